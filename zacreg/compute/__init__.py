@@ -1,0 +1,14 @@
+"""How hot loops are compiled and spread over threads."""
+
+from zacreg.compute.kernels import inlined, kernel, on_first_compile
+from zacreg.compute.threads import available_threads, each, in_chunks, thread_limit
+
+__all__ = [
+    "available_threads",
+    "each",
+    "in_chunks",
+    "inlined",
+    "kernel",
+    "on_first_compile",
+    "thread_limit",
+]

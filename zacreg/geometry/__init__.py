@@ -1,0 +1,1 @@
+"""Sampling, neighbours and local shape. Kernels take three columns: see ``arrays.padded``."""

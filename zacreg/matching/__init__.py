@@ -1,0 +1,1 @@
+"""Graph matching with the zero-assignment constraint. It knows nothing of transforms."""

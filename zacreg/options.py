@@ -1,0 +1,127 @@
+"""The options of a registration, and their checks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zacreg.arrays import Floats, as_numbers
+from zacreg.errors import InputError
+from zacreg.transforms import Transform
+
+MODELS = ("rigid", "affine", "nonrigid")
+METHODS = ("zac", "zacr", "paper", "cpd", "gls", "icp")
+
+ProgressCallback = Callable[[str, float], object]
+
+
+class Keywords(TypedDict, total=False):
+    """The keyword options, for functions that pass them on to a ``Registrar``."""
+
+    method: str
+    scale: bool | Literal["auto"]
+    k: float | None
+    init: Transform | ArrayLike | None
+    landmarks: ArrayLike | None
+    seed: int
+    progress: bool | ProgressCallback | None
+    up: str | ArrayLike | None
+    voxel: float | None
+    smoothness: float | None
+    max_iterations: int | None
+    threads: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """What ``zacreg.register`` documents. Checks that need the points are in ``Problem``."""
+
+    model: str = "rigid"
+    method: str = "zac"
+    scale: bool | Literal["auto"] = "auto"
+    k: float | None = None
+    init: Transform | ArrayLike | None = None
+    landmarks: ArrayLike | None = None
+    seed: int = 0
+    progress: bool | ProgressCallback | None = None
+    up: str | ArrayLike | None = None
+    voxel: float | None = None
+    smoothness: float | None = None
+    max_iterations: int | None = None
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("model", self.model, MODELS)
+        check_choice("method", self.method, METHODS)
+        if not isinstance(self.scale, bool | np.bool_) and str(self.scale) != "auto":
+            raise InputError(f'scale must be "auto", True or False, not {self.scale!r}')
+        if not (
+            self.progress is None or isinstance(self.progress, bool) or callable(self.progress)
+        ):
+            raise InputError(f"progress must be True or a callback, not {self.progress!r}")
+        check_k(self.k)
+        check_count("seed", self.seed, least=0)
+        for name in ("max_iterations", "threads"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), least=1)
+        for name in ("voxel", "smoothness"):
+            value = getattr(self, name)
+            if value is not None and not (_is_number(value) and 0 < value < np.inf):
+                raise InputError(f"{name} must be a positive number, not {value!r}")
+        if self.smoothness is not None and self.model != "nonrigid":
+            raise InputError(f'smoothness applies to model="nonrigid", not to {self.model!r}')
+        if self.up_axis is not None and self.model != "rigid":
+            raise InputError(f'up applies to model="rigid", not to {self.model!r}')
+
+    @property
+    def up_axis(self) -> Floats | None:
+        """``up`` as a unit vector."""
+        if self.up is None:
+            return None
+        if isinstance(self.up, str):
+            check_choice("up", self.up.lower(), ("x", "y", "z"))
+            return np.eye(3)["xyz".index(self.up.lower())]
+        axis = as_numbers(self.up, "up")
+        if axis.shape != (3,) or not 0 < np.linalg.norm(axis) < np.inf:
+            raise InputError(f'up must be "x", "y", "z" or a non-zero 3-vector, not {self.up!r}')
+        return axis / np.linalg.norm(axis)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {name} {value!r}: use one of {', '.join(map(repr, choices))}")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not (_is_number(value) and isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
+
+
+def check_k(k: Any) -> None:
+    if k is not None and not (_is_number(k) and (0 < k <= 1 or (1 < k < np.inf and k % 1 == 0))):
+        raise InputError(
+            f"k must be a whole number of matches, or a share above 0 and up to 1.0, not {k!r}"
+        )
+
+
+def count_of_matches(k: float | None, most: int, least: int = 1) -> int | None:
+    """``k`` as a count. A float up to 1.0 is a share of ``most``, the smaller set's size."""
+    check_k(k)
+    if k is None:
+        return None
+    count = int(k) if isinstance(k, Integral) or k > 1 else int(k * most + 1e-9)
+    if not least <= count <= most:
+        raise InputError(
+            f"k={k} asks for {count} matches, but between {least} and {most} are possible "
+            f"(the smaller set has {most} distinct points)"
+        )
+    return count

@@ -1,0 +1,122 @@
+"""One registration to solve, in the two sets' own frames, and the way back to the caller's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints, Mask, as_numbers
+from zacreg.errors import InputError
+from zacreg.options import Options, ProgressCallback, count_of_matches
+from zacreg.pointset import as_point_set
+from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
+from zacreg.transforms.linear import fit_affine, fit_rigid
+from zacreg.transforms.warp import between
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a method found, from ``problem.src.points`` to ``problem.dst.points``."""
+
+    transform: Transform
+    pairs: Ints
+    """(k, 2) one-to-one indices into the two ``points``."""
+    converged: bool
+    history: tuple[float, ...]
+    """The mean distance over the matches after each iteration, in ``dst``'s own frame."""
+    inliers: tuple[Mask, Mask] | None = None
+    """Masks over the two ``points``, where ``pairs`` holds only a sample of the overlap."""
+
+
+class Problem:
+    """Checked input. ``k``, ``init`` and ``landmarks`` refer to the sets' ``points``."""
+
+    def __init__(self, src: Any, dst: Any, options: Options, report: ProgressCallback) -> None:
+        self.src, self.dst = as_point_set(src, "src"), as_point_set(dst, "dst")
+        if self.src.dim != self.dst.dim:
+            raise InputError(
+                f"src is {self.src.dim}-D and dst is {self.dst.dim}-D: "
+                "both need the same number of columns"
+            )
+        self.options, self.report = options, report
+        self.dim, self.model, self.up = self.src.dim, options.model, options.up_axis
+        if self.up is not None and self.dim == 2:
+            raise InputError("up applies to 3-D points, and these are 2-D")
+        # In the sets' own frames, this is the scale that the caller knows as 1.
+        self.unit_scale = self.src.size / self.dst.size
+        self.landmarks = self._checked_landmarks(options.landmarks)
+        most = min(len(self.src), len(self.dst))
+        self.k = count_of_matches(options.k, most, least=max(self.dim, len(self.landmarks)))
+        self.init = self._checked_init(options.init)
+
+    @property
+    def may_scale(self) -> bool:
+        return self.model != "rigid" or bool(self.options.scale)
+
+    @property
+    def may_keep_scale(self) -> bool:
+        """Whether a scale of exactly 1 is allowed, and then preferred."""
+        return self.model == "rigid" and (self.options.scale == "auto" or not self.options.scale)
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.options.seed)
+
+    def fit_linear(
+        self, src: Floats, dst: Floats, weights: Floats | None = None, *, free_scale: bool
+    ) -> AffineTransform:
+        """The closed-form fit of the rigid model, or else the affine one, to paired rows."""
+        if self.model != "rigid":
+            return fit_affine(src, dst, weights)
+        return fit_rigid(src, dst, weights, None if free_scale else self.unit_scale, self.up)
+
+    def keeps_scale(self, transform: Transform) -> bool:
+        """Whether ``transform`` is rigid with the scale that the caller knows as 1."""
+        rigid = isinstance(transform, RigidTransform)
+        return rigid and abs(getattr(transform, "scale", 0) / self.unit_scale - 1) < 1e-12
+
+    def in_callers_frames(self, transform: Transform) -> Transform:
+        outer = between(self.src.frame.inverse(), transform, self.dst.frame)
+        if isinstance(outer, RigidTransform) and self.keeps_scale(transform):
+            return RigidTransform(outer.rotation, outer.translation)
+        return outer
+
+    def _checked_landmarks(self, landmarks: Any) -> Ints:
+        rows = as_numbers([] if landmarks is None else landmarks, "landmarks")
+        if rows.size == 0:
+            return np.empty((0, 2), np.int64)
+        if rows.ndim != 2 or rows.shape[1] != 2 or (rows != np.round(rows)).any():
+            raise InputError("landmarks must be (l, 2) whole numbers: a row of src, a row of dst")
+        pairs = np.empty(rows.shape, np.int64)
+        for side, (name, points) in enumerate((("src", self.src), ("dst", self.dst))):
+            column, count = rows[:, side], len(points.given)
+            if (outside := column[(column < 0) | (column >= count)]).size:
+                raise InputError(
+                    f"landmarks name row {outside[0]:.0f} of {name}, which has {count} rows"
+                )
+            pairs[:, side] = points.places[column.astype(np.int64)]
+            if (holes := column[pairs[:, side] < 0]).size:
+                raise InputError(
+                    f"landmarks name row {holes[0]:.0f} of {name}, which is not finite"
+                )
+            if len(np.unique(pairs[:, side])) < len(pairs):
+                raise InputError(f"landmarks use a point of {name} twice: they must be one-to-one")
+        return pairs
+
+    def _checked_init(self, init: Any) -> Transform | None:
+        if init is None:
+            return None
+        try:
+            start = init if isinstance(init, Transform) else AffineTransform(init)
+            if start.dim != self.dim:
+                raise InputError(f"it is {start.dim}-D and the points are {self.dim}-D")
+            if isinstance(start, AffineTransform):
+                start.inverse()
+                if self.model == "rigid" and not isinstance(start, RigidTransform):
+                    start = RigidTransform.from_matrix(start.matrix)
+            elif not (isinstance(start, Warp) and self.model == "nonrigid"):
+                raise InputError(f"{start!r} cannot start model={self.model!r}")
+        except InputError as cause:
+            raise InputError(f"init is unusable: {cause}") from None
+        return between(self.src.frame, start, self.dst.frame.inverse())

@@ -1,0 +1,27 @@
+"""Turning the ``progress`` option into a callback."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from zacreg.options import ProgressCallback
+
+
+@contextmanager
+def reporter(progress: bool | ProgressCallback | None) -> Iterator[ProgressCallback]:
+    """Yield ``report(stage, share done)``, which calls back, draws a bar or does nothing."""
+    if callable(progress):
+        yield progress
+    elif not progress:
+        yield lambda stage, done: None
+    else:
+        from tqdm.auto import tqdm
+
+        with tqdm(total=1.0, leave=False, bar_format="{l_bar}{bar}| {elapsed}") as bar:
+
+            def draw(stage: str, done: float) -> None:
+                bar.n = done
+                bar.set_description(stage)
+
+            yield draw

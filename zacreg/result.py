@@ -1,0 +1,73 @@
+"""What a registration returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints, Mask
+from zacreg.problem import Fit, Problem
+from zacreg.transforms import Transform
+
+
+@dataclass(frozen=True)
+class Verdict:
+    trusted: bool
+    reason: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Registration:
+    """The alignment of ``src`` onto ``dst``. Rows and units are the caller's."""
+
+    transform: Transform
+    """Moves any points from ``src``'s frame to ``dst``'s."""
+    aligned: Floats
+    """``transform(src)``."""
+    matches: Ints
+    """(k, 2) rows of ``src`` and ``dst``, one-to-one. On large sets, a sample of the overlap."""
+    src_inliers: Mask
+    dst_inliers: Mask
+    error: float
+    """The mean distance over ``matches``, in ``dst``'s units."""
+    trusted: bool
+    reason: str
+    """A sentence that explains ``trusted``."""
+    converged: bool
+    history: tuple[float, ...]
+    """The mean distance over the matches after each iteration, in ``dst``'s units."""
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    def __repr__(self) -> str:
+        verdict = "trusted" if self.trusted else "not trusted"
+        return (
+            f"Registration({verdict}, {len(self.matches)} matches, error={self.error:.3g}, "
+            f"{self.transform!r})"
+        )
+
+
+def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
+    """Put a fit into the caller's rows and units."""
+    src, dst = problem.src, problem.dst
+    transform = problem.in_callers_frames(fit.transform)
+    aligned = transform(src.given)
+    pairs = fit.pairs[np.argsort(fit.pairs[:, 0])]
+    matches = np.column_stack([src.rows[pairs[:, 0]], dst.rows[pairs[:, 1]]])
+    gaps = np.hypot.reduce(aligned[matches[:, 0]] - dst.given[matches[:, 1]], axis=1)
+    src_inliers, dst_inliers = fit.inliers or (pairs[:, 0], pairs[:, 1])
+    return Registration(
+        transform=transform,
+        aligned=aligned,
+        matches=matches,
+        src_inliers=src.mask_of_rows(src_inliers),
+        dst_inliers=dst.mask_of_rows(dst_inliers),
+        error=float(gaps.mean()),
+        trusted=bool(verdict.trusted),
+        reason=verdict.reason,
+        converged=bool(fit.converged),
+        history=tuple(float(gap * dst.size) for gap in fit.history),
+    )

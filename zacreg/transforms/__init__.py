@@ -1,0 +1,15 @@
+"""Transforms: each applies, inverts, saves and fits itself."""
+
+from zacreg.transforms.base import Transform
+from zacreg.transforms.linear import AffineTransform, RigidTransform
+from zacreg.transforms.storage import load_transform
+from zacreg.transforms.warp import InverseWarp, Warp
+
+__all__ = [
+    "AffineTransform",
+    "InverseWarp",
+    "RigidTransform",
+    "Transform",
+    "Warp",
+    "load_transform",
+]

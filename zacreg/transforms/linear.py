@@ -1,0 +1,191 @@
+"""Affine and rigid transforms, and their closed-form fits."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zacreg.arrays import Floats, as_numbers, frozen
+from zacreg.errors import InputError
+from zacreg.transforms.base import Transform
+
+# Matrices printed with four decimals still count as rotations.
+_ROTATION_TOLERANCE = 1e-3
+
+
+class AffineTransform(Transform):
+    """x -> Ax + t, from a homogeneous matrix for column vectors.
+
+    >>> shear = AffineTransform([[1, 2, 0], [0, 1, 5], [0, 0, 1]])
+    >>> shear([1, 1])
+    array([3., 6.])
+    """
+
+    def __init__(self, matrix: ArrayLike) -> None:
+        array = as_numbers(matrix, "the matrix")
+        if array.shape not in ((3, 3), (4, 4)):
+            raise InputError(f"a homogeneous matrix is 3×3 (2-D) or 4×4 (3-D), not {array.shape}")
+        if not np.isfinite(array).all():
+            raise InputError("the matrix holds NaN or inf")
+        if np.abs(array[-1, :-1]).max() + abs(array[-1, -1] - 1) > 1e-9:
+            raise InputError(
+                "the last row of a homogeneous matrix must be 0, ..., 0, 1; "
+                "if it holds the translation, transpose the matrix"
+            )
+        self._matrix: Floats = frozen(array)
+
+    @property
+    def matrix(self) -> Floats:
+        """A copy of the homogeneous matrix, for column vectors as in Open3D and scikit-image."""
+        return self._matrix.copy()
+
+    @property
+    def dim(self) -> int:
+        return len(self._matrix) - 1
+
+    @property
+    def translation(self) -> Floats:
+        return self._matrix[:-1, -1].copy()
+
+    def inverse(self) -> AffineTransform:
+        if np.linalg.matrix_rank(self._matrix[:-1, :-1]) < self.dim:
+            raise InputError("this transform flattens space, so it has no inverse")
+        back = np.linalg.inv(self._matrix[:-1, :-1])
+        return AffineTransform(homogeneous(back, -back @ self.translation))
+
+    def __matmul__(self, first: AffineTransform) -> AffineTransform:
+        """``(second @ first)(x)`` is ``second(first(x))``."""
+        if not isinstance(first, AffineTransform):
+            return NotImplemented
+        if first.dim != self.dim:
+            raise InputError(f"cannot compose a {self.dim}-D transform with a {first.dim}-D one")
+        if isinstance(self, RigidTransform) and isinstance(first, RigidTransform):
+            rotation = self.rotation @ first.rotation
+            return RigidTransform(rotation, self(first.translation), self.scale * first.scale)
+        return AffineTransform(self._matrix @ first._matrix)
+
+    def __repr__(self) -> str:
+        return f"AffineTransform({self._matrix.round(6).tolist()})"
+
+    def _apply(self, points: Floats) -> Floats:
+        moved = points @ self._matrix[:-1, :-1].T
+        moved += self._matrix[:-1, -1]
+        return moved
+
+    def _jacobian(self, points: Floats) -> Floats:
+        return np.tile(self._matrix[:-1, :-1], (len(points), 1, 1))
+
+    def _fields(self) -> dict[str, Any]:
+        return {"matrix": self._matrix}
+
+
+class RigidTransform(AffineTransform):
+    """x -> sRx + t, with R a rotation and never a reflection.
+
+    >>> quarter_turn = RigidTransform([[0, -1], [1, 0]], [10, 0])
+    >>> quarter_turn([1, 0])
+    array([10.,  1.])
+    """
+
+    def __init__(self, rotation: ArrayLike, translation: ArrayLike, scale: float = 1.0) -> None:
+        turn, shift = as_numbers(rotation, "rotation"), as_numbers(translation, "translation")
+        if shift.shape not in ((2,), (3,)) or turn.shape != 2 * shift.shape:
+            raise InputError(
+                "rotation and translation must have shapes (d, d) and (d,), with d 2 or 3, "
+                f"not {turn.shape} and {shift.shape}"
+            )
+        if not 0 < scale < np.inf:
+            raise InputError(f"scale must be a positive number, not {scale}")
+        super().__init__(homogeneous(scale * turn, shift))
+        skew = np.abs(turn @ turn.T - np.eye(len(turn))).max()
+        if skew > _ROTATION_TOLERANCE or np.linalg.det(turn) < 0:
+            raise InputError("the matrix shears or mirrors, so it is no rotation: use an affine")
+        self._rotation: Floats = frozen(turn)
+        self._scale = float(scale)
+
+    @classmethod
+    def from_matrix(cls, matrix: ArrayLike) -> RigidTransform:
+        """The rigid transform that a homogeneous matrix holds, freed of rounding."""
+        affine = AffineTransform(matrix)
+        linear = affine.matrix[:-1, :-1]
+        scale = float(np.linalg.norm(linear) / np.sqrt(affine.dim))
+        rounded = cls(linear / (scale or 1), affine.translation, scale)
+        scale = 1.0 if abs(scale - 1) < 1e-6 else scale
+        return cls(nearest_rotation(rounded.rotation), affine.translation, scale)
+
+    @property
+    def rotation(self) -> Floats:
+        return self._rotation.copy()
+
+    @property
+    def scale(self) -> float:
+        return self._scale
+
+    def inverse(self) -> RigidTransform:
+        back = self._rotation.T
+        return RigidTransform(back, -back @ self.translation / self._scale, 1 / self._scale)
+
+    def __repr__(self) -> str:
+        cosine = (np.trace(self._rotation) + 2 - self.dim) / 2
+        angle = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+        if self.dim == 2:
+            angle = np.copysign(angle, self._rotation[1, 0])
+        shift = ", ".join(f"{x:.6g}" for x in self.translation)
+        return f"RigidTransform(turn={angle:.2f}°, scale={self._scale:.6g}, translation=[{shift}])"
+
+    def _fields(self) -> dict[str, Any]:
+        return {"rotation": self._rotation, "translation": self.translation, "scale": self._scale}
+
+
+def homogeneous(linear: Floats, translation: Floats) -> Floats:
+    matrix = np.eye(len(linear) + 1)
+    matrix[:-1, :-1], matrix[:-1, -1] = linear, translation
+    return matrix
+
+
+def nearest_rotation(matrix: Floats, up: Floats | None = None) -> Floats:
+    """The rotation R, about the unit axis ``up`` if given, that maximises trace(RᵀM)."""
+    if up is not None:
+        along, around = np.outer(up, up), np.cross(np.eye(3), up)
+        across = np.eye(3) - along
+        angle = np.arctan2((around * matrix).sum(), (across * matrix).sum())
+        return along + np.cos(angle) * across + np.sin(angle) * around
+    left, _, right = np.linalg.svd(matrix)
+    if np.linalg.det(left @ right) < 0:
+        left[:, -1] *= -1
+    return left @ right
+
+
+def _moments(src: Floats, dst: Floats, weights: Floats | None) -> tuple[Floats, ...]:
+    """The weighted means, the covariance of ``src``, and that of ``dst`` with ``src``."""
+    share = np.full(len(src), 1 / len(src)) if weights is None else weights / weights.sum()
+    src_mean, dst_mean = share @ src, share @ dst
+    centred = src - src_mean
+    weighted = share[:, None] * centred
+    return src_mean, dst_mean, centred.T @ weighted, (dst - dst_mean).T @ weighted
+
+
+def fit_rigid(
+    src: Floats,
+    dst: Floats,
+    weights: Floats | None = None,
+    scale: float | None = None,
+    up: Floats | None = None,
+) -> RigidTransform:
+    """Procrustes: the least-squares sR + t between paired rows. ``scale=None`` fits s."""
+    src_mean, dst_mean, spread, cross = _moments(src, dst, weights)
+    rotation = nearest_rotation(cross, up)
+    if scale is None:
+        agreement = float((rotation * cross).sum())
+        scale = agreement / float(np.trace(spread)) if agreement > 0 else 1.0
+    return RigidTransform(rotation, dst_mean - scale * rotation @ src_mean, scale)
+
+
+def fit_affine(src: Floats, dst: Floats, weights: Floats | None = None) -> AffineTransform:
+    """The least-squares Ax + t. Directions that ``src`` does not span follow the rigid fit."""
+    src_mean, dst_mean, spread, cross = _moments(src, dst, weights)
+    rigid = fit_rigid(src, dst, weights).matrix[:-1, :-1]
+    linear = rigid + (cross - rigid @ spread) @ np.linalg.pinv(spread, 1e-10, hermitian=True)
+    return AffineTransform(homogeneous(linear, dst_mean - linear @ src_mean))
