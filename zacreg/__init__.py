@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from zacreg import evaluation as evaluation
+    from zacreg import metrics as metrics
+    from zacreg import shapes as shapes
+    from zacreg.correspondence import Matching as Matching
+    from zacreg.correspondence import match as match
+    from zacreg.correspondence import match_graphs as match_graphs
     from zacreg.errors import InputError as InputError
+    from zacreg.io import read_points as read_points
+    from zacreg.io import write_points as write_points
     from zacreg.pointset import PointSet as PointSet
     from zacreg.pointset import prepare as prepare
     from zacreg.registrar import Registrar as Registrar
@@ -22,6 +30,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "AffineTransform": "transforms",
     "InputError": "errors",
+    "Matching": "correspondence",
     "PointSet": "pointset",
     "Registrar": "registrar",
     "Registration": "result",
@@ -29,10 +38,14 @@ _HOMES = {
     "Transform": "transforms",
     "Warp": "transforms",
     "load_transform": "transforms",
+    "match": "correspondence",
+    "match_graphs": "correspondence",
     "prepare": "pointset",
+    "read_points": "io",
     "register": "registrar",
+    "write_points": "io",
 }
-_MODULES = ("shapes",)
+_MODULES = ("evaluation", "metrics", "shapes")
 
 __all__ = [*_HOMES, *_MODULES]
 

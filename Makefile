@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+DEMO = $(BIN)/zacreg register shapes/clutter_src.csv shapes/clutter_dst.csv
+
+.PHONY: demo test lint shapes pictures
+
+# Align a cluttered outline and draw the result.
+demo: $(VENV)/.installed
+	@mkdir -p out
+	$(DEMO) --plot out/demo.png --report out/demo.html
+
+test: $(VENV)/.installed
+	$(BIN)/python -m pytest -ra
+
+lint: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[lint]"
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Redraw the files in shapes/.
+shapes: $(VENV)/.installed
+	$(BIN)/python shapes/make_shapes.py
+
+# Redraw the pictures in docs/images/.
+pictures: $(VENV)/.installed
+	$(DEMO) --plot docs/images/demo.png
+	$(BIN)/zacreg register shapes/scan_src.ply shapes/scan_dst.ply --plot docs/images/scans.png
+
+$(VENV)/.installed: pyproject.toml setup.py
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("zacreg needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[test]"
+	@touch $@

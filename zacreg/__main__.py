@@ -1,0 +1,6 @@
+"""``python -m zacreg``."""
+
+from zacreg.cli import main
+
+if __name__ == "__main__":
+    main()

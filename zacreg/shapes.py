@@ -1,0 +1,48 @@
+"""Sample point sets that ship with zacreg."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from zacreg.arrays import Floats
+from zacreg.errors import InputError
+from zacreg.io import read_points
+from zacreg.transforms import Transform, load_transform
+
+__all__ = ["NAMES", "OUTLINES", "PAIRS", "load", "path", "true_pose"]
+
+OUTLINES = ("bird", "cat", "fish", "hand", "key")
+"""Closed 2-D outlines: points in order, centred, with a longest side of 1."""
+PAIRS = ("clutter", "scan")
+"""Each is two sets, ``NAME_src`` and ``NAME_dst``, with a known ``true_pose``."""
+NAMES = (*OUTLINES, *(f"{pair}_{side}" for pair in PAIRS for side in ("src", "dst")))
+
+
+def _folder() -> Path:
+    """A wheel carries the files inside the package; a checkout keeps them beside it."""
+    package = Path(__file__).resolve().parent
+    installed = package / "shape_files"
+    return installed if installed.is_dir() else package.parent / "shapes"
+
+
+def path(name: str) -> Path:
+    """The file that holds one of ``NAMES``."""
+    if name not in NAMES:
+        raise InputError(f"unknown shape {name!r}: use one of {', '.join(NAMES)}")
+    return _folder() / (f"{name}.ply" if name.startswith("scan") else f"{name}.csv")
+
+
+def load(name: str) -> Floats:
+    """The points of one of ``NAMES``.
+
+    >>> load("cat").shape
+    (140, 2)
+    """
+    return read_points(path(name))
+
+
+def true_pose(pair: str) -> Transform:
+    """The transform that takes ``PAIR_src`` onto ``PAIR_dst``."""
+    if pair not in PAIRS:
+        raise InputError(f"unknown pair {pair!r}: use one of {', '.join(PAIRS)}")
+    return load_transform(_folder() / f"{pair}_pose.json")
