@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,23 @@ def as_numbers(values: Any, name: str) -> Floats:
         raise InputError(f"{name} must be a rectangular array of real numbers: {cause}") from None
 
 
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
 def as_points(points: Any, name: str) -> Floats:
-    """``points`` as a non-empty (n, 2) or (n, 3) float64 array, holes included."""
+    """``points`` as a non-empty (n, 2) or (n, 3) float64 array, holes included.
+
+    They may be an array, a file's path, an Open3D or trimesh object, or a pandas frame.
+    """
+    if is_path(points):
+        from zacreg.io import read_points
+
+        return read_points(points)
+    if not isinstance(points, np.ndarray | list | tuple):
+        from zacreg.io.objects import unwrapped
+
+        points = unwrapped(points, name)
     array = as_numbers(points, name)
     if array.size == 0:
         raise InputError(f"{name} is empty: it needs one row for each point")

@@ -1,25 +1,39 @@
 """Point files in and out."""
 
+from __future__ import annotations
+
 import os
+from typing import Any
 
-import numpy as np
+from zacreg.arrays import Floats, as_points, is_path
+from zacreg.errors import InputError
+from zacreg.io.cloud import Cloud
+from zacreg.io.columns import Columns
+from zacreg.io.formats import read_cloud, write_cloud
 
-from zacreg.arrays import Floats
-
-
-def read_points(path: str | os.PathLike[str]) -> Floats:
-    if str(path).endswith(".ply"):
-        with open(path, "rb") as stream:
-            body = stream.read().partition(b"end_header\n")[2]
-        return np.frombuffer(body, "<f4").reshape(-1, 3).astype(float)
-    return np.loadtxt(path, delimiter=",", skiprows=1)
+__all__ = ["read_points", "write_points"]
 
 
-def write_points(path: str | os.PathLike[str], points: Floats) -> None:
-    if str(path).endswith(".ply"):
-        head = f"ply\nformat binary_little_endian 1.0\nelement vertex {len(points)}\n"
-        head += "".join(f"property float {a}\n" for a in "xyz") + "end_header\n"
-        with open(path, "wb") as stream:
-            stream.write(head.encode() + points.astype("<f4").tobytes())
-    else:
-        np.savetxt(path, points, "%g", ",", header="x,y", comments="")
+def read_points(path: str | os.PathLike[str], *, columns: Columns = None) -> Floats:
+    """The (n, 2) or (n, 3) float64 points of a file, rows as in the file and holes as NaN.
+
+    The extension gives the format. ``columns`` picks the coordinates where a table leaves them
+    open: names, as in ``["east", "north"]``, indices from 0, as in ``[1, 2, 3]``, or the string
+    that ``--columns`` takes. In an NPZ or MAT file it may name the array.
+    """
+    _check_path(path)
+    return read_cloud(path, columns).points
+
+
+def write_points(path: str | os.PathLike[str], points: Any) -> None:
+    """Write points, whole or not at all, in the format that the extension gives.
+
+    A format that would round away millimetres, as float32 does on map coordinates, is refused.
+    """
+    _check_path(path)
+    write_cloud(Cloud(as_points(points, "points")), path)
+
+
+def _check_path(path: object) -> None:
+    if not is_path(path) or "\0" in str(path):
+        raise InputError(f"path must be a file's name, not this {type(path).__name__}")

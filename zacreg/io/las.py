@@ -1,0 +1,135 @@
+"""LAS and LAZ, through laspy."""
+
+from __future__ import annotations
+
+import copy
+import struct
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import laspy
+import numpy as np
+
+from zacreg.arrays import Floats, padded
+from zacreg.errors import InputError
+from zacreg.io.checks import check_count, check_held, extent
+from zacreg.io.cloud import COLOURS, Cloud, is_number, narrowed
+from zacreg.io.columns import Columns
+
+_POINTS_AT_ONCE = 1 << 20
+_LARGEST_STEP = 1e-3
+_RECORD_HEADER = 54
+
+
+def _check_codec(compressed: bool) -> None:
+    if compressed and not laspy.LazBackend.detect_available():
+        raise InputError(
+            "LAZ needs the package lazrs, from zacreg's [las] extra: pip install lazrs"
+        )
+
+
+def read(path: Path, columns: Columns) -> Cloud:
+    size = path.stat().st_size
+    with path.open("rb") as stream:
+        start = stream.read(247)
+    if not start.startswith(b"LASF"):
+        raise InputError("it is not LAS: it does not start with LASF")
+    # laspy believes these counts.
+    data_start, records = struct.unpack_from("<II", start, 96)
+    check_held(max(data_start, records * _RECORD_HEADER), size)
+    if start[25] >= 4:
+        later_start, later_records = struct.unpack_from("<QI", start, 235)
+        check_held(later_records and later_start + later_records * _RECORD_HEADER, size)
+    with laspy.open(path) as reader:
+        header = reader.header
+        check_count(header.point_count)
+        _check_codec(header.are_points_compressed)
+        if not header.are_points_compressed:
+            check_held(header.point_count * header.point_format.size, size - data_start)
+        # In pieces, so that memory follows what a compressed file holds and not what it claims.
+        pieces = [piece.array for piece in reader.chunk_iterator(_POINTS_AT_ONCE)]
+    if not pieces:
+        raise InputError("it holds no points")
+    stored = laspy.PackedPointRecord(np.concatenate(pieces), header.point_format)
+    check_held(header.point_count, len(stored), "points")
+    data = laspy.LasData(header, stored)
+    names = [name for name in header.point_format.dimension_names if name not in ("X", "Y", "Z")]
+    return Cloud(np.array(data.xyz), {name: np.asarray(data[name]) for name in names}, native=data)
+
+
+def _step(points: Floats) -> float:
+    """The grid for LAS's 32-bit integers: a power of ten, as fine as the extent allows."""
+    span = extent(points) or 1.0
+    finest = 10.0 ** np.ceil(np.log10(span / 4e9))
+    return float(max(finest, min(1e-6, 10.0 ** np.floor(np.log10(span) - 7))))
+
+
+def check(cloud: Cloud) -> None:
+    if _step(cloud.points) > _LARGEST_STEP:
+        raise InputError("LAS cannot keep millimetres over so large an extent: use .ply")
+
+
+def write(cloud: Cloud, path: Path) -> Iterable[str]:
+    _check_codec(path.suffix == ".laz")
+    finite = np.isfinite(cloud.points).all(axis=1)
+    if not finite.any():
+        raise InputError("LAS cannot hold NaN or inf, and every row has one")
+    if holes := np.count_nonzero(~finite):
+        warnings.warn(f"left out {holes:,} rows with NaN or inf, which LAS lacks", stacklevel=4)
+    points, fields = padded(cloud.points[finite]), dict(cloud.fields)
+    if cloud.native is None:
+        header, names = _new_header(cloud)
+        stored = laspy.PackedPointRecord.zeros(len(points), header.point_format)
+        stored["return_number"] = stored["number_of_returns"] = np.ones(len(points), np.uint8)
+        if (colours := cloud.colours()) is not None:
+            fields |= dict(zip(COLOURS, 257 * colours.T.astype(np.uint16), strict=True))
+    else:
+        header, names = copy.deepcopy(cloud.native.header), {name: name for name in fields}
+        stored = laspy.PackedPointRecord(cloud.native.points.array[finite], header.point_format)
+        # A COPC index describes where the points used to be.
+        for records in (header.vlrs, header.evlrs or []):
+            records[:] = [record for record in records if record.user_id != "copc"]
+    step = _step(points)
+    header.scales = np.full(3, step)
+    header.offsets = np.round((points.min(axis=0) + points.max(axis=0)) / 2 / step) * step
+    for axis, values in zip("XYZ", ((points - header.offsets) / step).round().T, strict=True):
+        stored[axis] = values.astype(np.int32)
+    data = laspy.LasData(header, stored)
+    for name, dimension in names.items():
+        values = fields[name][finite]
+        packed = header.point_format.dimension_by_name(dimension).dtype is None  # In a few bits.
+        data[dimension] = values.astype(np.uint8) if packed else values
+    data.write(path)
+    return names
+
+
+def _new_header(cloud: Cloud) -> tuple[Any, dict[str, str]]:
+    """A header with a dimension for each field: LAS's own where the values fit, else an extra."""
+    coloured = cloud.colours() is not None
+    header = laspy.LasHeader(point_format=7 if coloured else 6, version="1.4")
+    standard = {dimension.name: dimension for dimension in header.point_format.dimensions}
+    names: dict[str, str] = {}
+    for name, values in cloud.fields.items():
+        if not is_number(values):
+            continue
+        values = narrowed(values)
+        own = standard.get(name)
+        if own and ((coloured and name in COLOURS) or _fits(values, own)):
+            names[name] = name
+            continue
+        label = f"{name}_extra" if own or name.lower() in "xyz" else name
+        label = label.encode("ascii", "replace").decode()[:32]
+        if label not in names.values():
+            header.add_extra_dim(laspy.ExtraBytesParams(label, values.dtype))
+            names[name] = label
+    return header, names
+
+
+def _fits(values: Floats, dimension: Any) -> bool:
+    if dimension.name in ("X", "Y", "Z"):
+        return False
+    if dimension.kind == laspy.DimensionKind.FloatingPoint:
+        return True
+    return bool(((values >= dimension.min) & (values <= dimension.max) & (values % 1 == 0)).all())

@@ -1,0 +1,118 @@
+"""Text files as numbered lines, and blocks of numbers within them."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zacreg.arrays import Floats
+from zacreg.errors import InputError
+from zacreg.io.checks import MOST_TEXT_BYTES, check_size
+
+_ROWS_AT_ONCE = 1 << 16
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_lines(path: Path) -> tuple[list[str], str]:
+    """The file's lines, and the encoding that writes its text back unchanged."""
+    check_size(path.stat().st_size, MOST_TEXT_BYTES)
+    text, encoding = decode(path.read_bytes())
+    return split_lines(text), encoding
+
+
+def decode(data: bytes) -> tuple[str, str]:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "")
+    start = data[:4096]
+    for offset, name in enumerate(("utf-16-be", "utf-16-le")):
+        # Unmarked UTF-16 shows in the zero halves of digits.
+        if not encoding and start[offset::2].count(0) > 0.3 * len(start):
+            encoding = name
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as cause:
+        if encoding or data.startswith(codecs.BOM_UTF8):
+            raise InputError(f"it is cut off, or is not text: {cause}") from None
+        # Numbers are the same in every code page, and labels are written back byte for byte.
+        text, encoding = data.decode("cp1252", "surrogateescape"), "cp1252"
+    if "\0" in text:
+        line = len(split_lines(text[: text.index("\0") + 1]))
+        raise InputError(f"line {line} holds binary data: the file is damaged, or is not text")
+    return text.lstrip("\ufeff").rstrip("\x1a"), "cp1252" if encoding == "cp1252" else "utf-8"
+
+
+def split_lines(text: str) -> list[str]:
+    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, short enough for a message."""
+    text = text.strip()
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+class Lines:
+    """Lines that hold something, with their numbers in the file."""
+
+    def __init__(self, texts: Sequence[str], numbers: Sequence[int]) -> None:
+        self.texts, self.numbers = texts, numbers
+
+    @classmethod
+    def filled(cls, lines: Sequence[str], first: int = 1) -> Lines:
+        places = [place for place, line in enumerate(lines) if line and not line.isspace()]
+        return cls([lines[place] for place in places], [place + first for place in places])
+
+    @classmethod
+    def after(cls, header: bytes, body: bytes) -> Lines:
+        check_size(len(body), MOST_TEXT_BYTES)
+        first = len(split_lines(header.decode("latin-1")))
+        return cls.filled(split_lines(body.decode("latin-1")), first)
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, rows: slice) -> Lines:
+        return Lines(self.texts[rows], self.numbers[rows])
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"line {self.numbers[row]} {problem}: {quoted(self.texts[row])}")
+
+    def numbers_in(self, row: int) -> list[float]:
+        try:
+            return [float(word) for word in self.texts[row].split()]
+        except ValueError:
+            raise self.error(row, "holds something other than numbers") from None
+
+    def table(self, width: int | None = None) -> Floats:
+        """The lines as rows of ``width`` numbers, or of as many as the first has."""
+        if not len(self):
+            return np.empty((0, width or 0))
+        width = width or len(self.numbers_in(0))
+        try:
+            return np.loadtxt(self.texts, comments=None, ndmin=2).reshape(len(self), width)
+        except ValueError as cause:
+            for row in range(len(self)):
+                if (count := len(self.numbers_in(row))) != width:
+                    raise self.error(row, f"has {count} values, not {width}") from None
+            raise InputError(str(cause)) from None
+
+
+def text_rows(columns: Sequence[NDArray[Any]]) -> Iterator[tuple[str, ...]]:
+    """Rows of cells, each number in the fewest digits that read back exactly."""
+    for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
+        parts = (column[start : start + _ROWS_AT_ONCE] for column in columns)
+        cells = (map(str, part if part.dtype == np.float32 else part.tolist()) for part in parts)
+        yield from zip(*cells, strict=True)
+
+
+def spaced_lines(columns: Sequence[NDArray[Any]], prefix: str = "") -> Iterator[str]:
+    return (f"{prefix}{' '.join(row)}\n" for row in text_rows(columns))
