@@ -35,6 +35,7 @@ class Keywords(TypedDict, total=False):
     smoothness: float | None
     max_iterations: int | None
     threads: int | None
+    matcher: Callable[..., Any] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,7 @@ class Options:
     smoothness: float | None = None
     max_iterations: int | None = None
     threads: int | None = None
+    matcher: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, MODELS)
@@ -64,6 +66,10 @@ class Options:
             self.progress is None or isinstance(self.progress, bool) or callable(self.progress)
         ):
             raise InputError(f"progress must be True or a callback, not {self.progress!r}")
+        if self.matcher is not None and not callable(self.matcher):
+            raise InputError(f"matcher must be a function, not {self.matcher!r}")
+        if self.matcher is not None and self.method not in ("zac", "paper"):
+            raise InputError(f"matcher takes the place of ZAC, so leave out method={self.method!r}")
         check_k(self.k)
         check_count("seed", self.seed, least=0)
         for name in ("max_iterations", "threads"):

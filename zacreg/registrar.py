@@ -2,30 +2,125 @@
 
 from __future__ import annotations
 
-from importlib import import_module
+from dataclasses import replace
 from typing import Any, Unpack
 
+from numpy.typing import ArrayLike
+
+from zacreg.alternation import alternate
 from zacreg.compute import thread_limit
 from zacreg.options import Keywords, Options
-from zacreg.problem import Problem
+from zacreg.problem import Fit, Problem
 from zacreg.progress import reporter
-from zacreg.result import Registration, Verdict, registration
+from zacreg.result import Registration, registration
+from zacreg.search import searches_for
+from zacreg.search.base import Proposal, Search
+from zacreg.transforms import Transform
+from zacreg.verdict import Findings, verdict
+
+
+def register(src: Any, dst: Any, model: str = "rigid", **options: Unpack[Keywords]) -> Registration:
+    """Align ``src`` onto ``dst``, with no initial guess, however much of each has no partner.
+
+    Parameters
+    ----------
+    src, dst
+        (n, 2) or (n, 3) points: arrays, lists, file paths, Open3D, trimesh or pandas objects, or
+        the result of ``zacreg.prepare``. Rows with NaN or inf are left out, with a warning.
+    model
+        ``"rigid"`` (sR + t), ``"affine"`` or ``"nonrigid"``.
+    method
+        ``"zac"``, its regularised form ``"zacr"``, ``"paper"`` (ZAC as published: one start and a
+        fixed k), or the baselines ``"cpd"``, ``"gls"`` and ``"icp"``.
+    scale
+        For the rigid model. ``"auto"``: s is exactly 1 unless the data show otherwise. ``True``:
+        always fit s. ``False``: s is 1.
+    k
+        The number of matches, or as a float up to 1.0 their share of the smaller set. Unset, it
+        follows the evidence.
+    init
+        A transform or homogeneous matrix to refine, in place of the global search.
+    landmarks
+        (l, 2) rows of ``src`` and ``dst`` that are known to correspond.
+    up
+        ``"x"``, ``"y"``, ``"z"`` or a vector: the only axis that a 3-D rigid turn may be about.
+    seed
+        The same input and seed give the same result, on any number of threads.
+    progress
+        ``True`` for a bar, or a function called with the stage's name and the share done.
+    voxel, smoothness, max_iterations, threads, matcher
+        Overrides that are never needed: the resolution of the search on scans, in ``dst``'s
+        units; a warp's stiffness; a limit on the alternation; a limit on threads; and a graph
+        matcher to use in place of ZAC.
+
+    Examples
+    --------
+    >>> import numpy as np, zacreg
+    >>> src = np.random.default_rng(0).random((60, 2))
+    >>> dst = src[:40] @ [[0, 1], [-1, 0]] + [5, 2]
+    >>> result = zacreg.register(src, dst)
+    >>> result.trusted, len(result.matches)
+    (True, 40)
+    >>> result.transform
+    RigidTransform(turn=90.00°, scale=1, translation=[5, 2])
+    """
+    return Registrar(model, **options).register(src, dst)
 
 
 class Registrar:
-    """``register`` with its options fixed, for many pairs."""
+    """``zacreg.register`` with its options fixed. It can be reused, and shared between threads."""
 
     def __init__(self, model: str = "rigid", **options: Unpack[Keywords]) -> None:
         self._options = Options(model, **options)
 
-    def register(self, src: Any, dst: Any) -> Registration:
-        with thread_limit(self._options.threads), reporter(self._options.progress) as report:
-            problem = Problem(src, dst, self._options, report)
-            home = "paper" if self._options.method == "paper" else "baselines"
-            solve = import_module(f"zacreg.{home}").solve
-            return registration(problem, solve(problem), Verdict(False, "Not judged."))
+    def register(
+        self,
+        src: Any,
+        dst: Any,
+        *,
+        init: Transform | ArrayLike | None = None,
+        landmarks: ArrayLike | None = None,
+    ) -> Registration:
+        """Align one pair. ``init`` and ``landmarks`` given here apply to this pair alone."""
+        options = self._options
+        if init is not None:
+            options = replace(options, init=init)
+        if landmarks is not None:
+            options = replace(options, landmarks=landmarks)
+        with thread_limit(options.threads), reporter(options.progress) as report:
+            report("preparing", 0.0)
+            problem = Problem(src, dst, options, report)
+            searched = options.method in ("zac", "zacr") and options.matcher is None
+            fit, findings = _from_many_starts(problem) if searched else _from_one_start(problem)
+            result = registration(problem, fit, verdict(findings))
+            report("done", 1.0)
+        return result
 
 
-def register(src: Any, dst: Any, model: str = "rigid", **options: Unpack[Keywords]) -> Registration:
-    """Align ``src`` onto ``dst``."""
-    return Registrar(model, **options).register(src, dst)
+def _from_many_starts(problem: Problem) -> tuple[Fit, Findings]:
+    search, proposal = _best_proposal(problem)
+    fit = alternate(problem, *search.stage(proposal))
+    return fit, search.judge(fit.transform, proposal)
+
+
+def _best_proposal(problem: Problem) -> tuple[Search, Proposal]:
+    """Search until a pose is beyond doubt, or else take the one with most in its favour."""
+    standing = {}
+    for search in searches_for(problem):
+        if problem.init is not None:
+            return search, search.start_from(problem.init)
+        for proposal in search.proposals():
+            if proposal.settled:
+                return search, proposal
+            standing[search] = proposal
+    return max(standing.items(), key=lambda entry: entry[1].findings.rank)
+
+
+def _from_one_start(problem: Problem) -> tuple[Fit, Findings]:
+    """The published method and the baselines, held to the same verdict."""
+    if problem.options.method in ("zac", "paper"):
+        from zacreg.paper import solve
+    else:
+        from zacreg.baselines import solve
+    fit = solve(problem)
+    return fit, next(searches_for(problem)).judge(fit.transform, None)

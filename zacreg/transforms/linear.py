@@ -146,16 +146,22 @@ def homogeneous(linear: Floats, translation: Floats) -> Floats:
 
 
 def nearest_rotation(matrix: Floats, up: Floats | None = None) -> Floats:
-    """The rotation R, about the unit axis ``up`` if given, that maximises trace(RᵀM)."""
-    if up is not None:
+    """The rotation R, about the unit axis ``up`` if given, that maximises trace(RᵀM).
+
+    ``matrix`` may be a stack.
+    """
+    if matrix.shape[-1] == 2:
+        along, across, around = np.zeros((2, 2)), np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
+    elif up is not None:
         along, around = np.outer(up, up), np.cross(np.eye(3), up)
         across = np.eye(3) - along
-        angle = np.arctan2((around * matrix).sum(), (across * matrix).sum())
-        return along + np.cos(angle) * across + np.sin(angle) * around
-    left, _, right = np.linalg.svd(matrix)
-    if np.linalg.det(left @ right) < 0:
-        left[:, -1] *= -1
-    return left @ right
+    else:
+        left, _, right = np.linalg.svd(matrix)
+        left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
+        return left @ right
+    sine, cosine = ((part * matrix).sum(axis=(-2, -1), keepdims=True) for part in (around, across))
+    angle = np.arctan2(sine, cosine)
+    return along + np.cos(angle) * across + np.sin(angle) * around
 
 
 def _moments(src: Floats, dst: Floats, weights: Floats | None) -> tuple[Floats, ...]:

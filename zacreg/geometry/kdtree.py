@@ -1,0 +1,109 @@
+"""A k-d tree whose small queries cost microseconds, and that needs no import of SciPy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints, padded
+from zacreg.compute import in_chunks, kernel
+
+_LEAF = 12
+_CHUNK = 1024
+
+
+class KDTree:
+    """A balanced tree: node i has children 2i and 2i + 1, which halve its range of points."""
+
+    def __init__(self, points: Floats) -> None:
+        self.points = padded(points)
+        nodes = 1 << ((len(points) - 1) // _LEAF).bit_length()
+        self._sorted, self._order = self.points.copy(), np.arange(len(points))
+        self._axes, self._cuts = np.zeros(nodes, np.int64), np.zeros(nodes)
+        self._bounds = np.zeros((2 * nodes, 2), np.int64)
+        _build(self._sorted, self._order, self._axes, self._cuts, self._bounds)
+
+    def nearest(self, queries: Floats, count: int, within: float = np.inf) -> tuple[Ints, Floats]:
+        """The indices and squared distances of the nearest points, in order; -1 where none is."""
+        indices = np.full((len(queries), count), -1, np.int64)
+        squares = np.full((len(queries), count), float(within) ** 2)
+        tree = self._sorted, self._order, self._axes, self._cuts, self._bounds
+        in_chunks(_query, len(queries), _CHUNK, padded(queries), *tree, indices, squares)
+        return indices, squares
+
+    def neighbours(self, count: int) -> tuple[Ints, Floats]:
+        """``nearest`` for the tree's own points, without themselves; fewer if it is small."""
+        indices, squares = self.nearest(self.points, min(count + 1, len(self.points)))
+        return indices[:, 1:].copy(), squares[:, 1:]
+
+
+@kernel
+def _build(points: Floats, order: Ints, axes: Ints, cuts: Floats, bounds: Ints) -> None:
+    bounds[1, 1] = len(points)
+    for node in range(1, len(axes)):
+        start, stop = bounds[node, 0], bounds[node, 1]
+        widest = -1.0
+        for axis in range(3):
+            least = most = points[start, axis]
+            for i in range(start, stop, 1 + (stop - start) // 32):
+                least, most = min(least, points[i, axis]), max(most, points[i, axis])
+            if most - least > widest:
+                widest, axes[node] = most - least, axis
+        axis, middle, low, high = axes[node], (start + stop) // 2, start, stop - 1
+        while low < high:  # Hoare's selection of the median.
+            pivot, i, j = points[middle, axis], low, high
+            while i <= j:
+                while points[i, axis] < pivot:
+                    i += 1
+                while points[j, axis] > pivot:
+                    j -= 1
+                if i <= j:
+                    for column in range(3):
+                        points[i, column], points[j, column] = points[j, column], points[i, column]
+                    order[i], order[j] = order[j], order[i]
+                    i, j = i + 1, j - 1
+            if j < middle:
+                low = i
+            if middle < i:
+                high = j
+        cuts[node] = points[middle, axis]
+        bounds[2 * node, 0], bounds[2 * node, 1] = start, middle
+        bounds[2 * node + 1, 0], bounds[2 * node + 1, 1] = middle, stop
+
+
+@kernel
+def _query(
+    start: int,
+    stop: int,
+    queries: Floats,
+    points: Floats,
+    order: Ints,
+    axes: Ints,
+    cuts: Floats,
+    bounds: Ints,
+    indices: Ints,
+    squares: Floats,
+) -> None:
+    last = indices.shape[1] - 1
+    pending, floors = np.empty(64, np.int64), np.empty(64)
+    for q in range(start, stop):
+        x, y, z, worst = queries[q, 0], queries[q, 1], queries[q, 2], squares[q, last]
+        pending[0], floors[0], depth, found = 1, 0.0, 1, 0
+        while depth:
+            depth -= 1
+            node, floor = pending[depth], floors[depth]
+            if not floor < worst:
+                continue
+            while node < len(axes):
+                gap = queries[q, axes[node]] - cuts[node]
+                node = 2 * node + (gap >= 0)
+                pending[depth], floors[depth] = node ^ 1, max(floor, gap * gap)
+                depth += 1
+            for i in range(bounds[node, 0], bounds[node, 1]):
+                square = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
+                if square < worst:
+                    at = min(found, last)
+                    while at and squares[q, at - 1] > square:
+                        squares[q, at], indices[q, at] = squares[q, at - 1], indices[q, at - 1]
+                        at -= 1
+                    squares[q, at], indices[q, at] = square, order[i]
+                    worst, found = squares[q, last], found + 1
