@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from zacreg.arrays import Floats, Ints, Mask
 from zacreg.problem import Fit, Problem
+from zacreg.sketch import Sketch
 from zacreg.transforms import Transform
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_DRAWN = 10_000
 
 
 @dataclass(frozen=True)
@@ -37,10 +45,21 @@ class Registration:
     converged: bool
     history: tuple[float, ...]
     """The mean distance over the matches after each iteration, in ``dst``'s units."""
+    _sketch: Sketch
 
     @property
     def iterations(self) -> int:
         return len(self.history)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draw before, the matches and after, with the outliers faint and a warp's grid.
+
+        With ``path`` (.png, .svg, .pdf, ...) the figure is saved, and needs no display. Without,
+        it belongs to pyplot, so ``matplotlib.pyplot.show()`` opens it. Large sets are thinned.
+        """
+        from zacreg.viz.plot import plot
+
+        return plot(self, self._sketch, path)
 
     def __repr__(self) -> str:
         verdict = "trusted" if self.trusted else "not trusted"
@@ -70,4 +89,5 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         reason=verdict.reason,
         converged=bool(fit.converged),
         history=tuple(float(gap * dst.size) for gap in fit.history),
+        _sketch=Sketch.of(src.given, dst.given, matches, _MOST_DRAWN),
     )

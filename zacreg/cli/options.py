@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
+
+from zacreg.options import METHODS, MODELS
 
 # zacreg checks files itself, so that its messages are the same from Python.
 FILE = click.Path(path_type=Path, readable=False)
@@ -45,3 +49,58 @@ seed_option = click.option(
 threads_option = click.option(
     "--threads", type=int, help="Use at most this many threads.  [default: all cores]"
 )
+model_option = click.option(
+    "--model",
+    type=click.Choice(MODELS),
+    default="rigid",
+    show_default=True,
+    help="What may change: turn, shift and scale; also shear; or any smooth bend.",
+)
+
+
+def _scale(ctx: click.Context, param: click.Parameter, value: str) -> bool | str:
+    return {"true": True, "false": False}.get(value, value)
+
+
+def _up(ctx: click.Context, param: click.Parameter, value: str | None) -> Any:
+    try:
+        return [float(part) for part in value.split(",")] if value and "," in value else value
+    except ValueError:
+        raise click.BadParameter(f"{value!r} is not x, y, z or a vector such as 0,0,1.") from None
+
+
+_ENGINE_OPTIONS = (
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        default="zac",
+        show_default=True,
+        help="Ours, its regularised form, the paper's as published, or a baseline.",
+    ),
+    click.option(
+        "--scale",
+        type=click.Choice(("auto", "true", "false"), case_sensitive=False),
+        default="auto",
+        show_default=True,
+        callback=_scale,
+        help="Fit a rigid model's scale: where the data call for it, always, or never.",
+    ),
+    k_option,
+    click.option(
+        "--up", metavar="AXIS", callback=_up, help="Turn only about this axis: x, y, z or 0,0,1."
+    ),
+    click.option(
+        "--voxel", type=float, help="A scan's working resolution.  [default: from the data]"
+    ),
+    click.option("--smoothness", type=float, help="A warp's stiffness.  [default: from the data]"),
+    click.option("--max-iterations", type=int, help="Stop the alternation after this many rounds."),
+    seed_option,
+    threads_option,
+)
+
+
+def engine_options(function: Callable[..., int]) -> Callable[..., int]:
+    """The options that go to ``zacreg.Registrar`` as they are, under the same names."""
+    for option in reversed(_ENGINE_OPTIONS):
+        function = option(function)
+    return function

@@ -93,7 +93,7 @@ def coordinate_columns(
 ) -> list[int]:
     """The places of x, y and perhaps z, or an error if the table leaves them open.
 
-    ``sample`` holds each column's first values. ``leading`` says that the format puts x, y, z first.
+    ``sample`` holds each column's first values. With ``leading``, the format puts x, y, z first.
     """
     names, values = list(header or sample), list(sample.values())
     if columns is not None:

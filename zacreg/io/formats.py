@@ -129,6 +129,12 @@ def read_cloud(file: str | os.PathLike[str], columns: Columns = None) -> Cloud:
     return replace(cloud, kind=kind)
 
 
+def check_extension(file: str | os.PathLike[str]) -> None:
+    """Refuse now if no format that is installed goes with the name ``file``."""
+    with naming("write", file):
+        _module(_kind(Path(file)))
+
+
 def check_format(cloud: Cloud, file: str | os.PathLike[str]) -> None:
     """Refuse now if the format of ``file`` cannot hold a cloud like this one."""
     with naming("write", file):

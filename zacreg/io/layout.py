@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from zacreg.errors import InputError
@@ -15,7 +16,8 @@ from zacreg.io.lines import Lines, quoted
 SAMPLE = 300
 """The lines that a layout is judged by. Every later line is then held to it."""
 
-COMMENT = re.compile(r"\s*(#(?!N/A)|//|%)+")
+# A spreadsheet's error values, such as #N/A and #DIV/0!, start no comment.
+COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]([,;\t]|$))|//|%)+")
 _BLANK = re.compile(r'[\s,;|"]*')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _UNIT = re.compile(r"\s+(?=\([^()]*\)|\[[^\[\]]*\])")
@@ -41,9 +43,10 @@ def split(line: str, delimiter: str) -> list[str]:
         if '"' not in line:
             return line.split()
         return [bare or inner.replace('""', '"') for inner, bare in _WORD.findall(line)]
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    cells = line.split(delimiter)
+    if '"' in line:
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 
@@ -96,7 +99,7 @@ def _first_row(lines: Lines, layout: Layout) -> int:
         shapes = Counter((len(row), _values(row)) for row in rows)
     common = [shape for shape, _ in shapes.most_common() if shape[1] >= 2]
     if not common:
-        raise lines.error(len(rows) - 1, "is no row of coordinates, and nor is any above it")
+        raise lines.error(len(rows) - 1, "and all above it hold no row of two or more numbers")
     width, values = common[0]
     for place in places:
         row, found = rows[place], _values(rows[place])

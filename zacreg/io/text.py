@@ -34,6 +34,7 @@ from zacreg.io.lines import Lines, quoted, read_lines, text_rows
 from zacreg.io.spreadsheet import inert
 
 _XYZ_FIRST = (".xyz", ".xyzn", ".xyzrgb", ".pts", ".asc")
+_TOTAL = re.compile(r"((grand )?totals?|summe|sum|mean|average):?", re.IGNORECASE)
 
 
 def read(path: Path, columns: Columns) -> Cloud:
@@ -44,6 +45,7 @@ def read(path: Path, columns: Columns) -> Cloud:
     layout, body = find_layout(lines)
     layout.encoding = encoding
     rows = _data_rows(body, layout)
+    _refuse_totals(rows, layout)
     sample = _sample(rows, layout)
     table = {f"column_{place + 1}": _guess(column, layout) for place, column in enumerate(sample)}
     places = coordinate_columns(layout.header, table, columns, path.suffix.lower() in _XYZ_FIRST)
@@ -82,6 +84,8 @@ def _data_rows(body: Lines, layout: Layout) -> Lines:
             numbers = sum(map(cells.spells_number, row))
             if not (labelled and re.match(r"#\w", line) and len(row) == width and numbers >= 2):
                 continue
+            if first and not layout.doubts:
+                layout.doubts.append(f"took line {body.numbers[place]} for a point, not a comment")
         elif layout.counted and (count := count_in(line)) is not None:
             counts.append((place, count, len(kept)))  # A PTS file has one for each scan.
             continue
@@ -94,6 +98,13 @@ def _data_rows(body: Lines, layout: Layout) -> Lines:
                 "follow: the file is cut off, or the count is wrong"
             )
     return Lines([body.texts[place] for place in kept], [body.numbers[place] for place in kept])
+
+
+def _refuse_totals(rows: Lines, layout: Layout) -> None:
+    """A spreadsheet's closing row of sums would pass for a point."""
+    first, last = (split(rows.texts[row], layout.delimiter) for row in (0, -1))
+    if any(map(_TOTAL.fullmatch, last)) and not any(map(_TOTAL.fullmatch, first)):
+        raise rows.error(-1, "looks like a row of totals, so delete it or relabel it")
 
 
 def _sample(rows: Lines, layout: Layout) -> list[Sequence[str]]:

@@ -1,0 +1,178 @@
+"""``zacreg register``."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import zacreg
+from zacreg.arrays import Floats
+from zacreg.cli import console, options
+from zacreg.cli.options import FILE
+from zacreg.cli.outputs import check_outputs
+from zacreg.errors import InputError
+from zacreg.io.formats import check_extension, check_format, read_cloud, write_cloud
+from zacreg.io.spreadsheet import write_csv
+from zacreg.transforms import AffineTransform, RigidTransform
+from zacreg.transforms.storage import means_matrix
+from zacreg.viz.summary import figures, verdict
+
+
+@click.command("register")
+@click.argument("src", type=FILE)
+@click.argument("dst", type=FILE)
+@options.model_option
+@click.option("-o", "--out", type=FILE, metavar="FILE", help="Write SRC aligned, in any format.")
+@click.option(
+    "--transform",
+    "transforms",
+    type=FILE,
+    metavar="FILE",
+    multiple=True,
+    help="Save the transform: .json, or .txt for the plain matrix. May be repeated.",
+)
+@click.option(
+    "--matches", type=FILE, metavar="FILE", help="Write the matched rows, from 0, as CSV."
+)
+@click.option("--plot", type=FILE, metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
+@click.option("--report", type=FILE, metavar="FILE", help="Write an HTML page with a live view.")
+@click.option("--view", is_flag=True, help="Open the result in Open3D's viewer.")
+@options.json_option
+@options.force_option
+@options.columns_option
+@click.option("--dst-columns", metavar="X,Y[,Z]", help="The same for DST, where it differs.")
+@click.option("--init", type=FILE, metavar="FILE", help="Refine this transform, with no search.")
+@click.option(
+    "--landmarks",
+    type=FILE,
+    metavar="FILE",
+    help="Known pairs, one a line: a row of SRC and a row of DST, from 0.",
+)
+@options.engine_options
+def command(
+    src: Path,
+    dst: Path,
+    model: str,
+    out: Path | None,
+    transforms: tuple[Path, ...],
+    matches: Path | None,
+    plot: Path | None,
+    report: Path | None,
+    view: bool,
+    as_json: bool,
+    force: bool,
+    columns: str | None,
+    dst_columns: str | None,
+    init: Path | None,
+    landmarks: Path | None,
+    **engine: Any,
+) -> int:
+    """Align the points of SRC onto those of DST.
+
+    They may be PLY, PCD, OBJ, STL, OFF, LAS, LAZ, E57, KITTI .bin, NPY, NPZ, MAT or text such as
+    CSV. No option is needed.
+
+    \b
+      zacreg register scan.ply site.las --out aligned.ply --report report.html
+
+    Exit status: 0 trusted, 3 ran but not trusted (outputs are still written), 2 bad input.
+    """
+    outputs = [*transforms, matches, out, plot, report]
+    check_outputs(outputs, [src, dst, init, landmarks], force)
+    _check_kinds(model, transforms, out, plot, view)
+    registrar = zacreg.Registrar(
+        model,
+        init=zacreg.load_transform(init) if init else None,
+        landmarks=zacreg.read_points(landmarks, columns=[0, 1]) if landmarks else None,
+        progress=console.shows_progress(),
+        **engine,
+    )
+    with console.compile_notice():
+        cloud = read_cloud(src, columns)
+        target = zacreg.read_points(dst, columns=dst_columns or columns)
+        if out:
+            check_format(replace(cloud, points=target), out)  # That is where the points will be.
+        try:
+            result = registrar.register(cloud.points, target)
+        except InputError as cause:
+            raise InputError(f"cannot register {src} (src) onto {dst} (dst): {cause}") from None
+
+    for path in transforms:
+        result.transform.save(path)
+    if matches:
+        _write_matches(matches, result, target)
+    if out:
+        write_cloud(cloud.moved(result.transform), out)
+    if plot:
+        result.plot(plot)
+    if report:
+        from zacreg.viz.report import write_report
+
+        write_report(report, result, cloud.points, target, (str(src), str(dst)))
+    if as_json:
+        console.print_json(as_document(result))
+    else:
+        _print_summary(result, [path for path in outputs if path])
+    if view:
+        from zacreg.viz.window import show
+
+        show(result.aligned, target)
+    return console.DONE if result.trusted else console.NOT_TRUSTED
+
+
+def _check_kinds(
+    model: str, transforms: tuple[Path, ...], out: Path | None, plot: Path | None, view: bool
+) -> None:
+    for path in transforms:
+        if model == "nonrigid" and means_matrix(path):
+            raise InputError(f"cannot write {path}: a warp is no matrix, so save it as .json")
+    if out:
+        check_extension(out)
+    if plot:
+        from zacreg.viz.plot import check_picture
+
+        check_picture(plot)
+    if view:
+        from zacreg.viz.window import checked_open3d
+
+        checked_open3d()
+
+
+def _write_matches(path: Path, result: zacreg.Registration, dst: Floats) -> None:
+    src_rows, dst_rows = result.matches.T
+    gaps = np.linalg.norm(result.aligned[src_rows] - dst[dst_rows], axis=1)
+    rows = zip(src_rows.tolist(), dst_rows.tolist(), gaps.tolist(), strict=True)
+    write_csv(path, ["src_row", "dst_row", "distance"], rows)
+
+
+def as_document(result: zacreg.Registration) -> dict[str, Any]:
+    """What ``--json`` prints."""
+    document = {
+        "trusted": result.trusted,
+        "reason": result.reason,
+        "error": result.error,
+        "matches": len(result.matches),
+        "src_points": len(result.src_inliers),
+        "dst_points": len(result.dst_inliers),
+        "src_inliers": result.src_inliers.sum(),
+        "dst_inliers": result.dst_inliers.sum(),
+        "converged": result.converged,
+        "iterations": result.iterations,
+    }
+    if isinstance(result.transform, AffineTransform):
+        document["matrix"] = result.transform.matrix
+    if isinstance(result.transform, RigidTransform):
+        document["scale"] = result.transform.scale
+    return document
+
+
+def _print_summary(result: zacreg.Registration, written: list[Path]) -> None:
+    word = click.style(f"{verdict(result)}.", "green" if result.trusted else "red", bold=True)
+    click.echo(f"{word} {result.reason}")
+    console.print_table(figures(result))
+    if written:
+        click.echo(console.printable(f"Wrote {', '.join(map(str, written))}"))

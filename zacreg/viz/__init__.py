@@ -1,0 +1,1 @@
+"""Pictures of a registration: a figure, an HTML report and a window."""

@@ -1,0 +1,200 @@
+"""The figure: before, the matches and after. 3-D points are projected, and shaded by depth."""
+
+from __future__ import annotations
+
+import os
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from zacreg.arrays import Floats, Mask
+from zacreg.atomic import replacing
+from zacreg.errors import InputError
+from zacreg.result import Registration
+from zacreg.sketch import Sketch, spread
+from zacreg.transforms import AffineTransform
+from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, box, brought_near, centre_and_size, viewpoint
+from zacreg.viz.summary import verdict
+
+_INK, _LINK_COLOUR, _GRID_COLOUR = "#24292f", "#2f8f5b", "#a9b1ba"
+_OUTLIER_STRENGTH = 0.33
+_LINKS_ACROSS = 40
+_GRID_LINES = 13
+
+
+def check_picture(path: str | os.PathLike[str]) -> None:
+    kinds = FigureCanvasBase.get_supported_filetypes().keys() - {"pgf", "raw", "rgba"}
+    if Path(path).suffix.lower()[1:] not in kinds:
+        raise InputError(f"cannot write {path}: a picture ends in .png, .svg, .pdf or .jpg")
+
+
+def plot(result: Registration, sketch: Sketch, path: str | os.PathLike[str] | None) -> Figure:
+    solid = sketch.src.shape[1] == 3
+    size = (11, 9.5) if solid else (13, 5.2)
+    if path is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size)
+    else:
+        check_picture(path)
+        figure = Figure(figsize=size)
+    margins = {"left": 0.01, "right": 0.99, "wspace": 0.03, "hspace": 0.1}
+    margins |= {"top": 1 - 1.15 / size[1], "bottom": 0.5 / size[1]}
+    panels = figure.subplots(*((2, 2) if solid else (1, 3)), gridspec_kw=margins).ravel()
+    view = viewpoint(sketch.dst)
+    inliers = np.r_[result.src_inliers[sketch.src_rows], result.dst_inliers[sketch.dst_rows]]
+    _before(panels[0], sketch, view)
+    _matches(panels[1], result, sketch, view, inliers)
+    _after(panels[2], result, sketch, view, inliers, "After")
+    if solid:
+        side = np.array([-view[2], view[1], view[0]])
+        upright = np.array([view[0], view[2], -view[1]])
+        spans = np.ptp(sketch.dst @ view.T, axis=0)
+        turned = upright if spans[0] > spans[1] else side
+        _after(panels[3], result, sketch, turned, inliers, "After, a quarter turn round")
+    _captions(figure, result)
+    if path is not None:
+        with replacing(path) as scratch:
+            figure.savefig(scratch, dpi=120)
+    return figure
+
+
+def _before(axes: Axes, sketch: Sketch, view: Floats) -> None:
+    src, shifted = brought_near(sketch.src, sketch.dst)
+    title = "Before (brought together to fit)" if shifted else "Before"
+    _draw_sets(axes, title, src @ view.T, sketch.dst @ view.T, None)
+    if not shifted:
+        _draw_ruler(axes)
+    _draw_compass(axes, view)
+
+
+def _matches(axes: Axes, result: Registration, sketch: Sketch, view: Floats, inliers: Mask) -> None:
+    """The sets apart and turned alike, so that right matches run parallel."""
+    slopes = result.transform.jacobian(sketch.links[:, 0]).mean(axis=0)
+    sets = [sketch.src @ slopes.T @ view.T, sketch.dst @ view.T]
+    ends = [sketch.links[:, 0] @ slopes.T @ view.T, sketch.links[:, 1] @ view.T]
+    sides = np.max([np.subtract(*box(points)[::-1]) for points in sets], axis=0)[:2]
+    apart = np.zeros(len(view))
+    apart[:2] = sides * ([-1.0, 0.4] if sides[0] < sides[1] else [-0.4, 1.0])
+    shift = centre_and_size(sets[1])[0] - centre_and_size(sets[0])[0] + apart
+    links = np.stack([ends[0] + shift, ends[1]], axis=1)[spread(len(ends[0]), _LINKS_ACROSS)]
+    title = f"Matches ({len(links)} of {len(result.matches):,} drawn)"
+    _draw_sets(axes, title, sets[0] + shift, sets[1], inliers, shrink=0.5)
+    _draw_lines(axes, links, _LINK_COLOUR, 0.6, zorder=3)
+
+
+def _after(
+    axes: Axes, result: Registration, sketch: Sketch, view: Floats, inliers: Mask, title: str
+) -> None:
+    aligned = result.aligned[sketch.src_rows] @ view.T
+    _draw_sets(axes, title, aligned, sketch.dst @ view.T, inliers)
+    links = np.stack([result.transform(sketch.links[:, 0]), sketch.links[:, 1]], axis=1)
+    _draw_lines(axes, links @ view.T, _LINK_COLOUR, 0.8, zorder=1)
+    if not isinstance(result.transform, AffineTransform):
+        grid = result.transform(_grid(sketch.src))
+        _draw_lines(axes, grid @ view.T, _GRID_COLOUR, 0.6, zorder=0)
+    _draw_ruler(axes)
+    _draw_compass(axes, view)
+
+
+def _grid(points: Floats) -> Floats:
+    """Straight lines over the points; in 3-D, on the plane that cuts through them broadside."""
+    view = viewpoint(points)
+    low, high = box(points @ view.T)
+    across, along = np.meshgrid(
+        np.linspace(0, 1, _GRID_LINES), np.linspace(0, 1, 60), indexing="ij"
+    )
+    lines = np.concatenate([np.dstack([across, along]), np.dstack([along, across])])
+    shares = np.pad(lines, ((0, 0), (0, 0), (0, len(view) - 2)), constant_values=0.5)
+    return (low + shares * (high - low)) @ view
+
+
+def _draw_sets(
+    axes: Axes, title: str, src: Floats, dst: Floats, inliers: Mask | None, shrink: float = 1.0
+) -> None:
+    points, counts = np.vstack([src, dst]), [len(src), len(dst)]
+    colours = np.repeat([to_rgb(SRC_COLOUR), to_rgb(DST_COLOUR)], counts, axis=0)
+    area = shrink * np.clip(9000 / max(counts), 3.5, 20)
+    sparse = max(counts) < 1000
+    # Source points are smaller and on top, so that a pair in one place shows both.
+    areas = np.repeat([0.5 * area, 1.6 * area] if sparse else [area, area], counts)
+    depth = np.repeat([1.0, 0.0], counts)
+    if points.shape[1] == 3:
+        nearness = points[:, 2].argsort().argsort() / len(points)
+        colours *= 0.55 + 0.45 * nearness[:, None]
+        if not sparse:
+            # A little play lets two surfaces that coincide show through each other.
+            play = np.random.default_rng(0).normal(0, 0.01 * centre_and_size(dst)[1], len(points))
+            depth = points[:, 2] + play
+    if inliers is not None:
+        colours[~inliers] = 1 - _OUTLIER_STRENGTH * (1 - colours[~inliers])
+        areas[~inliers] = 0.6 * area if sparse else area
+        depth -= 2 * ~inliers if sparse else 0
+    order = depth.argsort(kind="stable")
+    x, y = points[order, :2].T
+    axes.scatter(x, y, areas[order], colours[order], linewidths=0, zorder=2, rasterized=not sparse)
+    _frame(axes, title, np.array([*box(src), *box(dst)])[:, :2])
+
+
+def _frame(axes: Axes, title: str, corners: Floats) -> None:
+    """Fill the panel, with both directions to one scale."""
+    shape = axes.bbox.size
+    middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
+    half = 0.56 * shape * ((np.ptp(corners, axis=0) / shape).max() or 1)
+    axes.set(xticks=[], yticks=[], aspect="equal")
+    axes.set_xlim(middle[0] - half[0], middle[0] + half[0])
+    axes.set_ylim(middle[1] - half[1], middle[1] + half[1])
+    axes.set_title(title, color=_INK, fontsize=12)
+    axes.spines[:].set_color("#d0d7de")
+
+
+def _draw_lines(axes: Axes, lines: Floats, colour: str, width: float, zorder: int) -> None:
+    drawn = LineCollection(list(lines[..., :2]), colors=colour, linewidths=width, zorder=zorder)
+    axes.add_collection(drawn, autolim=False)
+
+
+def _draw_ruler(axes: Axes) -> None:
+    width = np.ptp(axes.get_xlim())
+    power = 10 ** np.floor(np.log10(width / 5))
+    length = max(step * power for step in (1, 2, 5) if step * power <= 1.001 * width / 5)
+    style: dict[str, Any] = {"transform": axes.transAxes, "color": _INK}
+    axes.plot([0.97 - length / width, 0.97], [0.025, 0.025], linewidth=1.2, **style)
+    axes.text(0.97 - length / width / 2, 0.035, f"{length:g}", ha="center", size=9, **style)
+
+
+def _draw_compass(axes: Axes, view: Floats) -> None:
+    if len(view) == 2:
+        return
+    origin, reach = np.array([0.09, 0.1]), 0.05 * axes.bbox.width / axes.bbox.size
+    style: dict[str, Any] = {"transform": axes.transAxes, "color": _INK}
+    for name, direction in zip("xyz", view[:2].T, strict=True):
+        if np.linalg.norm(direction) > 0.3:
+            axes.plot(*np.array([origin, origin + reach * direction]).T, linewidth=0.8, **style)
+            x, y = origin + reach * direction * (1 + 0.35 / np.linalg.norm(direction))
+            axes.text(x, y, name, ha="center", va="center", size=9, **style)
+
+
+def _captions(figure: Figure, result: Registration) -> None:
+    width, height = figure.get_size_inches()
+    headline = f"{verdict(result)}: {len(result.matches):,} matches, mean error {result.error:.3g}"
+    colour = _INK if result.trusted else "#c62828"
+    figure.text(0.5, 1 - 0.32 / height, headline, ha="center", size=14, weight="bold", color=colour)
+    reason = textwrap.fill(result.reason, int(12 * width))
+    figure.text(0.5, 1 - 0.44 / height, reason, ha="center", va="top", color=_INK, parse_math=False)
+    keys = [
+        Line2D([], [], linestyle="", marker="o", mew=0, color=shade, alpha=alpha, label=name + kind)
+        for name, shade in (("source", SRC_COLOUR), ("target", DST_COLOUR))
+        for kind, alpha in (("", 1.0), (" outlier", _OUTLIER_STRENGTH))
+    ]
+    keys.append(Line2D([], [], color=_LINK_COLOUR, label="match"))
+    if not isinstance(result.transform, AffineTransform):
+        keys.append(Line2D([], [], color=_GRID_COLOUR, label="a straight grid, warped"))
+    figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False)

@@ -1,0 +1,53 @@
+"""A registration's figures in plain words, for the terminal and the report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from zacreg.arrays import Floats, Mask
+from zacreg.transforms import AffineTransform, RigidTransform, Transform
+
+if TYPE_CHECKING:
+    from zacreg.result import Registration
+
+
+def verdict(result: Registration) -> str:
+    return "Trusted" if result.trusted else "Not trusted"
+
+
+def figures(result: Registration) -> dict[str, str]:
+    ending = "converged" if result.converged else "stopped before converging"
+    return {
+        "Matches": f"{len(result.matches):,}",
+        "Mean error": f"{result.error:.3g}, in the target's units",
+        "Source inliers": _share(result.src_inliers),
+        "Target inliers": _share(result.dst_inliers),
+        **_describe(result.transform),
+        "Iterations": f"{result.iterations}, {ending}",
+    }
+
+
+def _share(inliers: Mask) -> str:
+    return f"{np.count_nonzero(inliers):,} of {len(inliers):,} ({inliers.mean():.0%})"
+
+
+def coordinates(point: Floats) -> str:
+    """Six digits, but never fewer than the millimetres of a map coordinate."""
+    return ", ".join(f"{x:.3f}" if abs(x) >= 1000 else f"{x:.6g}" for x in point)
+
+
+def _describe(transform: Transform) -> dict[str, str]:
+    if not isinstance(transform, AffineTransform):
+        return {"Transform": "a smooth warp"}
+    shift = coordinates(transform.translation)
+    if not isinstance(transform, RigidTransform):
+        stretches = np.linalg.svd(transform.matrix[:-1, :-1], compute_uv=False)
+        return {"Stretch": ", ".join(f"{x:.4g}" for x in stretches), "Shift": shift}
+    turn = transform.rotation
+    if transform.dim == 2:
+        angle = np.arctan2(turn[1, 0], turn[0, 0])
+    else:
+        angle = np.arccos(np.clip((np.trace(turn) - 1) / 2, -1, 1))
+    return {"Turn": f"{np.degrees(angle):.2f}°", "Scale": f"{transform.scale:.6g}", "Shift": shift}
