@@ -21,7 +21,7 @@ def as_numbers(values: Any, name: str) -> Floats:
         if np.iscomplexobj(values):
             raise TypeError("it holds complex numbers")
         if np.ma.isMaskedArray(values):
-            return values.astype(np.float64).filled(np.nan)
+            return np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as cause:
         raise InputError(f"{name} must be a rectangular array of real numbers: {cause}") from None

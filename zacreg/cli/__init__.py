@@ -63,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # File names come in any script.
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: tell(f"warning: {message}")  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: tell(f"warning: {message}")
         sys.exit(_status(arguments))
 
 

@@ -117,7 +117,7 @@ class Cloud:
         """For another format: one column a field, under the names that every writer knows."""
         flat: Fields = {}
         for name, values in self.fields.items():
-            parts = values.T if values.ndim > 1 else []
+            parts = list(values.T) if values.ndim > 1 else []
             flat |= {f"{name}_{i}": part for i, part in enumerate(parts)} or {name: values}
         cloud = Cloud(self.points, flat)
         renamed = {

@@ -25,7 +25,7 @@ _AXIS_OF = {
 }
 _NEVER = re.compile(
     r"(point|pt|row)?\W*_?(id|index|no|nr|number|)|label|class\w*|code|frame|time\w*|intensity"
-    r"|r|g|b|red|green|blue|n[xyz]|unnamed: \d+"
+    r"|red|green|blue|n[xyz]|unnamed: \d+|score|conf(idence)?|weight|size|area|radius"
 )
 CURE = "name the coordinates with --columns (in Python, read_points(path, columns=...))"
 
@@ -106,10 +106,12 @@ def coordinate_columns(
         raise InputError(f"its columns are ambiguous, as {options} could be the points: {CURE}")
     if any(re.match(r"(lat|latitude)\b", name.lower()) for name in header or ()):
         raise InputError(f"latitude and longitude are angles: project them to metres, or {CURE}")
+    lowered = [name.lower() for name in names]
+    colours = {*"rgb"} if {*"rgb"} <= {*lowered} else set()
     places = [
         place
-        for place, column in enumerate(values)
-        if is_number(column) and not (header and _NEVER.fullmatch(header[place].lower()))
+        for place, name in enumerate(lowered)
+        if is_number(values[place]) and name not in colours and not _NEVER.fullmatch(name)
     ]
     if len(places) < 2:
         raise InputError(f"it has no two columns of coordinates among {_listed(names)}")

@@ -114,7 +114,7 @@ def _pose(scan: Any) -> RigidTransform:
 
 def write(cloud: Cloud, path: Path) -> Iterable[str]:
     points = padded(cloud.points)
-    holes = ~np.isfinite(points).all(axis=1)
+    holes = np.asarray(~np.isfinite(points).all(axis=1))
     table: Fields = dict(zip(_CARTESIAN, np.where(holes[:, None], 0, points).T, strict=True))
     table["cartesianInvalidState"] = 2 * holes
     fields = {name: v for name, v in cloud.fields.items() if name in _FIELDS and is_number(v)}

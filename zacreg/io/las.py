@@ -15,7 +15,7 @@ import numpy as np
 from zacreg.arrays import Floats, padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count, check_held, extent
-from zacreg.io.cloud import COLOURS, Cloud, is_number, narrowed
+from zacreg.io.cloud import AXES, COLOURS, Cloud, Fields, is_number, narrowed
 from zacreg.io.columns import Columns
 
 _POINTS_AT_ONCE = 1 << 20
@@ -78,13 +78,12 @@ def write(cloud: Cloud, path: Path) -> Iterable[str]:
         raise InputError("LAS cannot hold NaN or inf, and every row has one")
     if holes := np.count_nonzero(~finite):
         warnings.warn(f"left out {holes:,} rows with NaN or inf, which LAS lacks", stacklevel=4)
-    points, fields = padded(cloud.points[finite]), dict(cloud.fields)
+    points, fields = padded(cloud.points[finite]), cloud.fields
     if cloud.native is None:
-        header, names = _new_header(cloud)
+        fields = _in_16_bits(cloud)
+        header, names = _new_header(fields)
         stored = laspy.PackedPointRecord.zeros(len(points), header.point_format)
         stored["return_number"] = stored["number_of_returns"] = np.ones(len(points), np.uint8)
-        if (colours := cloud.colours()) is not None:
-            fields |= dict(zip(COLOURS, 257 * colours.T.astype(np.uint16), strict=True))
     else:
         header, names = copy.deepcopy(cloud.native.header), {name: name for name in fields}
         stored = laspy.PackedPointRecord(cloud.native.points.array[finite], header.point_format)
@@ -105,21 +104,29 @@ def write(cloud: Cloud, path: Path) -> Iterable[str]:
     return names
 
 
-def _new_header(cloud: Cloud) -> tuple[Any, dict[str, str]]:
+def _in_16_bits(cloud: Cloud) -> Fields:
+    """The numeric fields, with colours, and intensities from 0 to 1, on LAS's scale."""
+    fields = {name: narrowed(values) for name, values in cloud.fields.items() if is_number(values)}
+    if (colours := cloud.colours()) is not None:
+        fields |= dict(zip(COLOURS, 257 * colours.T.astype(np.uint16), strict=True))
+    level = fields.get("intensity")
+    if level is not None and level.dtype.kind == "f" and 0 <= level.min() <= level.max() <= 1:
+        fields["intensity"] = (65535 * level).round().astype(np.uint16)
+    return fields
+
+
+def _new_header(fields: Fields) -> tuple[Any, dict[str, str]]:
     """A header with a dimension for each field: LAS's own where the values fit, else an extra."""
-    coloured = cloud.colours() is not None
+    coloured = set(COLOURS) <= fields.keys()
     header = laspy.LasHeader(point_format=7 if coloured else 6, version="1.4")
     standard = {dimension.name: dimension for dimension in header.point_format.dimensions}
     names: dict[str, str] = {}
-    for name, values in cloud.fields.items():
-        if not is_number(values):
-            continue
-        values = narrowed(values)
+    for name, values in fields.items():
         own = standard.get(name)
-        if own and ((coloured and name in COLOURS) or _fits(values, own)):
+        if own and _fits(values, own):
             names[name] = name
             continue
-        label = f"{name}_extra" if own or name.lower() in "xyz" else name
+        label = f"{name}_extra" if own or name.lower() in AXES else name
         label = label.encode("ascii", "replace").decode()[:32]
         if label not in names.values():
             header.add_extra_dim(laspy.ExtraBytesParams(label, values.dtype))

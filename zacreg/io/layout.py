@@ -18,6 +18,7 @@ SAMPLE = 300
 
 # A spreadsheet's error values, such as #N/A and #DIV/0!, start no comment.
 COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]([,;\t]|$))|//|%)+")
+_LONGEST_TITLE = 30
 _BLANK = re.compile(r'[\s,;|"]*')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _UNIT = re.compile(r"\s+(?=\([^()]*\)|\[[^\[\]]*\])")
@@ -104,6 +105,9 @@ def _first_row(lines: Lines, layout: Layout) -> int:
     for place in places:
         row, found = rows[place], _values(rows[place])
         if not found or count_in(lines.texts[place]) is not None or _numbers_columns(row):
+            continue
+        below = rows[place + 1 : place + _LONGEST_TITLE]
+        if len(row) != width and any(not _numbers(r) and names_coordinates(r) for r in below):
             continue
         if found == sum(map(bool, row)):
             return place

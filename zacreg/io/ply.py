@@ -107,7 +107,7 @@ def write(cloud: Cloud, path: Path) -> Iterable[str]:
     table = {name: narrowed(values) for name, values in table.items() if is_number(values)}
     if not cloud.native and (colours := cloud.colours()) is not None:
         table |= dict(zip(COLOURS, colours.T, strict=True))
-    elements = {"vertex": {}} | extras.elements
+    elements: dict[str, Values] = {"vertex": {}} | extras.elements
     elements["vertex"] = {**table, **elements["vertex"]}
     if cloud.faces and not cloud.native:
         elements["face"] = {"vertex_indices": cloud.faces}

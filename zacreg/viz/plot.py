@@ -86,8 +86,8 @@ def _matches(axes: Axes, result: Registration, sketch: Sketch, view: Floats, inl
     apart[:2] = sides * ([-1.0, 0.4] if sides[0] < sides[1] else [-0.4, 1.0])
     shift = centre_and_size(sets[1])[0] - centre_and_size(sets[0])[0] + apart
     links = np.stack([ends[0] + shift, ends[1]], axis=1)[spread(len(ends[0]), _LINKS_ACROSS)]
-    title = f"Matches ({len(links)} of {len(result.matches):,} drawn)"
-    _draw_sets(axes, title, sets[0] + shift, sets[1], inliers, shrink=0.5)
+    title = f"{len(links)} of the matches, with the sets turned alike"
+    _draw_sets(axes, title, sets[0] + shift, sets[1], inliers)
     _draw_lines(axes, links, _LINK_COLOUR, 0.6, zorder=3)
 
 
@@ -95,7 +95,7 @@ def _after(
     axes: Axes, result: Registration, sketch: Sketch, view: Floats, inliers: Mask, title: str
 ) -> None:
     aligned = result.aligned[sketch.src_rows] @ view.T
-    _draw_sets(axes, title, aligned, sketch.dst @ view.T, inliers)
+    _draw_sets(axes, title, aligned, sketch.dst @ view.T, inliers, aligned=True)
     links = np.stack([result.transform(sketch.links[:, 0]), sketch.links[:, 1]], axis=1)
     _draw_lines(axes, links @ view.T, _LINK_COLOUR, 0.8, zorder=1)
     if not isinstance(result.transform, AffineTransform):
@@ -118,18 +118,18 @@ def _grid(points: Floats) -> Floats:
 
 
 def _draw_sets(
-    axes: Axes, title: str, src: Floats, dst: Floats, inliers: Mask | None, shrink: float = 1.0
+    axes: Axes, title: str, src: Floats, dst: Floats, inliers: Mask | None, aligned: bool = False
 ) -> None:
     points, counts = np.vstack([src, dst]), [len(src), len(dst)]
     colours = np.repeat([to_rgb(SRC_COLOUR), to_rgb(DST_COLOUR)], counts, axis=0)
-    area = shrink * np.clip(9000 / max(counts), 3.5, 20)
+    area = np.clip(9000 / max(counts), 3.5, 20) * (1 if aligned else 0.5)
     sparse = max(counts) < 1000
-    # Source points are smaller and on top, so that a pair in one place shows both.
-    areas = np.repeat([0.5 * area, 1.6 * area] if sparse else [area, area], counts)
+    # Aligned source points are smaller and on top, so that a pair in one place shows both.
+    areas = np.repeat([0.5 * area, 1.6 * area] if sparse and aligned else [area, area], counts)
     depth = np.repeat([1.0, 0.0], counts)
     if points.shape[1] == 3:
         nearness = points[:, 2].argsort().argsort() / len(points)
-        colours *= 0.55 + 0.45 * nearness[:, None]
+        colours *= 0.65 + 0.35 * nearness[:, None]
         if not sparse:
             # A little play lets two surfaces that coincide show through each other.
             play = np.random.default_rng(0).normal(0, 0.01 * centre_and_size(dst)[1], len(points))
@@ -146,7 +146,7 @@ def _draw_sets(
 
 def _frame(axes: Axes, title: str, corners: Floats) -> None:
     """Fill the panel, with both directions to one scale."""
-    shape = axes.bbox.size
+    shape = np.array(axes.bbox.size)
     middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
     half = 0.56 * shape * ((np.ptp(corners, axis=0) / shape).max() or 1)
     axes.set(xticks=[], yticks=[], aspect="equal")
@@ -173,7 +173,7 @@ def _draw_ruler(axes: Axes) -> None:
 def _draw_compass(axes: Axes, view: Floats) -> None:
     if len(view) == 2:
         return
-    origin, reach = np.array([0.09, 0.1]), 0.05 * axes.bbox.width / axes.bbox.size
+    origin, reach = np.array([0.09, 0.1]), 0.05 * axes.bbox.width / np.array(axes.bbox.size)
     style: dict[str, Any] = {"transform": axes.transAxes, "color": _INK}
     for name, direction in zip("xyz", view[:2].T, strict=True):
         if np.linalg.norm(direction) > 0.3:

@@ -49,7 +49,7 @@ function recolour() {
 
 function draw() {
   drawPending = false;
-  const density = Math.min(devicePixelRatio, 2);
+  const density = sparse ? 2 : Math.min(devicePixelRatio, 2);
   const width = (canvas.width = Math.round(canvas.clientWidth * density));
   const height = (canvas.height = Math.round(canvas.clientHeight * density));
   if (!width || !height) return;
@@ -65,7 +65,7 @@ function draw() {
 
   for (const set of [target, source].filter((set) => set.box.checked)) {
     // In sparse sets the source is smaller and in front, so that a pair in one place shows both.
-    const radius = density * (sparse ? (set === source ? 2.3 : 4.2) : Math.min(1 + spacing / 4, 4));
+    const radius = density * (sparse ? (set === source ? 2.3 : 4.2) : Math.min(1 + spacing / (4 * density), 4));
     const lift = set === source && (sparse || scene.flat) ? 0.02 : 0;
     const disc = discOffsets(radius, width);
     const at = (i, axis) =>
