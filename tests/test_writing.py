@@ -104,6 +104,14 @@ def test_las_attributes_are_kept(tmp_path, shared_data, name):
         np.testing.assert_array_equal(again[dimension], before[dimension])
 
 
+def test_a_las_header_with_an_accent_is_kept(tmp_path):
+    pytest.importorskip("laspy")
+    zacreg.write_points(tmp_path / "a.las", POINTS)
+    data = (tmp_path / "a.las").read_bytes()
+    (tmp_path / "a.las").write_bytes(data[:26] + b"G\xe9om\xe8tre\0" + data[35:])
+    assert b"G\xe9om\xe8tre" in moved(tmp_path, "a.las", "b.las").read_bytes()
+
+
 @pytest.mark.parametrize("encoding", ["cp1252", "cp1251"])
 def test_a_table_keeps_its_layout_and_its_text(tmp_path, encoding):
     label = "Tür" if encoding == "cp1252" else "дверь"

@@ -100,7 +100,11 @@ def write(cloud: Cloud, path: Path) -> Iterable[str]:
         values = fields[name][finite]
         packed = header.point_format.dimension_by_name(dimension).dtype is None  # In a few bits.
         data[dimension] = values.astype(np.uint8) if packed else values
-    data.write(path)
+    # Headers are meant to be ASCII, but real ones hold accented names: pass those through.
+    with laspy.open(path, "w", header=header, encoding_errors="ignore") as writer:
+        writer.write_points(data.points)
+        if header.evlrs:
+            writer.write_evlrs(header.evlrs)
     return names
 
 

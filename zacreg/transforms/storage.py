@@ -102,7 +102,7 @@ def _from_json(text: str, path: str | os.PathLike[str]) -> Transform:
     if document.get("version") != VERSION:
         raise InputError(
             f"{path} has format version {document.get('version')!r}, and this release reads "
-            f"version {VERSION}: upgrade zacreg"
+            f"version {VERSION}: if it is newer, upgrade zacreg"
         )
     if str(document.get("kind")) not in _KINDS:
         raise InputError(f"{path} holds an unknown kind of transform, {document.get('kind')!r}")
