@@ -39,6 +39,9 @@ class Stage(Protocol):
 
     def fit(self, transform: Transform, pairs: Ints) -> Transform: ...
 
+    def polish(self, transform: Transform) -> Transform:
+        """The last refinement, on more points than were matched."""
+
     def inliers(self, transform: Transform) -> tuple[Mask, Mask] | None:
         """``Fit.inliers``."""
 
@@ -58,6 +61,7 @@ def alternate(problem: Problem, stage: Stage, transform: Transform) -> Fit:
         if converged:
             break
     pairs = np.column_stack([stage.rows[0][pairs[:, 0]], stage.rows[1][pairs[:, 1]]])
+    transform = stage.polish(transform)
     inliers = stage.inliers(transform) if problem.k is None else None
     if inliers:
         inliers[0][pairs[:, 0]] = inliers[1][pairs[:, 1]] = True

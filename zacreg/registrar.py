@@ -14,7 +14,7 @@ from zacreg.problem import Fit, Problem
 from zacreg.progress import reporter
 from zacreg.result import Registration, registration
 from zacreg.search import searches_for
-from zacreg.search.base import Proposal, Search
+from zacreg.search.base import Proposal, Search, merit
 from zacreg.transforms import Transform
 from zacreg.verdict import Findings, verdict
 
@@ -113,7 +113,7 @@ def _best_proposal(problem: Problem) -> tuple[Search, Proposal]:
             if proposal.settled:
                 return search, proposal
             standing[search] = proposal
-    return max(standing.items(), key=lambda entry: entry[1].findings.rank)
+    return max(standing.items(), key=lambda entry: merit(entry[1]))
 
 
 def _from_one_start(problem: Problem) -> tuple[Fit, Findings]:

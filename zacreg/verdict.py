@@ -24,11 +24,6 @@ class Findings:
     def confidence(self) -> float:
         return min(self.support, self.lead)
 
-    @property
-    def rank(self) -> tuple[bool, float]:
-        """An order of merit that holds between different searches and resolutions."""
-        return self.confidence >= 1, self.support
-
 
 def verdict(findings: Findings) -> Verdict:
     share = f"{min(findings.overlap, 1):.0%}"

@@ -4,17 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.search.base import Search
+
+_SPARSE = 300  # Fewer points give no normals.
+_DENSE = 2000  # More are a scan, if they lie on a surface.
+_FLAT = 0.01  # Thickness over width.
 
 
 def searches_for(problem: Problem) -> Iterator[Search]:
     """The searches that suit the model and the data, the likeliest first."""
     from zacreg.search.points import PointSearch
+    from zacreg.search.surfaces import SurfaceSearch, are_surfaces
 
     if problem.model == "nonrigid":
         yield _Temp()
-    yield PointSearch(problem)
+    fewest = min(len(problem.src), len(problem.dst))
+    solid = problem.dim == 3 and fewest >= _SPARSE and not (_flat(problem.src) and _flat(problem.dst))
+    scans = solid and max(len(problem.src), len(problem.dst)) >= _DENSE and are_surfaces(problem)
+    if scans:
+        yield SurfaceSearch(problem)
+    if not scans or fewest < _DENSE:
+        yield PointSearch(problem)
+    if solid and not scans and are_surfaces(problem):
+        yield SurfaceSearch(problem)
+
+
+def _flat(scan: PointSet) -> bool:
+    sample = scan.points[:: 1 + len(scan) // 1000]
+    sample = sample[np.square(sample).sum(axis=1) < 100]  # Without far strays.
+    spreads = np.linalg.eigvalsh(np.cov(sample.T))
+    return bool(spreads[0] < _FLAT**2 * spreads[1])
 
 
 class _Temp:

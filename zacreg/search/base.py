@@ -11,7 +11,8 @@ import numpy as np
 from zacreg.alternation import Stage
 from zacreg.arrays import Floats, Ints, Mask
 from zacreg.problem import Problem
-from zacreg.transforms import AffineTransform, Transform
+from zacreg.transforms import AffineTransform, RigidTransform, Transform
+from zacreg.transforms.linear import homogeneous, nearest_rotation
 from zacreg.verdict import Findings
 
 _LANDMARK_SLACK = 0.2  # In radii of the smaller set: landmarks are often picked by eye.
@@ -54,6 +55,20 @@ def pose_of(transform: Transform) -> Floats:
     return transform.matrix[None, :-1]
 
 
+def inverses(poses: Floats) -> Floats:
+    back = np.linalg.inv(poses[:, :, :-1])
+    return np.concatenate([back, -back @ poses[:, :, -1:]], axis=2)
+
+
+def as_transform(problem: Problem, pose: Floats, free_scale: bool) -> AffineTransform:
+    """One pose as a transform of the problem's model."""
+    linear, shift = pose[:, :-1], pose[:, -1]
+    if problem.model != "rigid":
+        return AffineTransform(homogeneous(linear, shift))
+    scale = max(scales_of(pose[None])[0], 1e-30) if free_scale else problem.unit_scale
+    return RigidTransform(nearest_rotation(linear, problem.up), shift, scale)
+
+
 def scales_of(poses: Floats) -> Floats:
     return np.abs(np.linalg.det(poses[:, :, :-1])) ** (1 / poses.shape[1])
 
@@ -83,3 +98,8 @@ def respects_landmarks(problem: Problem, poses: Floats) -> Mask:
     src, dst = landmark_points(problem)
     gaps = np.linalg.norm(apply_poses(poses, src) - dst, axis=2).mean(axis=1)
     return gaps <= np.maximum(_LANDMARK_SLACK * np.minimum(1, scales_of(poses)), gaps.min())
+
+
+def merit(proposal: Proposal) -> tuple[bool, float]:
+    """An order that holds between different searches and resolutions."""
+    return proposal.findings.confidence >= 1, proposal.findings.support

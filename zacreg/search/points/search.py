@@ -14,7 +14,10 @@ from zacreg.problem import Problem
 from zacreg.search.base import (
     Proposal,
     apply_poses,
+    as_transform,
     distinct,
+    inverses,
+    merit,
     landmark_points,
     pose_of,
     respects_landmarks,
@@ -82,7 +85,7 @@ class PointSearch:
                     sigma = blur * level.evidence.dst.spacing
                     self._admit(level, Poses.starting(starts, free_scale, 1.5 * sigma))
                     latest = standing[size] = self._proposal(level, searched=True)
-                    yield latest if latest.settled else max(standing.values(), key=_rank)
+                    yield latest if latest.settled else max(standing.values(), key=merit)
 
     def start_from(self, transform: Transform) -> Proposal:
         proposals, start = [], pose_of(transform)
@@ -96,7 +99,7 @@ class PointSearch:
                 level.poses += level.evidence.settle(Poses.starting(start, free_scale, sigma), 25)
             level.poses = level.poses.ranked()[:1]
             proposals.append(self._proposal(level, searched=False))
-        return max(proposals, key=_rank)
+        return max(proposals, key=merit)
 
     def stage(self, proposal: Proposal) -> tuple[LinearStage, Transform]:
         level, _ = proposal.detail
@@ -105,7 +108,7 @@ class PointSearch:
             best = self._with_evident_scale(level.evidence, best)
         count = max(MOST_MATCHED, len(level.evidence.src), len(level.evidence.dst))
         stage = LinearStage(self.problem, float(best.sigma[0]), float(best.share.max()), count)
-        return stage, self._transform(best)
+        return stage, as_transform(self.problem, best.matrix[0], best.free_scale[0])
 
     def judge(self, transform: Transform, proposal: Proposal | None) -> Findings:
         levels = [proposal.detail[0]] if proposal else [self._level(size) for size in self.sizes]
@@ -170,8 +173,7 @@ class PointSearch:
         usable = scales_of(poses) > 0.2 * scales[0]
         poses, scores = poses[usable], scores[usable]
         if swap:
-            back = np.linalg.inv(poses[:, :, :-1])
-            poses = np.concatenate([back, -back @ poses[:, :, -1:]], axis=2)
+            poses = inverses(poses)
         if not len(poses):
             return poses
         order = np.argsort(-scores, kind="stable")
@@ -196,7 +198,7 @@ class PointSearch:
         best = level.poses[:1]
         findings = self._findings(level.evidence, best, level.poses, searched)
         settled = findings.confidence >= _BEYOND_DOUBT
-        return Proposal(self._transform(best), findings, settled, (level, searched))
+        return Proposal(as_transform(self.problem, best.matrix[0], best.free_scale[0]), findings, settled, (level, searched))
 
     def _findings(self, evidence: Evidence, best: Poses, known: Poses, searched: bool) -> Findings:
         scale, net, gain = float(scales_of(best.matrix)[0]), best.net[0], best.gain[0]
@@ -258,14 +260,3 @@ class PointSearch:
         twins = replace(best + best, free_scale=np.array([False, True]))
         twins = evidence.settle(twins, 40)
         return twins[1:] if twins.net[1] > twins.net[0] + 0.02 * twins.gain[0] else twins[:1]
-
-    def _transform(self, poses: Poses) -> AffineTransform:
-        linear, shift = poses.matrix[0, :, :-1], poses.matrix[0, :, -1]
-        if self.problem.model != "rigid":
-            return AffineTransform(np.vstack([poses.matrix[0], np.eye(len(shift) + 1)[-1]]))
-        scale = scales_of(poses.matrix)[0] if poses.free_scale[0] else self.problem.unit_scale
-        return RigidTransform(nearest_rotation(linear, self.problem.up), shift, max(scale, 1e-30))
-
-
-def _rank(proposal: Proposal) -> tuple[bool, float]:
-    return proposal.findings.rank

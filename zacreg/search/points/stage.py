@@ -38,6 +38,9 @@ class PairedStage:
         self.sigma = max(float(np.sqrt(np.square(gaps).sum() / spare)), 1e-9)
         self.share = len(gaps) / (min(map(len, self.samples)) + 1)
 
+    def polish(self, transform: Transform) -> Transform:
+        return transform
+
     def inliers(self, transform: Transform) -> tuple[Mask, Mask] | None:
         src, dst = self.problem.src.points, self.problem.dst.points
         if (len(src), len(dst)) == tuple(map(len, self.samples)):

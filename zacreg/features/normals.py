@@ -1,0 +1,63 @@
+"""Surface normals. Their sign means nothing, and nothing here relies on it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints
+from zacreg.compute import kernel
+from zacreg.geometry.kdtree import KDTree
+
+
+def normals_of(covariances: Floats) -> tuple[Floats, Floats]:
+    """The least axes, and the eigenvalues in rising order, of (xx, xy, xz, yy, yz, zz) rows."""
+    normals, spreads = np.empty((len(covariances), 3)), np.empty((len(covariances), 3))
+    _least_axes(covariances, normals, spreads)
+    return normals, spreads
+
+
+def normals_near(tree: KDTree, points: Floats, neighbours: int) -> tuple[Floats, Floats]:
+    """``normals_of`` each point's nearest neighbours in ``tree``."""
+    near, _ = tree.nearest(points, min(neighbours, len(tree.points)))
+    covariances = np.zeros((len(points), 6))
+    _covariances(tree.points, near, covariances)
+    return normals_of(covariances)
+
+
+@kernel
+def _covariances(points: Floats, near: Ints, covariances: Floats) -> None:
+    count = near.shape[1]
+    for i in range(len(near)):
+        mx = my = mz = 0.0
+        for slot in range(count):
+            j = near[i, slot]
+            mx, my, mz = mx + points[j, 0], my + points[j, 1], mz + points[j, 2]
+        for slot in range(count):
+            j = near[i, slot]
+            x, y, z = points[j, 0] - mx / count, points[j, 1] - my / count, points[j, 2] - mz / count
+            products = (x * x, x * y, x * z, y * y, y * z, z * z)
+            for entry in range(6):
+                covariances[i, entry] += products[entry] / count
+
+
+@kernel
+def _least_axes(covariances: Floats, normals: Floats, spreads: Floats) -> None:
+    """The eigenvalues from the characteristic cubic; the axis from the adjugate's largest row."""
+    for i in range(len(covariances)):
+        xy, xz, yz = covariances[i, 1], covariances[i, 2], covariances[i, 4]
+        mean = (covariances[i, 0] + covariances[i, 3] + covariances[i, 5]) / 3
+        xx, yy, zz = covariances[i, 0] - mean, covariances[i, 3] - mean, covariances[i, 5] - mean
+        radius = np.sqrt((xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
+        volume = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+        angle = np.arccos(min(1.0, max(-1.0, volume / (2 * radius**3 + 1e-300)))) / 3
+        most, least = 2 * radius * np.cos(angle), 2 * radius * np.cos(angle + 2 * np.pi / 3)
+        spreads[i, 0], spreads[i, 1] = max(mean + least, 0.0), mean - most - least
+        spreads[i, 2] = mean + most
+        xx, yy, zz = xx - least, yy - least, zz - least
+        a, b, c = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
+        ab, ac, bc = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
+        x, y, z = (a, ab, ac) if a >= max(b, c) else (ab, b, bc) if b >= c else (ac, bc, c)
+        length = np.sqrt(x * x + y * y + z * z)
+        if length == 0:
+            z = length = 1.0
+        normals[i, 0], normals[i, 1], normals[i, 2] = x / length, y / length, z / length

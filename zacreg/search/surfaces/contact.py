@@ -1,0 +1,135 @@
+"""How one surface lies on another, and the evidence that this gives for a pose."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints
+from zacreg.compute import in_chunks, kernel
+from zacreg.search.surfaces.snap import turned
+from zacreg.search.surfaces.surface import Surface, nearest_row
+
+_ASIDE = 1.2  # Squared voxels along the surface; a point further from any sample is past its edge.
+_USUAL = 0.03  # The share of near misses that even a right pose has.
+_CHANCE = 16.5  # The score at which a pose is as often wrong as right.
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Counts of points, for each of a stack of poses."""
+
+    normals: Floats
+    """Σ nnᵀ over the points that lie on the other surface and face the same way."""
+    misses: Floats
+    """Points that hover one to three voxels over the other surface."""
+    creases: Floats
+    """Points on the other surface whose normals disagree, as they do along edges and in detail."""
+
+    def averaged_with(self, other: Contact, rotations: Floats) -> Contact:
+        """Join the two directions; ``rotations`` take the other's frame to this one's."""
+        turned_normals = rotations @ other.normals @ rotations.transpose(0, 2, 1)
+        return Contact(
+            (self.normals + turned_normals) / 2,
+            (self.misses + other.misses) / 2,
+            (self.creases + other.creases) / 2,
+        )
+
+    @property
+    def touching(self) -> Floats:
+        return np.trace(self.normals, axis1=1, axis2=2)
+
+    @property
+    def evidence(self) -> Floats:
+        """Roughly the log-odds that each pose is right.
+
+        Only contact in the least pinned direction counts: a floor on a floor proves nothing. Near
+        misses count heavily against, except as far as shared detail explains them.
+        """
+        pinned = np.maximum(np.linalg.eigvalsh(self.normals)[:, 0], 0)
+        misses = self.misses / (self.touching + 1) + _USUAL
+        creases = np.minimum(self.creases / (self.touching + 1), 0.5) + _USUAL
+        return 2.3 * np.log(0.1 + pinned) - 10.4 * np.log(misses) + 7.4 * np.log(creases) - _CHANCE
+
+
+def contact(poses: Floats, oriented: Floats, target: Surface) -> Contact:
+    counts = np.zeros((len(poses), 3, 3)), np.zeros(len(poses)), np.zeros(len(poses))
+    chunk = 1 + 40_000 // len(oriented)
+    in_chunks(_count, len(poses), chunk, poses, oriented, *target.field, *counts)
+    return Contact(*counts)
+
+
+def heights(pose: Floats, points: Floats, target: Surface) -> Floats:
+    """How far, in voxels, each moved point lies over the surface; inf if it is not over it."""
+    gaps = np.empty(len(points), np.float32)
+    in_chunks(_heights, len(points), 1 << 16, np.array(pose), points, *target.field, gaps)
+    return gaps
+
+
+@kernel
+def _count(
+    start: int,
+    stop: int,
+    poses: Floats,
+    source: Floats,
+    target: Floats,
+    table: Ints,
+    strides: Ints,
+    zoom: float,
+    normals: Floats,
+    misses: Floats,
+    creases: Floats,
+) -> None:
+    near = np.empty((len(source), 2), np.int64)
+    for p in range(start, stop):
+        pose, found = poses[p], 0
+        shrink = 1 / np.sqrt(pose[0, 0] ** 2 + pose[1, 0] ** 2 + pose[2, 0] ** 2)
+        tx, ty, tz = pose[0, 3], pose[1, 3], pose[2, 3]
+        for i in range(len(source)):
+            x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
+            a = nearest_row(table, strides, zoom, x + tx, y + ty, z + tz)
+            near[found, 0], near[found, 1] = i, a
+            found += a >= 0
+        xx = xy = xz = yy = yz = zz = missed = creased = 0.0
+        for pair in range(found):
+            i, a = np.uint64(near[pair, 0]), np.uint64(near[pair, 1])
+            x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
+            mx, my, mz = turned(pose, source[i, 3], source[i, 4], source[i, 5])
+            nx, ny, nz = target[a, 3], target[a, 4], target[a, 5]
+            dx, dy, dz = target[a, 0] - x - tx, target[a, 1] - y - ty, target[a, 2] - z - tz
+            square = ((dx * nx + dy * ny + dz * nz) * zoom) ** 2
+            over = ((dx * dx + dy * dy + dz * dz) * zoom**2 - square < _ASIDE) & (square < 9)
+            facing = abs(mx * nx + my * ny + mz * nz) * shrink
+            missed += over & (square > 1)
+            creased += over & (square <= 1) & (facing < 0.8)
+            weight = over * max(0.0, 1 - square) ** 2 * min(1.0, max(0.0, (facing - 0.8) / 0.15))
+            xx, xy, xz = xx + weight * nx * nx, xy + weight * nx * ny, xz + weight * nx * nz
+            yy, yz, zz = yy + weight * ny * ny, yz + weight * ny * nz, zz + weight * nz * nz
+        entries = (xx, xy, xz, xy, yy, yz, xz, yz, zz)
+        for entry in range(9):
+            normals[p, entry // 3, entry % 3] = entries[entry]
+        misses[p], creases[p] = missed, creased
+
+
+@kernel
+def _heights(
+    start: int,
+    stop: int,
+    pose: Floats,
+    points: Floats,
+    target: Floats,
+    table: Ints,
+    strides: Ints,
+    zoom: float,
+    gaps: Floats,
+) -> None:
+    for i in range(start, stop):
+        x, y, z = turned(pose, points[i, 0], points[i, 1], points[i, 2])
+        x, y, z = x + pose[0, 3], y + pose[1, 3], z + pose[2, 3]
+        a, gaps[i] = nearest_row(table, strides, zoom, x, y, z), np.inf
+        if a >= 0:
+            dx, dy, dz = target[a, 0] - x, target[a, 1] - y, target[a, 2] - z
+            gap = abs(dx * target[a, 3] + dy * target[a, 4] + dz * target[a, 5]) * zoom
+            if (dx * dx + dy * dy + dz * dz) * zoom**2 - gap**2 < 2 * _ASIDE:
+                gaps[i] = gap

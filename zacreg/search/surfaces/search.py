@@ -1,0 +1,219 @@
+"""Passes over a pair of scans, from cheap to thorough, and the choice among their poses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zacreg.arrays import Floats
+from zacreg.compute import each
+from zacreg.geometry.motions import easiest_slide, exponential, generators
+from zacreg.problem import Problem
+from zacreg.search.base import (
+    Proposal,
+    apply_poses,
+    as_transform,
+    landmark_points,
+    pose_of,
+    respects_landmarks,
+    scales_of,
+)
+from zacreg.search.surfaces.contact import heights
+from zacreg.search.surfaces.level import RUNG, Level, level_for, natural_voxel, surface_near
+from zacreg.search.surfaces.stage import SurfaceStage
+from zacreg.search.surfaces.voting import voted_poses
+from zacreg.transforms import Transform
+from zacreg.transforms.linear import homogeneous
+from zacreg.verdict import Findings
+
+_REACHES = (2.0, 1.5, 1.5, 1.0, 1.0, 1.0)
+_NEEDED = 1.5  # Evidence, in nats, that trust requires.
+_NEEDED_LEAD = 1.5
+_BEYOND_DOUBT = 5.0  # Nats more, of both, end the search at once.
+_SCALE_COST = 4.0  # Nats. A free scale gives a wrong pose many more ways to fit.
+_SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
+_APART = 5.0  # In voxels: a pose this far from the best is a rival.
+_SURFACE_ROUGHNESS = 0.15
+
+
+@dataclass(frozen=True)
+class Pass:
+    scale: float
+    free_scale: bool
+    zoom: float
+    """The voxel, as a multiple of the working one."""
+    span: tuple[float, float]
+    """Which share of the key points votes."""
+    keep: int
+
+
+@dataclass(frozen=True)
+class Pose:
+    matrix: Floats
+    free_scale: bool
+    level: Level
+    evidence: float
+    overlap: float
+
+
+def are_surfaces(problem: Problem) -> bool:
+    """Whether a fair part of both sets is locally flat, so that normals mean something."""
+    scans = (problem.src, problem.dst)
+    voxels = each(lambda scan: scan.derived(natural_voxel), scans)
+    level = level_for(problem, voxels[1] / voxels[0])
+    return level is not None and all(
+        np.mean(surface.roughness < _SURFACE_ROUGHNESS) > 0.25 for surface in (level.src, level.dst)
+    )
+
+
+class SurfaceSearch:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        # The scale at which both scans have the same area.
+        self.even_scale = problem.dst.derived(natural_voxel) / problem.src.derived(natural_voxel)
+
+    def proposals(self) -> Iterator[Proposal]:
+        problem, passes = self.problem, self._passes()
+        found: list[Pose] = []
+        for index, step in enumerate(passes):
+            problem.report("searching", 0.8 * index / len(passes))
+            level = level_for(problem, step.scale)
+            voters = level_for(problem, step.scale, step.zoom)
+            if level is None or voters is None:
+                continue
+            poses = voted_poses(problem, voters, step.scale, step.span, step.keep, step.free_scale)
+            if not found:
+                poses = np.concatenate([poses, self._plain_start(level, step.scale)])
+            if len(poses):
+                poses = level.snapped(poses, _REACHES, step.free_scale, problem.up)
+                found += self._weighed(level, poses, step.free_scale)
+                yield self._proposal(found, patience=step.span[1] if index < 3 else 1.0)
+
+    def start_from(self, transform: Transform) -> Proposal:
+        problem, start = self.problem, pose_of(transform)
+        free_scale = not (problem.may_keep_scale and problem.keeps_scale(transform))
+        if not problem.may_scale:
+            start[:, :, :3] *= problem.unit_scale / scales_of(start)
+            free_scale = False
+        level = self._level(start)
+        # From far off only a coarse level pulls; from nearby it might pull away. Try both.
+        coarse = level_for(problem, float(scales_of(start)[0]), 3.0) or level
+        poses = np.concatenate([start, coarse.snapped(start, (2.5,) * 10, False, problem.up)])
+        poses = level.snapped(poses, (2.5,) * 5 + _REACHES, free_scale, problem.up)
+        found = self._weighed(level, poses, free_scale)
+        return self._proposal([max(found, key=lambda pose: pose.evidence)], patience=1.0)
+
+    def stage(self, proposal: Proposal) -> tuple[SurfaceStage, Transform]:
+        problem, best = self.problem, proposal.detail[0]
+        if problem.may_scale:
+            best = self._with_evident_scale(best)
+        transform = as_transform(problem, best.matrix, best.free_scale)
+        return SurfaceStage(problem, best.level, transform), transform
+
+    def judge(self, transform: Transform, proposal: Proposal | None) -> Findings:
+        pose = pose_of(transform)
+        level = proposal.detail[0].level if proposal else self._level(pose)
+        best = self._weighed(level, pose, not self.problem.keeps_scale(transform))[0]
+        findings = self._findings(best, proposal.detail if proposal else [])
+        return replace(findings, slides=self._slides(best))
+
+    def _passes(self) -> list[Pass]:
+        problem = self.problem
+        unit, scaled = [], []
+        if problem.model == "rigid":
+            free = not problem.may_keep_scale
+            spans = ((1.0, (0, 0.08), 8), (1.0, (0.08, 0.35), 24), (1.0, (0.35, 1), 40), (0.65, (0, 0.4), 40))
+            unit = [Pass(problem.unit_scale, free, *span) for span in spans]
+        if problem.may_scale:
+            rungs = (0, 1, -1, 2, -2, 3, -3, 4, -4)
+            scaled = [Pass(self.even_scale * RUNG**rung, True, 1.0, (0, 0.12), 6) for rung in rungs]
+        if abs(np.log(self.even_scale / problem.unit_scale)) > np.log(8):
+            return scaled + unit
+        return unit[:3] + scaled + unit[3:]
+
+    def _level(self, pose: Floats) -> Level:
+        level = level_for(self.problem, float(scales_of(pose)[0]))
+        level = level or level_for(self.problem, self.even_scale)
+        assert level is not None  # are_surfaces saw to that.
+        return level
+
+    def _plain_start(self, level: Level, scale: float) -> Floats:
+        """The landmarks' fit, or else the sets' middles laid together: all that a plane offers."""
+        problem = self.problem
+        if len(problem.landmarks) >= 3:
+            src, dst = landmark_points(problem)
+            return pose_of(problem.fit_linear(src, dst, free_scale=not problem.may_keep_scale))
+        src, dst = (np.vstack([np.zeros(3), s.normals[0] * s.voxel]) for s in (level.src, level.dst))
+        pose = pose_of(problem.fit_linear(src, dst, free_scale=True))
+        pose[:, :, :3] *= scale / scales_of(pose)
+        return pose
+
+    def _weighed(self, level: Level, poses: Floats, free_scale: bool) -> list[Pose]:
+        touch = level.contact(poses)
+        # A pose that has left the level's scale is no longer measured fairly by it.
+        drift = np.abs(np.log(scales_of(poses) * level.src.voxel / level.dst.voxel))
+        evidence = touch.evidence - 30 * np.maximum(drift - 0.2, 0)
+        evidence -= _SCALE_COST * (free_scale and self.problem.may_keep_scale)
+        return [
+            Pose(matrix, free_scale, level, float(value), float(count / len(level.small)))
+            for matrix, value, count in zip(poses, evidence, touch.touching, strict=True)
+        ]
+
+    def _proposal(self, found: list[Pose], patience: float) -> Proposal:
+        """``patience`` is the share of the search done: the more, the less it takes to stop."""
+        allowed = respects_landmarks(self.problem, np.array([pose.matrix for pose in found]))
+        ranked = sorted((found[i] for i in np.flatnonzero(allowed)), key=lambda p: -p.evidence)
+        best, findings = ranked[0], self._findings(ranked[0], ranked)
+        spare = min((findings.support - 1) * _NEEDED, (findings.lead - 1) * _NEEDED_LEAD)
+        settled = spare >= _BEYOND_DOUBT * (1 - patience)
+        transform = as_transform(self.problem, best.matrix, best.free_scale)
+        return Proposal(transform, findings, settled, ranked)
+
+    def _findings(self, best: Pose, others: list[Pose]) -> Findings:
+        level, rival = best.level, -np.inf
+        poses = np.array([pose.matrix for pose in (best, *others)])
+        points = level.src.points[:2000]
+        over = heights(best.matrix, np.ascontiguousarray(points), level.dst) < 1
+        places = apply_poses(poses, points[over if over.any() else slice(None)][:32])
+        apart = np.linalg.norm(places[1:] - places[0], axis=2).mean(axis=1) / level.dst.voxel
+        rival = max((p.evidence for p, d in zip(others, apart, strict=True) if d > _APART), default=-np.inf)
+        global DEBUG
+        DEBUG = dict(z=best.evidence, rival=rival, ov=best.overlap, n=len(others), free=best.free_scale, cells=len(level.small))
+        lead = (best.evidence - rival) / _NEEDED_LEAD
+        return Findings(best.evidence / _NEEDED, lead, best.overlap)
+
+    def _slides(self, best: Pose) -> bool:
+        """Whether the pose is as good when pushed the way that the surface resists least."""
+        level = best.level
+        points = np.ascontiguousarray(level.dst.points[:2000])
+        back = np.linalg.inv(homogeneous(best.matrix[:, :3], best.matrix[:, 3]))[:3]
+        over = np.flatnonzero(heights(back, points, level.src) < 1)[:500]
+        if len(over) < 10 or (best.evidence < _NEEDED and best.overlap < 0.6):
+            return False
+        normals = level.dst.normals[over]
+        basis = generators(3, affine=False, free_scale=False, up=self.problem.up)
+        motion = easiest_slide(points[over], normals[:, :, None] * normals[:, None], basis)
+        if motion is None:
+            return True
+        start = homogeneous(best.matrix[:, :3], best.matrix[:, 3])
+        push = _APART * level.dst.voxel * motion
+        slid = np.array([(exponential(way * push) @ start)[:3] for way in (1, -1)])
+        slid = slid[respects_landmarks(self.problem, np.concatenate([slid, best.matrix[None]]))[:2]]
+        return len(slid) > 0 and any(
+            pose.evidence > best.evidence - 1 and pose.overlap > 0.7 * best.overlap
+            for pose in self._weighed(level, slid, best.free_scale)
+        )
+
+    def _with_evident_scale(self, best: Pose) -> Pose:
+        """The pose with a scale of exactly 1, unless a fitted scale is clearly better."""
+        problem, level = self.problem, best.level
+        free = level.snapped(best.matrix[None], _REACHES, True, problem.up)
+        change = problem.unit_scale / scales_of(free)[0]
+        if best.free_scale and problem.may_keep_scale and abs(np.log(change)) < _SAME_SCALE:
+            free[:, :, :3] *= change
+            return self._weighed(level, level.snapped(free, _REACHES, False, problem.up), False)[0]
+        scaled = self._weighed(level, free, True)[0]
+        evident = abs(np.log(change)) >= _SAME_SCALE and scaled.evidence > max(best.evidence, _NEEDED)
+        return scaled if best.free_scale or evident else best
