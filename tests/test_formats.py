@@ -173,6 +173,15 @@ def test_missing_files_folders_and_unknown_extensions(tmp_path):
             zacreg.read_points(tmp_path / name)
 
 
+def test_a_header_in_another_encoding(tmp_path):
+    text = "# Vermessung Köln\nFIELDS x y\nPOINTS 1\nDATA ascii\n1 2\n"
+    (tmp_path / "a.pcd").write_text(text, "cp1252")
+    assert zacreg.read_points(tmp_path / "a.pcd").tolist() == [[1, 2]]
+    (tmp_path / "a.pcd").write_text(text, "utf-16")
+    with pytest.raises(InputError, match="UTF-16"):
+        zacreg.read_points(tmp_path / "a.pcd")
+
+
 def test_a_missing_reader_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "laspy", None)
     monkeypatch.delitem(sys.modules, "zacreg.io.las", raising=False)

@@ -94,6 +94,8 @@ def _check_label(path: Path, kind: str) -> None:
     for signature, cure in _OTHER_SIGNATURES.items():
         if re.match(signature, start):
             raise InputError(f"it is {cure}")
+    if kind in ("ply", "pcd", "stl") and re.match(rb"\xff\xfe[ -~]\0|\xfe\xff\0[ -~]", start):
+        raise InputError(f"it was saved as UTF-16, which {kind.upper()} forbids: save it as UTF-8")
     for other, found in FORMATS.items():
         if found.signature and re.match(found.signature, start) and found != FORMATS[kind]:
             raise InputError(f"its content is {other.upper()}: rename it to end in .{other}")

@@ -48,7 +48,8 @@ def read(path: Path, columns: Columns) -> Cloud:
         end = re.search(rb"(?<=[\r\n])DATA[ \t]+(\w+)[ \t]*(\r\n|\n|\r|$)", start)
         if not end:
             raise InputError("it is cut off or not PCD: it has no header that ends in a DATA line")
-        lines = (line.split() for line in split_lines(start[: end.start()].decode("utf-8-sig")))
+        text = start[: end.start()].decode("utf-8-sig", "replace")
+        lines = (line.split() for line in split_lines(text))
         header = {words[0].upper(): words[1:] for words in lines if words}
         names, row_type = _row_type(header)
         height = int(header.get("HEIGHT", ["1"])[0])

@@ -76,8 +76,8 @@ def _parse_header(header: bytes) -> tuple[str, list[Element], Extras]:
                 elements and length in _TYPES and kind in _TYPES
             ):
                 elements[-1].properties.append(Property(name, _TYPES[kind], _TYPES[length]))
-            case ["property", kind, name] if elements and kind in _TYPES:
-                elements[-1].properties.append(Property(name, _TYPES[kind]))
+            case ["property", kind, *words] if elements and words and kind in _TYPES:
+                elements[-1].properties.append(Property(" ".join(words), _TYPES[kind]))
             case ["format" | "element" | "property", *_]:
                 raise lines.error(row, "is not valid in a PLY header")
             case ["comment" | "obj_info", *_]:
