@@ -60,7 +60,9 @@ def read(path: Path, columns: Columns) -> Cloud:
         names = [name or f"column_{place + 1}" for place, name in enumerate(layout.header)]
     else:
         names = guessed_names(values, places, path.suffix.lower() == ".pts")
-        if rows.texts[0].replace(layout.delimiter, "") in ("01", "012") and "." in rows.texts[-1]:
+        # pandas numbers unnamed columns, and some programs start with the table's shape.
+        headers = [*map(str, range(len(values)))], [str(len(rows) - 1), str(len(values))]
+        if split(rows.texts[0], layout.delimiter) in headers and "." in rows.texts[-1]:
             layout.doubts.append(f"took line {rows.numbers[0]} for a point; it may be a header")
     for doubt in layout.doubts:
         warnings.warn(f"{path}: {doubt}", stacklevel=4)
