@@ -8,7 +8,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from zacreg.alternation import alternate
-from zacreg.compute import thread_limit
+from zacreg.compute import serial_blas, thread_limit
 from zacreg.options import Keywords, Options
 from zacreg.problem import Fit, Problem
 from zacreg.progress import reporter
@@ -87,7 +87,7 @@ class Registrar:
             options = replace(options, init=init)
         if landmarks is not None:
             options = replace(options, landmarks=landmarks)
-        with thread_limit(options.threads), reporter(options.progress) as report:
+        with thread_limit(options.threads), serial_blas(), reporter(options.progress) as report:
             report("preparing", 0.0)
             problem = Problem(src, dst, options, report)
             searched = options.method in ("zac", "zacr") and options.matcher is None

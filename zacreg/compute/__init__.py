@@ -1,5 +1,6 @@
 """How hot loops are compiled and spread over threads."""
 
+from zacreg.compute.blas import serial_blas
 from zacreg.compute.kernels import inlined, kernel, on_first_compile
 from zacreg.compute.threads import available_threads, each, in_chunks, thread_limit
 
@@ -10,5 +11,6 @@ __all__ = [
     "inlined",
     "kernel",
     "on_first_compile",
+    "serial_blas",
     "thread_limit",
 ]

@@ -34,7 +34,11 @@ def _covariances(points: Floats, near: Ints, covariances: Floats) -> None:
             mx, my, mz = mx + points[j, 0], my + points[j, 1], mz + points[j, 2]
         for slot in range(count):
             j = near[i, slot]
-            x, y, z = points[j, 0] - mx / count, points[j, 1] - my / count, points[j, 2] - mz / count
+            x, y, z = (
+                points[j, 0] - mx / count,
+                points[j, 1] - my / count,
+                points[j, 2] - mz / count,
+            )
             products = (x * x, x * y, x * z, y * y, y * z, z * z)
             for entry in range(6):
                 covariances[i, entry] += products[entry] / count

@@ -57,7 +57,18 @@ class PairTable:
         """
         votes, cells = np.zeros((len(anchors), peaks)), np.zeros((len(anchors), peaks), np.int64)
         table = self.counts, self.weights, self.entries, len(self.model.points)
-        in_chunks(_vote, len(anchors), 16, anchors, scene.columns, scene.frames, step, *table, votes, cells)
+        in_chunks(
+            _vote,
+            len(anchors),
+            16,
+            anchors,
+            scene.columns,
+            scene.frames,
+            step,
+            *table,
+            votes,
+            cells,
+        )
         rows, slots = np.nonzero(votes)
         partners, turns = np.divmod(cells[rows, slots], 2 * _TURNS)
         side = np.where(turns >= _TURNS, -1.0, 1.0)
@@ -66,7 +77,9 @@ class PairTable:
         twist = np.zeros((len(rows), 3, 3))
         twist[:, 0, 0], twist[:, 0, 1], twist[:, 2, 2] = cos, -sin * side, side
         twist[:, 1, 0], twist[:, 1, 1] = sin, cos * side
-        rotations = scene.frames[anchors[rows]].transpose(0, 2, 1) @ twist @ self.model.frames[partners]
+        rotations = (
+            scene.frames[anchors[rows]].transpose(0, 2, 1) @ twist @ self.model.frames[partners]
+        )
         return anchors[rows], partners, rotations, votes[rows, slots]
 
 
@@ -81,8 +94,16 @@ def _describe(columns: Floats, frames: Floats, i: int, step: float, codes: Ints)
     for j in range(len(codes)):
         dx, dy, dz = columns[0, j] - px, columns[1, j] - py, columns[2, j] - pz
         nx, ny, nz = columns[3, j], columns[4, j], columns[5, j]
-        u, v, w = ax * dx + ay * dy + az * dz, bx * dx + by * dy + bz * dz, cx * dx + cy * dy + cz * dz
-        nu, nv, nw = ax * nx + ay * ny + az * nz, bx * nx + by * ny + bz * nz, cx * nx + cy * ny + cz * nz
+        u, v, w = (
+            ax * dx + ay * dy + az * dz,
+            bx * dx + by * dy + bz * dz,
+            cx * dx + cy * dy + cz * dz,
+        )
+        nu, nv, nw = (
+            ax * nx + ay * ny + az * nz,
+            bx * nx + by * ny + bz * nz,
+            cx * nx + cy * ny + cz * nz,
+        )
         side = f(-1) if w < 0 else f(1)
         across, length = np.sqrt(u * u + v * v) + tiny, np.sqrt(u * u + v * v + w * w)
         rise = abs(w) / (abs(w) + across)
@@ -172,7 +193,9 @@ def _vote(
                 continue
             best, at = 0.0, 0
             for turn in range(_TURNS):
-                both = float(tally[ring * _TURNS + turn]) + tally[ring * _TURNS + (turn + 1) % _TURNS]
+                both = (
+                    float(tally[ring * _TURNS + turn]) + tally[ring * _TURNS + (turn + 1) % _TURNS]
+                )
                 if both - level > best:
                     best, at = both - level, turn
             if best > votes[row, last]:

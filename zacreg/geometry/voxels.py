@@ -28,7 +28,11 @@ class Voxels:
                 _enter_keys(keys[:count], self.slots)
             cells = self.slots, keys, first, sums, self.cell_of
             count = _gather(start, stop, points, 1 / size, *cells, count)
-        self.keys, self.first, self.counts = keys[:count].copy(), first[:count].copy(), sums[:count, 3].copy()
+        self.keys, self.first, self.counts = (
+            keys[:count].copy(),
+            first[:count].copy(),
+            sums[:count, 3].copy(),
+        )
         self.centroids: Floats = sums[:count, :3] / self.counts[:, None]
 
     def __len__(self) -> int:
@@ -145,6 +149,9 @@ def _block_moments(
                         xz, yy = xz + own[other, 2] + x * z, yy + own[other, 3] + y * y
                         yz, zz = yz + own[other, 4] + y * z, zz + own[other, 5] + z * z
         cells[cell] = count
-        sums, means = (xx, xy, xz, yy, yz, zz), (sx * sx, sx * sy, sx * sz, sy * sy, sy * sz, sz * sz)
+        sums, means = (
+            (xx, xy, xz, yy, yz, zz),
+            (sx * sx, sx * sy, sx * sz, sy * sy, sy * sz, sz * sz),
+        )
         for entry in range(6):
             spread[cell, entry] = (sums[entry] - means[entry] / count) / count

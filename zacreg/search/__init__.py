@@ -19,11 +19,15 @@ def searches_for(problem: Problem) -> Iterator[Search]:
     """The searches that suit the model and the data, the likeliest first."""
     from zacreg.search.points import PointSearch
     from zacreg.search.surfaces import SurfaceSearch, are_surfaces
+    from zacreg.search.warps import WarpSearch
 
     if problem.model == "nonrigid":
-        yield _Temp()
+        yield WarpSearch(problem)
+        return
     fewest = min(len(problem.src), len(problem.dst))
-    solid = problem.dim == 3 and fewest >= _SPARSE and not (_flat(problem.src) and _flat(problem.dst))
+    solid = (
+        problem.dim == 3 and fewest >= _SPARSE and not (_flat(problem.src) and _flat(problem.dst))
+    )
     scans = solid and max(len(problem.src), len(problem.dst)) >= _DENSE and are_surfaces(problem)
     if scans:
         yield SurfaceSearch(problem)
@@ -38,10 +42,3 @@ def _flat(scan: PointSet) -> bool:
     sample = sample[np.square(sample).sum(axis=1) < 100]  # Without far strays.
     spreads = np.linalg.eigvalsh(np.cov(sample.T))
     return bool(spreads[0] < _FLAT**2 * spreads[1])
-
-
-class _Temp:
-    def judge(self, t, p):
-        from zacreg.verdict import Findings
-
-        return Findings(0, 0, 0)

@@ -17,20 +17,14 @@ _BALL_VOLUME = {2: np.pi, 3: 4 / 3 * np.pi}
 
 
 class Sample:
-    """Up to ``count`` of a set's points: the ``first`` ones, and others in random order."""
+    """Points, and the ``rows`` that they have in their set."""
 
-    def __init__(self, whole: PointSet, count: int, seed: int, first: tuple[int, ...]) -> None:
-        others = np.random.default_rng(seed).choice(len(whole), min(count, len(whole)), False)
-        self.rows: Ints = others
-        if first:
-            self.rows = np.concatenate([first, others[~np.isin(others, first)]])
-        self.points: Floats = whole.points[self.rows]
+    def __init__(self, points: Floats, rows: Ints) -> None:
+        self.points, self.rows, dim = points, rows, points.shape[1]
         self.tree = KDTree(self.points)
         self.neighbours, self.squares = self.tree.neighbours(_DENSITY_NEIGHBOURS)
-        self.reach: Floats = np.sqrt(self.squares[:, -1])
-        self.density: Floats = self.squares.shape[1] / (
-            _BALL_VOLUME[whole.dim] * self.reach**whole.dim
-        )
+        self.reach: Floats = np.sqrt(self.squares[:, -1]) + 1e-12
+        self.density: Floats = self.squares.shape[1] / (_BALL_VOLUME[dim] * self.reach**dim)
         self.spacing = float(np.sqrt(np.median(self.squares[:, 0])))
         self.typical_reach = float(np.median(self.reach))
 
@@ -58,10 +52,18 @@ class Sample:
         return np.linalg.inv(spread + noise**2 * np.eye(self.points.shape[1]))
 
 
+def _drawn(whole: PointSet, count: int, seed: int, first: tuple[int, ...]) -> Sample:
+    """About ``count`` points: the ``first`` ones, and others in random order."""
+    rows = np.random.default_rng(seed).choice(len(whole), count, replace=False)
+    if first:
+        rows = np.concatenate([first, rows[~np.isin(rows, first)]])
+    return Sample(whole.points[rows], rows)
+
+
 def samples(problem: Problem, count: int) -> tuple[Sample, Sample]:
     """Both sets' samples, landmarks first."""
     src, dst = (
-        whole.derived(Sample, min(count, len(whole)), problem.options.seed, tuple(first.tolist()))
+        whole.derived(_drawn, min(count, len(whole)), problem.options.seed, tuple(first.tolist()))
         for whole, first in zip((problem.src, problem.dst), problem.landmarks.T, strict=True)
     )
     return src, dst

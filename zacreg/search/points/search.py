@@ -25,7 +25,7 @@ from zacreg.search.base import (
 )
 from zacreg.search.points.evidence import Evidence, Poses
 from zacreg.search.points.sample import samples
-from zacreg.search.points.stage import MOST_MATCHED, LinearStage
+from zacreg.search.points.stage import LinearStage
 from zacreg.search.points.tuples import Trial, tuple_poses
 from zacreg.transforms import AffineTransform, RigidTransform, Transform
 from zacreg.transforms.linear import nearest_rotation
@@ -43,6 +43,7 @@ _ROUNDS = (
     (224, 0.2, 0.22),
 )
 _THINNED_BLUR = 0.7  # A thinned sample has lost most exact partners.
+_MOST_MATCHED = 20_000
 _TRIES = 3e5  # What one tuple may cost; past it, only near neighbours form tuples.
 _SCALE_RANGE = 2.5  # Around the scales that equal radii or equal spacings suggest.
 _MARGIN = 8.0  # Nats.
@@ -106,8 +107,8 @@ class PointSearch:
         best = level.poses[:1]
         if len(self.free_scales) == 2:
             best = self._with_evident_scale(level.evidence, best)
-        count = max(MOST_MATCHED, len(level.evidence.src), len(level.evidence.dst))
-        stage = LinearStage(self.problem, float(best.sigma[0]), float(best.share.max()), count)
+        count = max(_MOST_MATCHED, len(level.evidence.src), len(level.evidence.dst))
+        stage = LinearStage(self.problem, count, float(best.sigma[0]), float(best.share.max()))
         return stage, as_transform(self.problem, best.matrix[0], best.free_scale[0])
 
     def judge(self, transform: Transform, proposal: Proposal | None) -> Findings:
@@ -186,7 +187,9 @@ class PointSearch:
         poses = self._distinct(evidence, starts, max(4, min(64, budget)))
         for steps, keep in ((2, max(3, min(10, budget // 4))), (4, 4), (12, 4)):
             poses = evidence.settle(poses, steps).ranked()
-            poses = self._distinct(evidence, poses[poses.gain >= 0.3 * poses.gain[0] - 3], keep)
+            poses = self._distinct(
+                evidence, poses[poses.gain >= poses.gain[0] - 0.7 * abs(poses.gain[0]) - 3], keep
+            )
         level.poses = self._distinct(evidence, (level.poses + poses).ranked(), 8)
 
     def _distinct(self, evidence: Evidence, poses: Poses, most: int) -> Poses:
@@ -198,7 +201,12 @@ class PointSearch:
         best = level.poses[:1]
         findings = self._findings(level.evidence, best, level.poses, searched)
         settled = findings.confidence >= _BEYOND_DOUBT
-        return Proposal(as_transform(self.problem, best.matrix[0], best.free_scale[0]), findings, settled, (level, searched))
+        return Proposal(
+            as_transform(self.problem, best.matrix[0], best.free_scale[0]),
+            findings,
+            settled,
+            (level, searched),
+        )
 
     def _findings(self, evidence: Evidence, best: Poses, known: Poses, searched: bool) -> Findings:
         scale, net, gain = float(scales_of(best.matrix)[0]), best.net[0], best.gain[0]

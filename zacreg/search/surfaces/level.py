@@ -73,7 +73,9 @@ class Level:
     ) -> Floats:
         moving = self.small.oriented[:1500]
         outward = self.outward(poses)
-        return self.outward(snap(outward, moving, self.large, reaches, free_scale=free_scale, up=up))
+        return self.outward(
+            snap(outward, moving, self.large, reaches, free_scale=free_scale, up=up)
+        )
 
     def contact(self, poses: Floats) -> Contact:
         rotations = poses[:, :, :3] / scales_of(poses)[:, None, None]

@@ -124,7 +124,12 @@ class SurfaceSearch:
         unit, scaled = [], []
         if problem.model == "rigid":
             free = not problem.may_keep_scale
-            spans = ((1.0, (0, 0.08), 8), (1.0, (0.08, 0.35), 24), (1.0, (0.35, 1), 40), (0.65, (0, 0.4), 40))
+            spans = (
+                (1.0, (0, 0.08), 8),
+                (1.0, (0.08, 0.35), 24),
+                (1.0, (0.35, 1), 40),
+                (0.65, (0, 0.4), 40),
+            )
             unit = [Pass(problem.unit_scale, free, *span) for span in spans]
         if problem.may_scale:
             rungs = (0, 1, -1, 2, -2, 3, -3, 4, -4)
@@ -145,7 +150,9 @@ class SurfaceSearch:
         if len(problem.landmarks) >= 3:
             src, dst = landmark_points(problem)
             return pose_of(problem.fit_linear(src, dst, free_scale=not problem.may_keep_scale))
-        src, dst = (np.vstack([np.zeros(3), s.normals[0] * s.voxel]) for s in (level.src, level.dst))
+        src, dst = (
+            np.vstack([np.zeros(3), s.normals[0] * s.voxel]) for s in (level.src, level.dst)
+        )
         pose = pose_of(problem.fit_linear(src, dst, free_scale=True))
         pose[:, :, :3] *= scale / scales_of(pose)
         return pose
@@ -178,9 +185,18 @@ class SurfaceSearch:
         over = heights(best.matrix, np.ascontiguousarray(points), level.dst) < 1
         places = apply_poses(poses, points[over if over.any() else slice(None)][:32])
         apart = np.linalg.norm(places[1:] - places[0], axis=2).mean(axis=1) / level.dst.voxel
-        rival = max((p.evidence for p, d in zip(others, apart, strict=True) if d > _APART), default=-np.inf)
+        rival = max(
+            (p.evidence for p, d in zip(others, apart, strict=True) if d > _APART), default=-np.inf
+        )
         global DEBUG
-        DEBUG = dict(z=best.evidence, rival=rival, ov=best.overlap, n=len(others), free=best.free_scale, cells=len(level.small))
+        DEBUG = dict(
+            z=best.evidence,
+            rival=rival,
+            ov=best.overlap,
+            n=len(others),
+            free=best.free_scale,
+            cells=len(level.small),
+        )
         lead = (best.evidence - rival) / _NEEDED_LEAD
         return Findings(best.evidence / _NEEDED, lead, best.overlap)
 
@@ -215,5 +231,7 @@ class SurfaceSearch:
             free[:, :, :3] *= change
             return self._weighed(level, level.snapped(free, _REACHES, False, problem.up), False)[0]
         scaled = self._weighed(level, free, True)[0]
-        evident = abs(np.log(change)) >= _SAME_SCALE and scaled.evidence > max(best.evidence, _NEEDED)
+        evident = abs(np.log(change)) >= _SAME_SCALE and scaled.evidence > max(
+            best.evidence, _NEEDED
+        )
         return scaled if best.free_scale or evident else best

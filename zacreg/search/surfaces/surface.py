@@ -39,7 +39,9 @@ class Surface:
         cells = Voxels(np.ascontiguousarray(self.points), _KEY_SPACING * self.voxel)
         offsets = np.square(self.points - cells.centroids[cells.cell_of]).sum(axis=1)
         order = np.argsort(offsets / self.voxel**2 + 10 * self.roughness)
-        return np.flatnonzero(_pick_keys(self.oriented, cells.cell_of, order, len(cells), _KEY_COSINE))
+        return np.flatnonzero(
+            _pick_keys(self.oriented, cells.cell_of, order, len(cells), _KEY_COSINE)
+        )
 
     @cached_property
     def keys(self) -> OrientedPoints:
@@ -61,7 +63,13 @@ class Surface:
         strides = np.array([sides[0], sides[0] * sides[1]])
         size = 1 << int(min(sides.prod(), 48 * len(self))).bit_length()
         table = np.full(size, -1, np.int32)
-        _spread(self.oriented, strides, 1 / self.voxel, table, np.full(size, _FIELD_REACH**2, np.float32))
+        _spread(
+            self.oriented,
+            strides,
+            1 / self.voxel,
+            table,
+            np.full(size, _FIELD_REACH**2, np.float32),
+        )
         return self.oriented, table, strides, 1 / self.voxel
 
 

@@ -49,5 +49,9 @@ def voted_poses(
     promise = rough.evidence + BOOST * np.log1p(rough.touching)
     poses = poses[np.argsort(-promise, kind="stable")]
     poses = poses[respects_landmarks(problem, level.outward(poses))][: 8 * keep]
-    return level.outward(poses[distinct(apply_poses(poses, small.points[:8]), 2 * large.voxel, keep)])
-BOOST=2.0
+    return level.outward(
+        poses[distinct(apply_poses(poses, small.points[:8]), 2 * large.voxel, keep)]
+    )
+
+
+BOOST = 2.0

@@ -1,0 +1,64 @@
+"""A low-rank Gaussian kernel: features whose weights are independent under the prior."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints, padded
+from zacreg.compute import kernel
+from zacreg.transforms import Warp
+
+_LEFT_OUT = 1e-6  # The share of any point's prior variance that the features may miss.
+
+
+class KernelBasis:
+    """Pivoted Cholesky factors of the kernel on ``points``: the pivots become the centres."""
+
+    def __init__(self, points: Floats, width: float, most: int) -> None:
+        self.width = width
+        factors = np.zeros((min(most, len(points)), len(points)))
+        pivots = np.empty(len(factors), np.int64)
+        rank = _pivoted_cholesky(padded(points), width, factors, pivots)
+        self.centres, self.features = points[pivots[:rank]], factors[:rank].T.copy()
+        self._pivots = pivots[:rank]
+
+    @cached_property
+    def _to_weights(self) -> Floats:
+        return np.linalg.inv(self.features[self._pivots].T)
+
+    def leading(self, count: int) -> Floats:
+        """The ``count`` combinations of features that vary most over the points."""
+        centred = self.features - self.features.mean(axis=0)
+        return self.features @ np.linalg.eigh(centred.T @ centred)[1][:, : -count - 1 : -1]
+
+    def warp(self, matrix: Floats, coefficients: Floats) -> Warp:
+        return Warp(matrix, self.centres, self._to_weights @ coefficients, self.width)
+
+
+@kernel
+def _pivoted_cholesky(points: Floats, width: float, factors: Floats, pivots: Ints) -> int:
+    left, pivot = np.empty(len(points)), 0
+    for i in range(len(points)):
+        left[i] = 1.0
+    for rank in range(len(factors)):
+        if left[pivot] < _LEFT_OUT:
+            return rank
+        pivots[rank], root = pivot, np.sqrt(left[pivot])
+        for i in range(len(points)):
+            square = 0.0
+            for axis in range(3):
+                square += (points[i, axis] - points[pivot, axis]) ** 2
+            factors[rank, i] = np.exp(-square / (2 * width**2))
+        for earlier in range(rank):
+            weight = factors[earlier, pivot]
+            for i in range(len(points)):
+                factors[rank, i] -= weight * factors[earlier, i]
+        for i in range(len(points)):
+            factors[rank, i] /= root
+            left[i] -= factors[rank, i] ** 2
+        for i in range(len(points)):
+            if left[i] > left[pivot]:
+                pivot = i
+    return len(factors)
