@@ -1,0 +1,221 @@
+"""Correspondence without a transform: between keypoints, and between attributed graphs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints, Mask, as_numbers
+from zacreg.compute import serial_blas
+from zacreg.errors import InputError
+from zacreg.features.shape_context import shape_context_cost
+from zacreg.matching.dense import DenseObjective, strongest
+from zacreg.matching.general import match_attributed
+from zacreg.matching.graph import Graph, point_subgraphs, squared_distances
+from zacreg.matching.keypoints import match_keypoints
+from zacreg.matching.removal import solve_with_removal
+from zacreg.options import check_choice, count_of_matches
+from zacreg.pointset import as_point_set
+
+__all__ = ["Matching", "match", "match_graphs"]
+
+METHODS = ("zac", "zacr", "paper")
+MOST_NODES = 1000
+_FEATURE_WEIGHT = 10.0  # The paper's λ1 for given descriptors; for shape contexts it is 1.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Matching:
+    """One-to-one correspondences. Rows are the caller's."""
+
+    matches: Ints
+    """(k, 2) rows of ``src`` and ``dst``."""
+    confidence: Floats
+    """From 0 to 1, for each match."""
+    soft: Floats
+    """The (m, n) matrix P that ZAC ended on. The rows and columns of outliers are near zero."""
+    src_inliers: Mask
+    dst_inliers: Mask
+
+    def __repr__(self) -> str:
+        m, n = self.soft.shape
+        return (
+            f"Matching({len(self.matches)} matches between {m} and {n}, "
+            f"mean confidence={self.confidence.mean():.2f})"
+        )
+
+
+def match(
+    src: Any,
+    dst: Any,
+    k: float | None = None,
+    method: str = "zac",
+    src_features: Any = None,
+    dst_features: Any = None,
+) -> Matching:
+    """Match two sets of up to 1,000 keypoints, in 2-D or 3-D, with outliers in both.
+
+    ``k`` is a count of matches or a share of the smaller set; unset, it is estimated. ``method``
+    is "zac", "zacr" or "paper". Features hold one descriptor a row, and are compared by distance.
+
+    >>> points = np.random.default_rng(0).random((20, 2))
+    >>> match(points, 3 * points[::-1]).matches[:3].tolist()
+    [[0, 19], [1, 18], [2, 17]]
+    """
+    check_choice("method", method, METHODS)
+    (src, src_kept), (dst, dst_kept) = _keypoints(src, "src"), _keypoints(dst, "dst")
+    if src.shape[1] != dst.shape[1]:
+        raise InputError(f"src is {src.shape[1]}-D and dst is {dst.shape[1]}-D: they must agree")
+    count = count_of_matches(k, min(len(src), len(dst)))
+
+    def objective_among(rows: Ints, columns: Ints) -> DenseObjective:
+        if cost is None:
+            unary = shape_context_cost(src[rows], dst[columns])
+        else:
+            unary = _FEATURE_WEIGHT * cost[np.ix_(rows, columns)]
+        return DenseObjective(unary, graphs[0](rows), graphs[1](columns))
+
+    cost = _feature_cost(src_features, dst_features, src_kept, dst_kept)
+    with serial_blas():
+        if method == "paper":
+            count = count or len(match_keypoints(src, dst, cost, None)[0])
+            graphs = point_subgraphs(src), point_subgraphs(dst)
+            found = _as_published(objective_among, (len(src), len(dst)), count)
+        else:
+            found = match_keypoints(src, dst, cost, count, regularised=method == "zacr")
+    return _matching(*found, src_kept, dst_kept)
+
+
+def match_graphs(
+    src_edges: Any,
+    dst_edges: Any,
+    node_cost: Any = None,
+    *,
+    k: float | None = None,
+    method: str = "zac",
+    src_weights: Any = None,
+    dst_weights: Any = None,
+) -> Matching:
+    """Match two attributed graphs of up to 1,000 nodes, directed or not, dense or SciPy sparse.
+
+    In the paper's terms the edges are A and B, (n, n) or (n, n, channels); ``node_cost`` is
+    (λ1/λ2)·D, (m, n); and the weights are E and E', 1 everywhere by default.
+
+    >>> path = np.diag([1.0, 2.0, 3.0], 1)
+    >>> match_graphs(path, path[::-1, ::-1], k=4).matches.tolist()
+    [[0, 3], [1, 2], [2, 1], [3, 0]]
+    """
+    check_choice("method", method, METHODS)
+    src, dst = _graph(src_edges, src_weights, "src"), _graph(dst_edges, dst_weights, "dst")
+    if len(src.attributes) != len(dst.attributes):
+        raise InputError(
+            f"src_edges has {len(src.attributes)} channels and dst_edges has "
+            f"{len(dst.attributes)}: they must agree"
+        )
+    shape = len(src), len(dst)
+    cost = np.zeros(shape) if node_cost is None else _matrix(node_cost, "node_cost", shape)
+    count = count_of_matches(k, min(shape))
+
+    def objective_among(rows: Ints, columns: Ints) -> DenseObjective:
+        return DenseObjective(cost[np.ix_(rows, columns)], src.among(rows), dst.among(columns))
+
+    with serial_blas():
+        if method == "paper":
+            count = count or len(match_attributed(cost, src, dst, None)[0])
+            found = _as_published(objective_among, shape, count)
+        else:
+            found = match_attributed(cost, src, dst, count, regularised=method == "zacr")
+    return _matching(*found, np.ones(len(src), bool), np.ones(len(dst), bool))
+
+
+def _as_published(
+    objective_among: Callable[[Ints, Ints], DenseObjective], shape: tuple[int, int], k: int
+) -> tuple[Ints, Floats, Floats]:
+    soft = solve_with_removal(objective_among, shape, k, rounds=3, tolerance=1e-4)
+    pairs = strongest(soft, np.zeros(shape), k)
+    return pairs, soft[pairs[:, 0], pairs[:, 1]], soft
+
+
+def _matching(
+    pairs: Ints, confidence: Floats, soft: Floats, src_kept: Mask, dst_kept: Mask
+) -> Matching:
+    """Put what was found among the kept rows into the caller's rows."""
+    rows, columns = np.flatnonzero(src_kept)[pairs[:, 0]], np.flatnonzero(dst_kept)[pairs[:, 1]]
+    whole = np.zeros((len(src_kept), len(dst_kept)))
+    whole[np.ix_(src_kept, dst_kept)] = soft
+    return Matching(
+        matches=np.column_stack([rows, columns]),
+        confidence=np.clip(confidence, 0, 1),
+        soft=whole,
+        src_inliers=np.bincount(rows, minlength=len(src_kept)) > 0,
+        dst_inliers=np.bincount(columns, minlength=len(dst_kept)) > 0,
+    )
+
+
+def _check_size(count: int, name: str, cure: str) -> None:
+    if count > MOST_NODES:
+        raise InputError(f"{name} has {count:,} rows, and the limit is {MOST_NODES:,}: {cure}")
+
+
+def _keypoints(points: Any, name: str) -> tuple[Floats, Mask]:
+    """The finite rows, in their own frame. Repeats stay, since their descriptors may differ."""
+    checked = as_point_set(points, name)
+    _check_size(len(checked.given), name, "keep the strongest keypoints, or use zacreg.register")
+    kept = checked.places >= 0
+    return checked.points[checked.places[kept]], kept
+
+
+def _feature_cost(src: Any, dst: Any, src_kept: Mask, dst_kept: Mask) -> Floats | None:
+    """The distances between descriptors, divided by the largest."""
+    if src is None and dst is None:
+        return None
+    if src is None or dst is None:
+        raise InputError("give both src_features and dst_features, or neither")
+    tables = []
+    for name, features, kept in (("src_features", src, src_kept), ("dst_features", dst, dst_kept)):
+        table = as_numbers(features, name)
+        if table.ndim not in (1, 2) or len(table) != len(kept) or not table.size:
+            raise InputError(
+                f"{name} must have one row for each of the {len(kept)} points, "
+                f"not shape {table.shape}"
+            )
+        tables.append(_finite(table.reshape(len(kept), -1)[kept], name))
+    if tables[0].shape[1] != tables[1].shape[1]:
+        raise InputError(
+            f"src_features has {tables[0].shape[1]} columns and dst_features has "
+            f"{tables[1].shape[1]}: they must agree"
+        )
+    distances = np.sqrt(squared_distances(*tables))
+    return distances / (distances.max() or 1)
+
+
+def _graph(edges: Any, weights: Any, side: str) -> Graph:
+    name = f"{side}_edges"
+    shape = edges.shape if hasattr(edges, "shape") else as_numbers(edges, name).shape
+    if len(shape) not in (2, 3) or shape[0] != shape[1] or 0 in shape:
+        raise InputError(f"{name} must have shape (n, n) or (n, n, channels), not {shape}")
+    _check_size(shape[0], name, "match smaller subgraphs")
+    attributes = np.atleast_3d(_matrix(edges, name, shape)).transpose(2, 0, 1).copy()
+    if weights is None:
+        return Graph(attributes, np.ones(shape[:2]))
+    weights = _matrix(weights, f"{side}_weights", shape[:2]).copy()
+    if (weights < 0).any():
+        raise InputError(f"{side}_weights holds negative numbers: a weight is zero or more")
+    return Graph(attributes, weights)
+
+
+def _matrix(values: Any, name: str, shape: tuple[int, ...]) -> Floats:
+    sparse = hasattr(values, "toarray")
+    array = values if sparse else as_numbers(values, name)
+    if array.shape != tuple(shape):
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}")
+    return _finite(as_numbers(values.toarray(), name) if sparse else array, name)
+
+
+def _finite(values: Floats, name: str) -> Floats:
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds NaN or inf: replace them with numbers")
+    return values

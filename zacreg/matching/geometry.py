@@ -1,0 +1,151 @@
+"""Where each keypoint's partner should lie, given the other matches.
+
+The map between the sets is a similarity plus a Gaussian process. A pair's *gain* is the log of how
+much likelier it is under that map than by chance; a matching's *evidence* is the same for the
+whole. Lengths are in typical radii of each set.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints
+from zacreg.matching.graph import nearest_neighbours, squared_distances
+from zacreg.transforms.linear import nearest_rotation
+
+# Standard deviations of the map's parts. Their common size is estimated from the matches.
+_SHEAR, _PERSPECTIVE = 0.18, 0.02
+_BEND, _BEND_WIDTH = 0.07, 0.45
+_PARALLAX = 0.1  # A rough part, for points at different depths.
+_NOISE = 0.15  # In spacings of src.
+_NOISE_FACTORS = np.geomspace(0.05, 6, 10)
+_PRIOR_MATCHES = 4.0  # These sizes weigh as much as this many matches.
+_TAIL = 6.0  # Degrees of freedom of the Student's t that a miss follows.
+_MOST_ANCHORS = 150
+
+_NEIGHBOURS = 8
+_CLOSE = 5
+_COHERENCES = np.array([0.0, 0.5, 0.9])  # How far a point follows its close neighbours.
+
+
+def turn_prior(trace: Floats, dim: int) -> Floats:
+    """The log odds of a rotation with this trace: any may occur, but most pictures are upright."""
+    return np.log1p(50 * np.exp(2 * (trace - dim)))
+
+
+def scale_prior(scale: Floats | float) -> Floats:
+    return -2 * np.log1p(np.log(scale) ** 2 / 0.75)
+
+
+class Keypoints:
+    """One set, and who neighbours whom in it."""
+
+    def __init__(self, points: Floats) -> None:
+        self.points = points
+        self.gaps, self.neighbours = nearest_neighbours(points, _NEIGHBOURS)
+        self.close = np.ascontiguousarray(self.neighbours[:, :_CLOSE])
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def coherence(self, inliers: Ints) -> tuple[float, Floats]:
+        """How much likelier these inliers are if they keep together, as on one object; and the
+        log odds that its neighbours give each point. Scattered inliers give zero for both.
+        """
+        inside = np.bincount(inliers, minlength=len(self))
+        share = (len(inliers) + 0.5) / (len(self) + 1)
+        chances = share + _COHERENCES[:, None] * (inside[self.close].mean(1) - share)
+        likelihoods = np.log(np.where(inside, chances, 1 - chances)).sum(1)
+        best = likelihoods.argmax()
+        odds = np.log(chances / (1 - chances))
+        return likelihoods[best] - likelihoods[0], odds[best] - odds[0]
+
+
+@dataclass(frozen=True)
+class Prediction:
+    places: Floats
+    """Where the matches of the *other* points put each point of src."""
+    gains: Floats
+    evidence: float
+
+
+class Geometry:
+    """Two sets of keypoints. ``affinity`` is the gain that descriptors give each pair."""
+
+    def __init__(self, src: Floats, dst: Floats, affinity: Floats) -> None:
+        self.src, self.dst, self.dim = Keypoints(src), Keypoints(dst), src.shape[1]
+        self.affinity = affinity
+        squares = squared_distances(src, src)
+        self.noise = float(_NOISE * np.median(self.src.gaps[:, 0])) ** 2
+        stiff = 1 + _SHEAR**2 * src @ src.T + _PERSPECTIVE**2 * (src @ src.T) ** 2
+        bend = _BEND**2 * np.exp(-np.minimum(squares / (2 * _BEND_WIDTH**2), 100))
+        self.covariances = np.stack(
+            [stiff, stiff + bend + _PARALLAX**2 * np.exp(-np.sqrt(squares))]
+        )
+        """Of a stiff map, as between views of a plane, and of a supple one."""
+
+        # Chance is halfway between dst's local and typical density, since few points fix the first.
+        ball = np.pi if self.dim == 2 else 4 / 3 * np.pi
+        rarity = np.log(ball * self.dst.gaps[:, -1] ** self.dim / self.dst.gaps.shape[1])
+        rarity = (rarity + rarity.mean()) / 2
+        self.bonus = affinity + rarity - self.dim / 2 * np.log(2 * np.pi)
+        """The part of each gain that no map changes."""
+
+        counts = np.arange(min(affinity.shape) + 1)
+        free = (len(src) - counts + 1) * (len(dst) - counts + 1)
+        self.odds = np.log(len(dst) * (counts + 1) / free)
+        """The log prior odds of one more match, by count, if every count is as likely."""
+
+    def predict(self, pairs: Ints) -> Prediction:
+        rows, columns = pairs[:: 1 + (len(pairs) - 1) // _MOST_ANCHORS].T
+        count, dim, goals = len(rows), self.dim, self.dst.points[columns]
+        places, turn, scale = _similarity(self.src.points, rows, goals)
+        misses = goals - places[rows]
+
+        # The suppleness, noise and spread of the misses by direction that fit the matches best.
+        spectra, modes = np.linalg.eigh(self.covariances[:, rows[:, None], rows])
+        noises = self.noise * _NOISE_FACTORS**2
+        variances = np.maximum(spectra, 0)[:, None] + noises[:, None]
+        parts = (misses.T / scale @ modes)[:, None]
+        scatters = (parts / variances[:, :, None]) @ parts.swapaxes(2, 3)
+        spreads = (scatters + _PRIOR_MATCHES * np.eye(dim)) / (count + _PRIOR_MATCHES)
+        volumes = np.linalg.slogdet(spreads)[1] / 2
+        likelihoods = -dim / 2 * np.log(variances).sum(2) - (count + _PRIOR_MATCHES) * volumes
+        best = kind, level = divmod(int(likelihoods.argmax()), len(noises))
+        fit = likelihoods[best] - count * dim * (np.log(scale) + 0.5)
+
+        # Each anchor is predicted with itself left out, so that a wrong match cannot hold itself.
+        covariance = self.covariances[kind]
+        across, inverse = covariance[rows], (modes[kind] / variances[best]) @ modes[kind].T
+        amounts = inverse @ misses
+        places += across.T @ amounts
+        doubts = covariance.diagonal() - (across * (inverse @ across)).sum(0)
+        doubts = np.maximum(doubts, 0) + noises[level]
+        doubts[rows] = 1 / inverse.diagonal()
+        places[rows] = goals - amounts * doubts[rows, None]
+
+        whiten = np.linalg.inv(np.linalg.cholesky(spreads[best])).T / scale
+        squares = squared_distances(places @ whiten, self.dst.points @ whiten)
+        gains = self.bonus - (_TAIL + dim) / 2 * np.log1p(squares / (_TAIL * doubts[:, None]))
+        src_together, src_odds = self.src.coherence(pairs[:, 0])
+        dst_together, dst_odds = self.dst.coherence(pairs[:, 1])
+        gains += (src_odds - dim / 2 * np.log(doubts * scale**2) - volumes[best])[
+            :, None
+        ] + dst_odds
+
+        evidence = (fit + self.bonus[rows, columns].sum()) * len(pairs) / count
+        evidence += (
+            src_together + dst_together + turn_prior(np.trace(turn), dim) + scale_prior(scale)
+        )
+        return Prediction(places, gains, float(evidence))
+
+
+def _similarity(points: Floats, rows: Ints, goals: Floats) -> tuple[Floats, Floats, float]:
+    """``points`` moved so that ``rows`` lie on ``goals`` at equal spread; the turn; the scale."""
+    centred, centre = points - points[rows].mean(0), goals.mean(0)
+    turn = nearest_rotation((goals - centre).T @ centred[rows])
+    spreads = [np.square(x).sum() + 1e-6 for x in (goals - centre, centred[rows])]
+    scale = float(np.sqrt(spreads[0] / spreads[1]))
+    return scale * centred @ turn.T + centre, turn, scale

@@ -1,0 +1,82 @@
+"""Attributed graphs, and the paper's graph on a set of points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints
+
+_LENGTH_SHARE = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    attributes: Floats
+    """A of the paper, (channels, n, n)."""
+    weights: Floats
+    """E of the paper, (n, n)."""
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @cached_property
+    def directed(self) -> bool:
+        return not (
+            np.array_equal(self.weights, self.weights.T)
+            and np.array_equal(self.attributes, self.attributes.transpose(0, 2, 1))
+        )
+
+    def among(self, nodes: Ints) -> Graph:
+        return Graph(
+            self.attributes.take(nodes, 1).take(nodes, 2),
+            self.weights.take(nodes, 0).take(nodes, 1),
+        )
+
+
+def squared_distances(first: Floats, second: Floats) -> Floats:
+    from scipy.spatial.distance import cdist
+
+    return cdist(first, second, "sqeuclidean")
+
+
+def point_graph(points: Floats, width: float | None = None) -> Graph:
+    """The complete graph with E = 1/distance, at most 1, and A = exp(−distance²/width²).
+
+    The paper's width is the standard deviation of the distances.
+    """
+    squares = squared_distances(points, points)
+    distances = np.sqrt(squares)
+    lengths = distances[distances > 0]
+    if not lengths.size:
+        return Graph(np.ones((1, *squares.shape)), np.zeros(squares.shape))
+    weights = np.divide(lengths.min(), distances, np.zeros(squares.shape), where=distances > 0)
+    width = width or max(lengths.std(), 0.1 * lengths.mean())  # A simplex has no spread.
+    return Graph(np.exp(-np.minimum(squares / width**2, 100))[None], weights)
+
+
+def point_subgraphs(points: Floats) -> Callable[[Ints], Graph]:
+    """The paper's graph on any of the points: E stays that of all, and A's width is their own."""
+    weights = point_graph(points).weights
+    return lambda rows: Graph(point_graph(points[rows]).attributes, weights[np.ix_(rows, rows)])
+
+
+def direction_graph(points: Floats, width: float) -> Graph:
+    """The complete graph whose short edges carry their direction, one channel for each axis."""
+    offsets = points.T[:, None, :] - points.T[:, :, None]
+    distances = np.sqrt(np.square(offsets).sum(0))
+    nearness = np.exp(-np.minimum((distances / width) ** 2, 100)) * (distances > 0)
+    # The constant is symmetric and the direction antisymmetric, so one channel holds both.
+    attributes = nearness * (offsets / (distances + 1e-300) + _LENGTH_SHARE)
+    return Graph(attributes, np.ones(distances.shape))
+
+
+def nearest_neighbours(points: Floats, count: int) -> tuple[Floats, Ints]:
+    """Distances to, and rows of, each point's nearest others. Its own repeats come last."""
+    squares = squared_distances(points, points)
+    squares[squares == 0] = 2 * squares.max()
+    rows = np.argsort(squares, axis=1, kind="stable")[:, : min(count, len(points) - 1)]
+    return np.sqrt(np.take_along_axis(squares, rows, 1)), rows

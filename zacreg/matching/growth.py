@@ -1,0 +1,141 @@
+"""Growing a matching from one pair: each match sharpens the map that predicts the next."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints, padded
+from zacreg.compute import inlined, kernel
+from zacreg.matching.geometry import Geometry, scale_prior, turn_prior
+
+# A factor on the noise, the gain for each matched neighbour, and the gain at which growth ends.
+_STIFF = 0.6, 0.0, 0.0
+_SUPPLE = 1.0, 0.4, -6.0
+_LEAST_RIVAL = -2.0  # Staying unmatched is a rival too.
+
+
+def grow(
+    geometry: Geometry, pairs: Ints, linear: Floats, size: int, supple: bool
+) -> tuple[Floats, Ints]:
+    """From each pair and its (d, d) linear map, the evidence and each src point's partner or -1."""
+    src, dst, dim = geometry.src, geometry.dst, geometry.dim
+    offsets = src.points.T - src.points[pairs[:, 0], :, None]
+    places = np.zeros((len(pairs), 3, len(src)), np.float32)
+    places[:, :dim] = linear @ offsets + dst.points[pairs[:, 1], :, None]
+    scales = np.linalg.norm(linear, axis=(1, 2)) / dim**0.5 + 1e-6
+    turns = turn_prior(np.trace(linear, axis1=1, axis2=2) / scales, dim)
+    evidence = scale_prior(scales) + supple * turns
+    noise, together, hopeless = _SUPPLE if supple else _STIFF
+    partners = np.full((len(pairs), len(src)), -1)
+    _grow(
+        (geometry.covariances[int(supple)], noise**2 * geometry.noise, dim, together, hopeless),
+        (padded(dst.points).astype(np.float32), np.ascontiguousarray(geometry.bonus.T, np.float32)),
+        (src.close, dst.close),
+        (np.ascontiguousarray(pairs), scales, places, evidence, partners),
+        (
+            np.empty((size + 1, len(src))),
+            np.empty((4, len(src)), np.float32),
+            np.empty(len(dst), np.float32),
+        ),
+    )
+    return evidence, partners
+
+
+@kernel
+def _grow(model: tuple, targets: tuple, close: tuple, starts: tuple, scratch: tuple) -> None:
+    covariance, noise, dim, together, hopeless = model
+    dst, bonus = targets
+    pairs, scales, all_places, evidence, partners = starts
+    factors, by_row, dst_support = scratch
+    doubts, sharpness, src_support = factors[-1], by_row[0], by_row[1]
+    best, second = by_row[2], by_row[3]
+    for start in range(len(pairs)):
+        places, partner, scale = all_places[start], partners[start], scales[start]
+        row, column = pairs[start, 0], pairs[start, 1]
+        for i in range(len(doubts)):
+            doubts[i], src_support[i] = covariance[i, i] + noise, 0
+        for a in range(len(dst)):
+            dst_support[a] = 0
+        gain = bonus[column, row] - dim / 2 * np.log(doubts[row] * scale**2)
+        for step in range(len(factors) - 1):
+            partner[row] = column
+            evidence[start] += gain - hopeless
+            src_support[row] = dst_support[column] = -np.inf
+            for i in close[0][row]:
+                src_support[i] += together
+            for a in close[1][column]:
+                dst_support[a] += together
+            _observe(covariance, noise, factors, step, row, dst[column], places)
+            for i in range(len(doubts)):
+                sharpness[i] = 0.5 / (doubts[i] * scale**2)
+            _two_best(places, sharpness, dst, bonus, dst_support, best, second)
+
+            # Next is the match that most outdoes its rival, not the one that gains most.
+            surest, row = -np.inf, -1
+            for i in range(len(doubts)):
+                if partner[i] < 0:
+                    rest = src_support[i] + dim / 2 * np.log(np.float32(2) * sharpness[i])
+                    lead = best[i] + rest - max(second[i] + rest, _LEAST_RIVAL)
+                    if best[i] + rest > hopeless and lead > surest:
+                        surest, gain, row = lead, best[i] + rest, i
+            if row < 0:
+                break
+            top = -np.inf
+            for a in range(len(dst)):
+                square = 0.0
+                for axis in range(3):
+                    square += (places[axis, row] - dst[a, axis]) ** 2
+                fit = bonus[a, row] + dst_support[a] - sharpness[row] * square
+                if fit > top:
+                    top, column = fit, a
+
+
+@inlined
+def _observe(
+    covariance: Floats,
+    noise: float,
+    factors: Floats,
+    step: int,
+    row: int,
+    goal: Floats,
+    places: Floats,
+) -> None:
+    """Condition the process on one match: one more column of its Cholesky factor."""
+    factor, doubts = factors[step], factors[-1]
+    norm = 1 / np.sqrt(doubts[row])
+    for i in range(len(factor)):
+        factor[i] = covariance[row, i] * norm
+    for earlier in range(step):
+        amount = factors[earlier, row] * norm
+        for i in range(len(factor)):
+            factor[i] -= amount * factors[earlier, i]
+    for axis in range(3):
+        amount = (goal[axis] - places[axis, row]) * norm
+        for i in range(len(factor)):
+            places[axis, i] += amount * factor[i]
+    for i in range(len(factor)):
+        doubts[i] = max(doubts[i] - factor[i] ** 2, noise)
+
+
+@inlined
+def _two_best(
+    places: Floats,
+    sharpness: Floats,
+    dst: Floats,
+    bonus: Floats,
+    support: Floats,
+    best: Floats,
+    second: Floats,
+) -> None:
+    """Each src point's two highest fits among the free points of dst."""
+    for i in range(len(best)):
+        best[i] = second[i] = -np.inf
+    for a in range(len(dst)):
+        if support[a] > -np.inf:
+            x, y, z, extra = dst[a, 0], dst[a, 1], dst[a, 2], support[a]
+            for i in range(len(best)):
+                dx, dy, dz = places[0, i] - x, places[1, i] - y, places[2, i] - z
+                fit = bonus[a, i] + extra - sharpness[i] * (dx * dx + dy * dy + dz * dz)
+                lower = best[i] if fit > best[i] else fit
+                second[i] = lower if lower > second[i] else second[i]
+                best[i] = fit if fit > best[i] else best[i]

@@ -1,0 +1,180 @@
+"""The default keypoint matcher: several starts, a choice by evidence, and ZAC on the result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints
+from zacreg.features.shape_context import shape_context_cost
+from zacreg.matching.assignment import k_assignment
+from zacreg.matching.dense import DenseObjective, strongest
+from zacreg.matching.geometry import Geometry, Prediction
+from zacreg.matching.graph import direction_graph, point_graph
+from zacreg.matching.growth import grow
+from zacreg.matching.starts import propose_starts
+from zacreg.transforms.linear import fit_affine
+
+_STARTS, _SURVIVORS, _FINALISTS = 100, 30, 3
+_TRIAL_SIZE, _GROWN_SIZE = 10, 60
+_ALIKE_DESCRIPTORS = 30
+_PARENTS, _CHILDREN = 4, 10
+_SAME_SHARE = 0.8  # Matchings that share this many of their pairs are one.
+_SETTLING_ROUNDS = 4
+_WHOLE_GRAPH_POINTS = 150
+_EDGE_WIDTH = 0.5
+
+# Evidence and gains, in nats.
+_BEYOND_DOUBT = 2.0  # For each match looked for.
+_TRUST_IN_K = 10.0  # A caller's k may be the number of inliers, or only the number wanted.
+_LOST = -5.0  # A match below these odds is there only to make up k.
+_EDGE_GAIN = 3.0  # What one unit of ZAC's edge terms is worth.
+
+
+@dataclass(frozen=True)
+class Candidate:
+    pairs: Ints
+    prediction: Prediction
+    evidence: float
+
+
+def match_keypoints(
+    src: Floats, dst: Floats, cost: Floats | None, k: int | None, *, regularised: bool = False
+) -> tuple[Ints, Floats, Floats]:
+    """The pairs, their confidence and the soft matrix. ``cost`` compares the descriptors."""
+    affinity = np.zeros((len(src), len(dst))) if cost is None else _affinities(cost)
+    geometry = Geometry(src, dst, affinity)
+    best = _Search(geometry, k).run()
+    count = k or len(best.pairs)
+    odds = best.prediction.gains + geometry.odds[len(best.pairs)]
+    # The edges of src are measured again, between the places that the matches predict.
+    graphs = point_graph(best.prediction.places, _EDGE_WIDTH), point_graph(dst, _EDGE_WIDTH)
+    objective = DenseObjective(-odds / _EDGE_GAIN, *graphs)
+    soft = objective.minimise(objective.assign(-odds, count), count, regularised=regularised)
+    pairs = strongest(soft, objective.cost, count)
+    return pairs, _marginals(odds)[pairs[:, 0], pairs[:, 1]], soft
+
+
+class _Search:
+    """Cheap starts come first, and the search ends when a matching is beyond doubt."""
+
+    def __init__(self, geometry: Geometry, k: int | None) -> None:
+        self._geometry, self._k = geometry, k
+        self._src, self._dst = geometry.src.points, geometry.dst.points
+        self._most = min(len(self._src), len(self._dst))
+        self._expected = k or self._most * 2 // 3
+        self._found: list[Candidate] = []
+
+    def run(self) -> Candidate:
+        stages = (
+            self._grow_from_descriptors,
+            partial(self._grow_from_neighbourhoods, supple=False),
+            partial(self._grow_from_neighbourhoods, supple=True),
+            lambda: self._match_whole(self._src, directed=False),
+            lambda: self._match_whole(self._src, directed=True),
+            lambda: self._match_whole(self._found[0].prediction.places, directed=True),
+            self._regrow,
+        )
+        for stage in stages:
+            stage()
+            if self._found and self._found[0].evidence > _BEYOND_DOUBT * (self._k or self._most):
+                break
+        return self._found[0]
+
+    def _grow_from_descriptors(self) -> None:
+        """Among the points with the most alike descriptors, neighbours are mostly inliers."""
+        affinity = self._geometry.affinity
+        if affinity.any():
+            rows, columns = k_assignment(-affinity, min(self._most, _ALIKE_DESCRIPTORS)).T
+            if all(np.ptp(x, axis=0).any() for x in (self._src[rows], self._dst[columns])):
+                among = Geometry(self._src[rows], self._dst[columns], affinity[rows][:, columns])
+                pairs, linear = propose_starts(among, _SURVIVORS, supple=False)
+                pairs = np.column_stack([rows[pairs[:, 0]], columns[pairs[:, 1]]])
+                self._grow(pairs, linear, supple=False)
+
+    def _grow_from_neighbourhoods(self, supple: bool) -> None:
+        pairs, linear = propose_starts(self._geometry, _STARTS, supple)
+        size = min(_TRIAL_SIZE, self._expected)
+        best = np.argsort(-grow(self._geometry, pairs, linear, size, supple)[0])[:_SURVIVORS]
+        self._grow(pairs[best], linear[best], supple)
+
+    def _regrow(self) -> None:
+        """Grow again from single pairs of the best matchings, each under its parent's map."""
+        pairs, linear = [], []
+        for parent in self._found[:_PARENTS]:
+            rows, columns = parent.pairs.T
+            pairs.append(parent.pairs[:: 1 + len(rows) // _CHILDREN])
+            fitted = fit_affine(self._src[rows], self._dst[columns])
+            linear += len(pairs[-1]) * [fitted.matrix[:-1, :-1]]
+        self._grow(np.vstack(pairs), np.array(linear), supple=True)
+
+    def _grow(self, pairs: Ints, linear: Floats, supple: bool) -> None:
+        """Settle the best distinct matchings that grow. A stiff one finds its own count."""
+        size = min(self._expected, _GROWN_SIZE)
+        evidence, partners = grow(self._geometry, pairs, linear, size, supple)
+        partners = partners[np.argsort(-evidence)]
+        for _ in range(_FINALISTS if supple else 1):
+            if len(partners):
+                rows = np.flatnonzero(partners[0] >= 0)
+                columns = partners[0, rows]
+                self._settle(np.column_stack([rows, columns]), self._k if supple else None)
+                partners = partners[(partners[:, rows] == columns).mean(1) < _SAME_SHARE]
+
+    def _match_whole(self, src: Floats, directed: bool) -> None:
+        """ZAC from the uniform P: on the paper's graphs, or on short edges with directions."""
+        rng = np.random.default_rng(0)
+        rows, columns = (rng.permutation(len(x))[:_WHOLE_GRAPH_POINTS] for x in (src, self._dst))
+        sets = src[rows], self._dst[columns]
+        count = max(1, self._expected * min(len(rows), len(columns)) // self._most)
+        graphs = [direction_graph(x, _EDGE_WIDTH) if directed else point_graph(x) for x in sets]
+        objective = DenseObjective(shape_context_cost(*sets), *graphs)
+        soft = objective.minimise(objective.uniform(count), count)
+        pairs = strongest(soft, objective.cost, count)
+        self._settle(np.column_stack([rows[pairs[:, 0]], columns[pairs[:, 1]]]), self._k)
+
+    def _settle(self, pairs: Ints, k: int | None) -> None:
+        """Alternate between the map and the matches while the evidence rises."""
+        geometry = self._geometry
+        prediction, steps = geometry.predict(pairs), list[Candidate]()
+        lost = _LOST - geometry.odds[k or 0]
+        for _ in range(_SETTLING_ROUNDS):
+            before = pairs
+            excess = prediction.gains - (lost if k else -geometry.odds[len(pairs)])
+            pairs = k_assignment(-np.maximum(excess, 0), k)
+            pairs = pairs[excess[pairs[:, 0], pairs[:, 1]] > 0]
+            if not len(pairs):
+                pairs = k_assignment(-excess, 1)
+            if not np.array_equal(pairs, before):
+                prediction = geometry.predict(pairs)
+            evidence = prediction.evidence + geometry.odds[: k or len(pairs)].sum()
+            if k:
+                evidence += _TRUST_IN_K + lost * (k - len(pairs))
+            if steps and evidence <= steps[-1].evidence:
+                break
+            steps.append(Candidate(pairs, prediction, evidence))
+        ranked = sorted([*self._found, steps[-1]], key=lambda found: -found.evidence)
+        distinct: dict[bytes, Candidate] = {}
+        for found in ranked:
+            distinct.setdefault(found.pairs.tobytes(), found)
+        self._found = list(distinct.values())[:_PARENTS]
+
+
+def _affinities(cost: Floats) -> Floats:
+    """The log of how far a pair's descriptors outdo the rest of its row and column.
+
+    It is never far below zero, because the descriptors of a true pair can be unlike.
+    """
+    weights = np.exp(np.maximum(2.5 * (cost.min() - cost) / (cost.std() or 1), -200))
+    return np.log(0.1 + 0.9 * weights / np.sqrt(weights.mean(1, keepdims=True) * weights.mean(0)))
+
+
+def _marginals(odds: Floats) -> Floats:
+    """Each pair's probability under the one-to-one constraint, by belief propagation."""
+    ratios = np.exp(np.clip(odds, -60, 30))
+    claims = ratios
+    for _ in range(10):
+        offers = ratios / (1 + claims.sum(1, keepdims=True) - claims)
+        claims = ratios / (1 + offers.sum(0) - offers)
+    return claims / (1 + claims.sum(1, keepdims=True))

@@ -1,0 +1,95 @@
+"""Starts for keypoint matching: pairs of points whose neighbourhoods look alike."""
+
+from __future__ import annotations
+
+from itertools import permutations
+
+import numpy as np
+
+from zacreg.arrays import Floats, Ints, padded
+from zacreg.compute import kernel
+from zacreg.matching.geometry import Geometry, Keypoints, scale_prior, turn_prior
+
+_SRC_ARMS = 2  # A frame is oriented by one of a point's nearest neighbours, two in 3-D.
+_DST_ARMS = 4
+_STIFF_SLACK, _SUPPLE_SLACK = 0.15, 0.4  # A neighbour's counterpart is within these arm lengths.
+_CANDIDATES_PER_POINT = 40
+
+
+def propose_starts(geometry: Geometry, count: int, supple: bool) -> tuple[Ints, Floats]:
+    """The most promising pairs first, each with the (d, d) turn and scale that it suggests.
+
+    Points are framed by their own neighbours, so that no turn or scaling hides a likeness.
+    A ``supple`` likeness is weak evidence, so small turns are then preferred.
+    """
+    pairs = _candidates(geometry.affinity)
+    rows, columns = pairs.T
+    src_axes, src_views = _frames(geometry.src, _SRC_ARMS)
+    dst_axes, dst_views = _frames(geometry.dst, _DST_ARMS)
+    promise = np.empty((len(pairs), src_axes.shape[1], dst_axes.shape[1]))
+    _compare(src_views, dst_views, pairs, (_SUPPLE_SLACK if supple else _STIFF_SLACK) ** 2, promise)
+
+    # Each set of axes is a rotation times its arm's length.
+    own, other = (axes.reshape(*axes.shape[:2], -1) for axes in (src_axes, dst_axes))
+    own_arms, other_arms = (np.linalg.norm(x, axis=2) / geometry.dim**0.5 for x in (own, other))
+    own_arms, other_arms = own_arms[rows, :, None], other_arms[columns, None, :]
+    traces = own[rows] @ other[columns].transpose(0, 2, 1) / (own_arms * other_arms)
+    promise += scale_prior(other_arms / own_arms) + supple * turn_prior(traces, geometry.dim)
+
+    by_frames = promise.reshape(len(pairs), -1)
+    best = np.argsort(-by_frames.max(1) - geometry.affinity[rows, columns])[:count]
+    own_frame, other_frame = np.divmod(by_frames[best].argmax(1), dst_axes.shape[1])
+    linear = np.linalg.solve(src_axes[rows[best], own_frame], dst_axes[columns[best], other_frame])
+    return pairs[best], linear.transpose(0, 2, 1)
+
+
+def _candidates(affinity: Floats) -> Ints:
+    """The pairs of highest affinity; among equals, a draw that favours no row."""
+    count = _CANDIDATES_PER_POINT * max(affinity.shape)
+    chosen = np.arange(affinity.size)
+    if affinity.size > count:
+        jitter = 1e-6 * np.random.default_rng(0).random(affinity.size)
+        chosen = np.argpartition(jitter - affinity.ravel(), count)[:count]
+    return np.column_stack(np.divmod(chosen, affinity.shape[1]))
+
+
+def _frames(keypoints: Keypoints, arm_count: int) -> tuple[Floats, Floats]:
+    """Axes (n, frames, d, d), as rows one arm long; and the neighbours, seen in those axes."""
+    points = keypoints.points
+    offsets, dim = points[keypoints.neighbours] - points[:, None], points.shape[1]
+    # The very nearest neighbour gives the noisiest direction.
+    arms = range(offsets.shape[1])[int(offsets.shape[1] > arm_count) :][:arm_count]
+    chosen = np.array(list(permutations(arms, dim - 1)))
+    along = offsets[:, chosen[:, 0]]
+    along[~along.any(2)] = np.eye(dim)[0]
+    length = np.linalg.norm(along, axis=2, keepdims=True)
+    if dim == 2:
+        axes = np.stack([along, along[..., ::-1] * [-1, 1]], axis=2)
+    else:
+        # The nudge settles the plane where the two arms are in line.
+        normal = np.cross(along, offsets[:, chosen[:, 1]] + 1e-6 * length * [1, np.e, np.pi])
+        normal /= np.linalg.norm(normal, axis=2, keepdims=True)
+        axes = np.stack([along, np.cross(normal, along), normal * length], axis=2)
+    views = offsets[:, None] @ axes.transpose(0, 1, 3, 2) / length[..., None] ** 2
+    views = padded(views.reshape(-1, dim)).reshape(*views.shape[:3], 3)
+    return axes, views.astype(np.float32)
+
+
+@kernel
+def _compare(src: Floats, dst: Floats, pairs: Ints, slack: float, likeness: Floats) -> None:
+    """For each pair and two frames, a soft count of the neighbours that have a counterpart."""
+    for pair in range(len(pairs)):
+        own, other = src[pairs[pair, 0]], dst[pairs[pair, 1]]
+        for f in range(len(own)):
+            for g in range(len(other)):
+                total = 0.0
+                for u in range(own.shape[1]):
+                    least = np.float32(slack)
+                    for v in range(other.shape[1]):
+                        x = own[f, u, 0] - other[g, v, 0]
+                        y = own[f, u, 1] - other[g, v, 1]
+                        z = own[f, u, 2] - other[g, v, 2]
+                        square = x * x + y * y + z * z
+                        least = square if square < least else least
+                    total += 1 - least / slack
+                likeness[pair, f, g] = total
