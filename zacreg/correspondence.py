@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+import zacreg
 from zacreg.arrays import Floats, Ints, Mask, as_numbers
 from zacreg.compute import serial_blas
 from zacreg.errors import InputError
@@ -23,7 +24,8 @@ from zacreg.pointset import as_point_set
 __all__ = ["Matching", "match", "match_graphs"]
 
 METHODS = ("zac", "zacr", "paper")
-MOST_NODES = 1000
+_MOST_NODES = 1000
+_REGISTERED_ABOVE = 80
 _FEATURE_WEIGHT = 10.0  # The paper's λ1 for given descriptors; for shape contexts it is 1.
 
 
@@ -79,13 +81,14 @@ def match(
         return DenseObjective(unary, graphs[0](rows), graphs[1](columns))
 
     cost = _feature_cost(src_features, dst_features, src_kept, dst_kept)
+    guesses = _registrations(src, dst)
     with serial_blas():
         if method == "paper":
-            count = count or len(match_keypoints(src, dst, cost, None)[0])
+            count = count or len(match_keypoints(src, dst, cost, None, guesses)[0])
             graphs = point_subgraphs(src), point_subgraphs(dst)
             found = _as_published(objective_among, (len(src), len(dst)), count)
         else:
-            found = match_keypoints(src, dst, cost, count, regularised=method == "zacr")
+            found = match_keypoints(src, dst, cost, count, guesses, regularised=method == "zacr")
     return _matching(*found, src_kept, dst_kept)
 
 
@@ -131,6 +134,13 @@ def match_graphs(
     return _matching(*found, np.ones(len(src), bool), np.ones(len(dst), bool))
 
 
+def _registrations(src: Floats, dst: Floats) -> Iterator[Ints]:
+    """The matches of ``register``, as starts on sets where it is cheaper than the matcher's own."""
+    if min(len(src), len(dst)) > _REGISTERED_ABOVE:
+        for model in ("rigid", "nonrigid"):
+            yield zacreg.register(src, dst, model).matches
+
+
 def _as_published(
     objective_among: Callable[[Ints, Ints], DenseObjective], shape: tuple[int, int], k: int
 ) -> tuple[Ints, Floats, Floats]:
@@ -156,8 +166,8 @@ def _matching(
 
 
 def _check_size(count: int, name: str, cure: str) -> None:
-    if count > MOST_NODES:
-        raise InputError(f"{name} has {count:,} rows, and the limit is {MOST_NODES:,}: {cure}")
+    if count > _MOST_NODES:
+        raise InputError(f"{name} has {count:,} rows, and the limit is {_MOST_NODES:,}: {cure}")
 
 
 def _keypoints(points: Any, name: str) -> tuple[Floats, Mask]:

@@ -85,7 +85,7 @@ def _zac(task: Task, moved: Floats, k: int, by_shape: bool) -> Floats:
 def _checked_answer(answer: object, task: Task, k: int) -> Floats:
     """A user's pairs, or the k best of a user's scores, as a partial permutation matrix."""
     values, shape = as_numbers(answer, "the matcher's answer"), (len(task.src), len(task.dst))
-    if not np.isfinite(values).all():
+    if values.ndim and not np.isfinite(values).all():
         raise InputError("the matcher's answer holds NaN or inf")
     if values.shape == shape:
         return as_matrix(k_assignment(-values, k), shape)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from zacreg.features.shape_context import shape_context_cost
 from zacreg.matching.assignment import k_assignment
 from zacreg.matching.dense import DenseObjective, strongest
 from zacreg.matching.geometry import Geometry, Prediction
-from zacreg.matching.graph import direction_graph, point_graph
+from zacreg.matching.graph import direction_graph, point_graph, squared_distances
 from zacreg.matching.growth import grow
 from zacreg.matching.starts import propose_starts
 from zacreg.transforms.linear import fit_affine
@@ -23,11 +23,13 @@ _ALIKE_DESCRIPTORS = 30
 _PARENTS, _CHILDREN = 4, 10
 _SAME_SHARE = 0.8  # Matchings that share this many of their pairs are one.
 _SETTLING_ROUNDS = 4
+_FEWEST_FOR_A_MAP = 6
 _WHOLE_GRAPH_POINTS = 150
 _EDGE_WIDTH = 0.5
 
 # Evidence and gains, in nats.
-_BEYOND_DOUBT = 2.0  # For each match looked for.
+_BEYOND_DOUBT, _AMPLE = 2.0, 200.0  # For each match looked for, or in all.
+_CONFIRMED = 20.0  # For a matching that descriptors proposed.
 _TRUST_IN_K = 10.0  # A caller's k may be the number of inliers, or only the number wanted.
 _LOST = -5.0  # A match below these odds is there only to make up k.
 _EDGE_GAIN = 3.0  # What one unit of ZAC's edge terms is worth.
@@ -41,12 +43,23 @@ class Candidate:
 
 
 def match_keypoints(
-    src: Floats, dst: Floats, cost: Floats | None, k: int | None, *, regularised: bool = False
+    src: Floats,
+    dst: Floats,
+    cost: Floats | None,
+    k: int | None,
+    guesses: Iterable[Ints],
+    *,
+    regularised: bool = False,
 ) -> tuple[Ints, Floats, Floats]:
-    """The pairs, their confidence and the soft matrix. ``cost`` compares the descriptors."""
+    """The pairs, their confidence and the soft matrix.
+
+    ``cost`` compares the descriptors. ``guesses`` are more starts, drawn only while in doubt.
+    """
     affinity = np.zeros((len(src), len(dst))) if cost is None else _affinities(cost)
     geometry = Geometry(src, dst, affinity)
-    best = _Search(geometry, k).run()
+    # A few matches cannot tell maps apart, so a small k takes the best few of a free search.
+    searched = k if k and k >= max(_FEWEST_FOR_A_MAP, min(affinity.shape) / 4) else None
+    best = _Search(geometry, searched).run(guesses)
     count = k or len(best.pairs)
     odds = best.prediction.gains + geometry.odds[len(best.pairs)]
     # The edges of src are measured again, between the places that the matches predict.
@@ -67,21 +80,31 @@ class _Search:
         self._expected = k or self._most * 2 // 3
         self._found: list[Candidate] = []
 
-    def run(self) -> Candidate:
-        stages = (
-            self._grow_from_descriptors,
-            partial(self._grow_from_neighbourhoods, supple=False),
-            partial(self._grow_from_neighbourhoods, supple=True),
-            lambda: self._match_whole(self._src, directed=False),
-            lambda: self._match_whole(self._src, directed=True),
-            lambda: self._match_whole(self._found[0].prediction.places, directed=True),
-            self._regrow,
-        )
-        for stage in stages:
-            stage()
-            if self._found and self._found[0].evidence > _BEYOND_DOUBT * (self._k or self._most):
-                break
+    def run(self, guesses: Iterable[Ints]) -> Candidate:
+        self._grow_from_descriptors()
+        if not self._found or self._found[0].evidence < _CONFIRMED:
+            for _ in self._stages(guesses):
+                if self._found[0].evidence > min(_BEYOND_DOUBT * (self._k or self._most), _AMPLE):
+                    break
         return self._found[0]
+
+    def _stages(self, guesses: Iterable[Ints]) -> Iterator[None]:
+        """Pauses after each kind of start."""
+        self._grow_from_neighbourhoods(supple=False)
+        self._settle(k_assignment(squared_distances(self._src, self._dst), self._most), None)
+        yield
+        for pairs in guesses:
+            for k in dict.fromkeys((None, self._k)):
+                self._settle(pairs, k)
+            yield
+        self._grow_from_neighbourhoods(supple=True)
+        yield
+        for directed in (False, True):
+            self._match_whole(self._src, directed)
+            yield
+        self._match_whole(self._found[0].prediction.places, directed=True)
+        yield
+        self._regrow()
 
     def _grow_from_descriptors(self) -> None:
         """Among the points with the most alike descriptors, neighbours are mostly inliers."""
@@ -112,7 +135,7 @@ class _Search:
 
     def _grow(self, pairs: Ints, linear: Floats, supple: bool) -> None:
         """Settle the best distinct matchings that grow. A stiff one finds its own count."""
-        size = min(self._expected, _GROWN_SIZE)
+        size = min(self._expected if supple else self._most, _GROWN_SIZE)
         evidence, partners = grow(self._geometry, pairs, linear, size, supple)
         partners = partners[np.argsort(-evidence)]
         for _ in range(_FINALISTS if supple else 1):
