@@ -9,12 +9,16 @@ if TYPE_CHECKING:
     from zacreg import evaluation as evaluation
     from zacreg import metrics as metrics
     from zacreg import shapes as shapes
+    from zacreg.batch import FailedPair as FailedPair
+    from zacreg.batch import register_many as register_many
     from zacreg.correspondence import Matching as Matching
     from zacreg.correspondence import match as match
     from zacreg.correspondence import match_graphs as match_graphs
     from zacreg.errors import InputError as InputError
     from zacreg.io import read_points as read_points
     from zacreg.io import write_points as write_points
+    from zacreg.multiview import Alignment as Alignment
+    from zacreg.multiview import align_all as align_all
     from zacreg.pointset import PointSet as PointSet
     from zacreg.pointset import prepare as prepare
     from zacreg.registrar import Registrar as Registrar
@@ -29,6 +33,8 @@ if TYPE_CHECKING:
 # Names load on first use, so that importing the package costs nothing.
 _HOMES = {
     "AffineTransform": "transforms",
+    "Alignment": "multiview",
+    "FailedPair": "batch",
     "InputError": "errors",
     "Matching": "correspondence",
     "PointSet": "pointset",
@@ -37,12 +43,14 @@ _HOMES = {
     "RigidTransform": "transforms",
     "Transform": "transforms",
     "Warp": "transforms",
+    "align_all": "multiview",
     "load_transform": "transforms",
     "match": "correspondence",
     "match_graphs": "correspondence",
     "prepare": "pointset",
     "read_points": "io",
     "register": "registrar",
+    "register_many": "batch",
     "write_points": "io",
 }
 _MODULES = ("evaluation", "metrics", "shapes")

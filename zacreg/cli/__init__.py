@@ -20,6 +20,8 @@ from zacreg.errors import InputError
 COMMANDS = {
     "register": "Align one point file onto another.",
     "apply": "Move a point file by a saved transform.",
+    "batch": "Register every pair of files in a list.",
+    "merge": "Bring many scans into one frame.",
     "info": "Show what zacreg reads from a file.",
     "match": "Find corresponding points, with no transform.",
     "evaluate": "Compare methods on the paper's protocols.",

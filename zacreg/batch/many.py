@@ -1,0 +1,114 @@
+"""``zacreg.register_many``."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Generator, Iterable, Mapping, Sized
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import Any, Unpack
+
+from zacreg.arrays import as_points, is_path
+from zacreg.batch import reuse
+from zacreg.batch.running import FailedPair, runner
+from zacreg.compute import available_threads
+from zacreg.errors import InputError
+from zacreg.options import Keywords, Options, check_count
+from zacreg.pointset import PointSet
+from zacreg.progress import reporter
+from zacreg.registrar import Registrar
+from zacreg.result import Registration
+
+
+def register_many(
+    pairs: Iterable[Any],
+    model: str = "rigid",
+    *,
+    executor: Any = None,
+    in_flight: int | None = None,
+    **options: Unpack[Keywords],
+) -> Generator[Registration | FailedPair, None, None]:
+    """Register many pairs in parallel, and yield one result for each, in order.
+
+    Each result is what ``zacreg.register`` returns for that pair, or a ``FailedPair`` with the
+    error as its ``reason``. Both have ``trusted``. Pairs are taken only as results are consumed,
+    so memory is bounded however many there are.
+
+    Parameters
+    ----------
+    pairs
+        A list or generator of ``(src, dst)`` or ``(src, dst, init)``. The sets may take any form
+        that ``zacreg.register`` does. Paths are read by the workers.
+    model, options
+        As for ``zacreg.register``, but ``progress`` follows the whole batch, and ``threads`` is
+        the number of cores to use or, with an executor, the threads for each pair (default 1).
+    executor
+        Any ``concurrent.futures`` executor, or a Dask ``Client``; it is left running. Unset,
+        there is one worker process for each core.
+    in_flight
+        The most pairs that are held at once. Unset, it is four for each worker.
+
+    Examples
+    --------
+    >>> import numpy as np, zacreg
+    >>> src = np.random.default_rng(0).random((40, 2))
+    >>> good, bad = zacreg.register_many([(src, src + 5), (src, [])])
+    >>> good.trusted, bad.trusted, bad.reason
+    (True, False, 'dst is empty: it needs one row for each point')
+    """
+    Options(model, **options)  # Wrong options fail here and now, not once for each pair.
+    if is_path(pairs) or isinstance(pairs, Mapping) or not isinstance(pairs, Iterable):
+        raise InputError(f"pairs must be a list of (src, dst), not this {type(pairs).__name__}")
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise InputError(
+            f"executor must be a concurrent.futures executor or a Dask Client, not {executor!r}"
+        )
+    if in_flight is not None:
+        check_count("in_flight", in_flight, least=1)
+    return _results(pairs, model, executor, in_flight, options)
+
+
+def _results(
+    pairs: Iterable[Any], model: str, executor: Any, in_flight: int | None, options: Keywords
+) -> Generator[Registration | FailedPair, None, None]:
+    count = len(pairs) if isinstance(pairs, Sized) else None
+    threads = options.pop("threads", None)
+    with ExitStack() as stack:
+        report = stack.enter_context(reporter(options.pop("progress", None)))
+        if executor is None and options.get("matcher"):
+            # A function from the caller's script or notebook exists in this process alone.
+            executor = stack.enter_context(ThreadPoolExecutor(threads or available_threads()))
+            threads = 1
+        run = stack.enter_context(runner(executor, count, threads, in_flight))
+        options["threads"] = run.threads
+        work = partial(_register, Registrar(model, **options))
+        outcomes = stack.enter_context(closing(run.outcomes(work, map(_task, pairs), True)))
+        for done, (_, result) in enumerate(outcomes, 1):
+            report(f"pair {done:,}", done / count if count else 0.0)
+            yield result
+
+
+def _task(pair: Any) -> tuple[Any, ...] | FailedPair:
+    """What a worker anywhere can use: absolute paths, and arrays that the caller cannot change."""
+    try:
+        if is_path(pair) or isinstance(pair, Mapping) or not isinstance(pair, Iterable):
+            raise InputError(f"a pair must be (src, dst), not this {type(pair).__name__}")
+        if len(parts := tuple(pair)) not in (2, 3):
+            raise InputError(
+                f"a pair must be (src, dst) or (src, dst, init), not {len(parts)} items"
+            )
+        return _portable(parts[0], "src"), _portable(parts[1], "dst"), *parts[2:]
+    except Exception as error:
+        return FailedPair.of(error)
+
+
+def _portable(points: Any, name: str) -> Any:
+    if is_path(points):
+        return os.path.join(os.getcwd(), points)
+    return points.given if isinstance(points, PointSet) else as_points(points, name).copy()
+
+
+def _register(registrar: Registrar, task: Any) -> Registration:
+    src, dst = reuse.prepared(task[0], "src"), reuse.prepared(task[1], "dst")
+    return registrar.register(src, dst, init=task[2] if len(task) > 2 else None)

@@ -1,0 +1,59 @@
+"""The sets that a worker met last, kept prepared, so that a template or map is processed once."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from zacreg.arrays import is_path
+from zacreg.io import read_points
+from zacreg.pointset import PointSet
+
+_MOST_SETS = 8
+_MOST_POINTS = 4_000_000  # In all but the last two sets, which are the pair at hand.
+
+# Any executor's workers can hold state between tasks here, and nowhere else. Keys name the
+# content, so an entry is never stale; and each step on the dict is atomic, so it needs no lock.
+_recent: dict[Hashable, PointSet] = {}
+
+
+def prepared(points: Any, name: str, columns: str | None = None) -> PointSet:
+    """The set for a path or a float array, which the caller must not change afterwards."""
+    key = _key(points, columns)
+    found = _recent.get(key)
+    if found is None:
+        given = read_points(points, columns=columns) if is_path(points) else points
+        found = PointSet(given, os.fspath(points) if is_path(points) else name)
+    _recent.pop(key, None)
+    _recent[key] = found
+    held = 0
+    for age, (other, kept) in enumerate(reversed(_recent.copy().items())):
+        held += len(kept.given)
+        if age >= _MOST_SETS or (age >= 2 and held > _MOST_POINTS):
+            _recent.pop(other, None)
+    return found
+
+
+def forget() -> None:
+    _recent.clear()
+
+
+def _key(points: Any, columns: str | None) -> Hashable:
+    if not is_path(points):
+        return points.shape, hashlib.sha256(np.ascontiguousarray(points).data).digest()
+    try:
+        state = os.stat(points)
+    except (OSError, ValueError):
+        return None  # Reading it will fail, and say why.
+    return (
+        os.fspath(points),
+        columns,
+        state.st_ino,
+        state.st_size,
+        state.st_ctime_ns,
+        state.st_mtime_ns,
+    )

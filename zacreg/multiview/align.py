@@ -1,0 +1,115 @@
+"""The pipeline: rank, register likely pairs, vote, look for more, and spread the error."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from zacreg.arrays import Floats, is_path
+from zacreg.compute import available_threads, each, serial_blas, thread_limit
+from zacreg.errors import InputError
+from zacreg.geometry.motions import generators
+from zacreg.multiview.adjustment import adjusted
+from zacreg.multiview.alignment import Alignment, alignment
+from zacreg.multiview.consensus import Consensus
+from zacreg.multiview.links import Link, Links
+from zacreg.multiview.planning import Pair, Planner
+from zacreg.multiview.ranking import likeness
+from zacreg.multiview.scan import Scan, prepared, scans_of
+from zacreg.options import Options, ProgressCallback, check_count
+from zacreg.progress import reporter
+from zacreg.registrar import Registrar
+
+
+def align_all(
+    clouds: Iterable[Any],
+    *,
+    scale: bool | Literal["auto"] = False,
+    up: str | ArrayLike | None = None,
+    voxel: float | None = None,
+    tries: int = 10,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool | ProgressCallback | None = None,
+) -> Alignment:
+    """Bring scans, in any order and any poses, rigidly into the frame of the first.
+
+    A scan that no trusted pairs connect to the first is reported, and never forced in.
+
+    Parameters
+    ----------
+    clouds
+        The scans, all 2-D or all 3-D, each in any form that ``zacreg.register`` takes.
+    scale
+        ``False``: all scans are in the same units. ``"auto"`` or ``True``: they may differ.
+    tries
+        How many partners a scan tries in vain before it gives up. With as many tries as there
+        are scans, none is left out before every pair that could place it has been tried.
+    up, voxel, seed, threads, progress
+        As for ``zacreg.register``.
+
+    Examples
+    --------
+    >>> import numpy as np, zacreg
+    >>> site = np.random.default_rng(0).random((120, 2))
+    >>> result = zacreg.align_all([site[:70], site[50:] + [3, 0], site[25:95] + [0, 7]])
+    >>> result.transforms[1].translation.round(6) + 0
+    array([-3.,  0.])
+    >>> result.unplaced
+    []
+    """
+    options = Options(
+        scale=scale, up=up, voxel=voxel, seed=seed, threads=threads, progress=progress
+    )
+    check_count("tries", tries, least=1)
+    registrar = Registrar(scale=scale, up=up, voxel=voxel, seed=seed)
+    with thread_limit(threads), serial_blas(), reporter(progress) as report:
+        report("preparing", 0.0)
+        scans = scans_of(_prepared(clouds), same_units=not scale)
+        tried, consensus = _connect(scans, registrar, tries, report)
+        poses = _spread_error(scans, consensus, options)
+        report("done", 1.0)
+    return alignment(scans, tried, consensus, poses)
+
+
+def _prepared(clouds: Iterable[Any]) -> list[Any]:
+    one_set = isinstance(clouds, np.ndarray) and clouds.ndim == 2
+    if one_set or is_path(clouds) or isinstance(clouds, Mapping) or not np.iterable(clouds):
+        raise InputError(f"clouds must be a list of scans, not this {type(clouds).__name__}")
+    if not (sets := [prepared(cloud, index) for index, cloud in enumerate(clouds)]):
+        raise InputError("clouds is empty: it needs at least one scan")
+    return sets
+
+
+def _connect(
+    scans: list[Scan], registrar: Registrar, tries: int, report: ProgressCallback
+) -> tuple[dict[Pair, Link | None], Consensus]:
+    """Register pairs round by round. What each round holds does not depend on the threads."""
+
+    def link(pair: Pair) -> Link | None:
+        result = registrar.register(*(scans[index].prepared for index in pair))
+        return Link.of(result, *pair, scans) if result.trusted else None
+
+    planner = Planner(scans, likeness(scans), tries)
+    tried: dict[Pair, Link | None] = {}
+    pairs, step = planner.opening(), 4 * available_threads()
+    while True:
+        for start in range(0, len(pairs), step):
+            # The number of pairs is not known ahead; about four a scan are usual.
+            report("registering pairs", 1 - 0.1 ** (len(tried) / (4 * len(scans))))
+            some = pairs[start : start + step]
+            tried.update(zip(some, each(link, some), strict=True))
+        consensus = Consensus(len(scans), scans[0].dim, list(filter(None, tried.values())))
+        if not (pairs := planner.following(consensus)):
+            return tried, consensus
+
+
+def _spread_error(scans: list[Scan], consensus: Consensus, options: Options) -> Floats:
+    if not consensus.kept:
+        return consensus.poses
+    scaled = any(link.scaled for link in consensus.kept)
+    basis = generators(scans[0].dim, affine=False, free_scale=scaled, up=options.up_axis)
+    return adjusted(consensus.poses, Links(consensus.kept), np.unique(consensus.labels), basis)

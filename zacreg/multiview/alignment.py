@@ -1,0 +1,106 @@
+"""What ``align_all`` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from zacreg.arrays import Floats
+from zacreg.multiview.consensus import Consensus
+from zacreg.multiview.links import Link, Links
+from zacreg.multiview.planning import Pair, blocks
+from zacreg.multiview.scan import Scan
+from zacreg.transforms import RigidTransform
+from zacreg.transforms.linear import nearest_rotation
+
+
+@dataclass(frozen=True)
+class TriedPair:
+    """Two scans that were registered, by their places in the input."""
+
+    src: int
+    dst: int
+    status: Literal["confirmed", "unchecked", "rejected", "untrusted"]
+    """Used, and part of a loop that closes; used, but in no loop; trusted on its own, but
+    outvoted by other pairs; or not trusted by ``register``."""
+    overlap: float | None
+    """The mean share of the two scans that has a partner. ``None`` if untrusted."""
+    gap: float | None
+    """How far the final poses move the overlap from where the pair alone put it, in ``dst``'s
+    units (root mean square). ``None`` if untrusted."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Alignment:
+    """Many scans in the frame of the first."""
+
+    transforms: list[RigidTransform | None]
+    """One for each input, in order. ``None`` for a scan that was not placed."""
+    reasons: list[str]
+    """For each input, a sentence on why it was placed or not."""
+    unchecked: list[int]
+    """The placed scans whose place depends on a pair that no loop could check."""
+    groups: list[list[int]]
+    """The scans that connect to each other. The first group is the one that was placed."""
+    pairs: list[TriedPair]
+
+    @property
+    def unplaced(self) -> list[int]:
+        return [index for index, transform in enumerate(self.transforms) if transform is None]
+
+    def __repr__(self) -> str:
+        return (
+            f"Alignment({len(self.groups[0])} of {len(self.transforms)} scans placed, "
+            f"{len(self.pairs)} pairs tried)"
+        )
+
+
+def alignment(
+    scans: list[Scan], tried: dict[Pair, Link | None], consensus: Consensus, poses: Floats
+) -> Alignment:
+    """Put the pose graph into the caller's coordinates, and into words."""
+    labels, kept = consensus.labels, set(consensus.kept)
+    block_of = blocks(len(scans), consensus.kept)
+
+    def described(src: int, dst: int, link: Link | None) -> TriedPair:
+        if link is None:
+            return TriedPair(src, dst, "untrusted", None, None)
+        gap = float(Links([link]).gaps(np.linalg.solve(poses[dst], poses[src]))[0])
+        if link not in kept:
+            return TriedPair(src, dst, "rejected", link.overlap, gap)
+        in_loop = block_of[src] == block_of[dst]
+        return TriedPair(src, dst, "confirmed" if in_loop else "unchecked", link.overlap, gap)
+
+    def reason(index: int) -> str:
+        if index == 0:
+            return "It is the first scan, and sets the frame."
+        if labels[index] == 0 and block_of[index] == block_of[0]:
+            return "Loops of pairs that agree tie it to the first scan."
+        if labels[index] == 0:
+            return "Its place depends on a trusted pair that no loop could check."
+        if (size := np.count_nonzero(labels == labels[index])) > 1:
+            return f"It is in a group of {size} scans that no trusted pair ties to the first scan."
+        count = sum(index in pair for pair in tried)
+        return f"It was tried with {count} of the other scans, and no pair was trusted."
+
+    transforms = [
+        _in_callers_frames(pose, scan, scans[0]) if label == 0 else None
+        for pose, scan, label in zip(poses, scans, labels, strict=True)
+    ]
+    return Alignment(
+        transforms=transforms,
+        reasons=[reason(index) for index in range(len(scans))],
+        unchecked=np.flatnonzero((labels == 0) & (block_of != block_of[0])).tolist(),
+        groups=[np.flatnonzero(labels == label).tolist() for label in np.unique(labels)],
+        pairs=[described(*pair, tried[pair]) for pair in sorted(tried)],
+    )
+
+
+def _in_callers_frames(pose: Floats, scan: Scan, first: Scan) -> RigidTransform:
+    rotation = nearest_rotation(pose[:-1, :-1])
+    scale = float(np.linalg.norm(pose[0, :-1]))
+    scale = 1.0 if abs(scale - 1) < 1e-9 else scale
+    shift = pose[:-1, -1] + (first.centre - scale * rotation @ scan.centre)
+    return RigidTransform(rotation, shift, scale)

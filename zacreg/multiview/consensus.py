@@ -1,0 +1,104 @@
+"""Joining scans into groups, by the links that agree around loops.
+
+The links between two groups each say where one group lies in the other. Links that say the same
+close a loop. The two groups with the strongest such vote are joined first, and the links that
+lost the vote are rejected. A doubtful link thus waits until the groups at its ends have grown,
+and have other links to outvote it.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from zacreg.arrays import Floats, Mask
+from zacreg.multiview.links import Link, Links
+
+# A loop may stay open by one spacing, and by this many more for each of its links.
+_DRIFT = 0.5
+
+
+@dataclass(frozen=True)
+class _Vote:
+    margin: float
+    """The winning links' overlap, less that of the best rivals."""
+    leader: Link
+    winners: list[Link]
+
+
+class Consensus:
+    """``labels`` name each scan's group by its first scan, and ``poses`` lead to that one."""
+
+    def __init__(self, count: int, dim: int, links: list[Link]) -> None:
+        self.labels = np.arange(count)
+        self.poses = np.tile(np.eye(dim + 1), (count, 1, 1))
+        self.kept: list[Link] = []
+        self._hops = np.zeros((count, count), np.int32)  # Along the leaders, which form trees.
+        self._in_triangle = _in_triangles(links)
+        between = {_ordered(link.src, link.dst): [link] for link in links}
+        votes = {groups: self._vote(voters) for groups, voters in between.items()}
+        while votes:
+            stays, goes = max(votes, key=lambda groups: votes[groups].margin)
+            self._join(stays, goes, votes.pop((stays, goes)))
+            del between[stays, goes]
+            for old in [groups for groups in between if goes in groups]:
+                new, vote = _ordered(stays, sum(old) - goes), votes.pop(old)
+                between[new] = between.get(new, []) + between.pop(old)
+                votes[new] = self._vote(between[new]) if new in votes else vote
+
+    def _vote(self, voters: list[Link]) -> _Vote:
+        weights = np.array([link.overlap * (1 + (link in self._in_triangle)) for link in voters])
+        agree = self._agreement(Links(voters)) if len(voters) > 1 else np.ones((1, 1), bool)
+        # Among links with the same following, the strongest leads.
+        best = int((agree @ weights + 1e-3 * weights).argmax())
+        rivals = (agree & ~agree[best])[~agree[best]] @ weights
+        winners = [link for link, agrees in zip(voters, agree[best], strict=True) if agrees]
+        return _Vote(float(agree[best] @ weights - rivals.max(initial=0)), voters[best], winners)
+
+    def _agreement(self, links: Links) -> Mask:
+        """Entry (k, l): whether link l holds when link k joins the two groups."""
+        forward = self.labels[links.src] == self.labels[links.src[0]]
+        src, dst = self.poses[links.src], self.poses[links.dst]
+        across = dst @ links.poses @ np.linalg.inv(src)
+        back = np.linalg.inv(across)
+        same_way = (forward[:, None] == forward)[:, :, None, None]
+        implied = np.linalg.inv(dst) @ np.where(same_way, across[:, None], back[:, None]) @ src
+        ends = np.where(forward, [links.src, links.dst], [links.dst, links.src])
+        lengths = 2 + sum(self._hops[np.ix_(end, end)] for end in ends)
+        return links.gaps(implied) <= _allowed(links.spacings, lengths)
+
+    def _join(self, stays: int, goes: int, vote: _Vote) -> None:
+        old, new, pose = vote.leader.dst, vote.leader.src, vote.leader.pose
+        if self.labels[old] == goes:
+            old, new, pose = new, old, np.linalg.inv(pose)
+        staying, going = np.flatnonzero(self.labels == stays), np.flatnonzero(self.labels == goes)
+        shift = self.poses[old] @ pose @ np.linalg.inv(self.poses[new])
+        self.poses[going] = shift @ self.poses[going]
+        hops = self._hops[staying, old, None] + 1 + self._hops[new, going]
+        self._hops[np.ix_(staying, going)], self._hops[np.ix_(going, staying)] = hops, hops.T
+        self.labels[going] = stays
+        self.kept += vote.winners
+
+
+def _ordered(first: int, second: int) -> tuple[int, int]:
+    return min(first, second), max(first, second)
+
+
+def _allowed(spacing: Floats | float, length: Floats | int) -> Floats | float:
+    return spacing * (1 + _DRIFT * length)
+
+
+def _in_triangles(links: list[Link]) -> set[Link]:
+    """The links that two others, by way of a third scan, agree with."""
+    onward: dict[int, dict[int, Floats]] = defaultdict(dict)
+    for link in links:
+        onward[link.src][link.dst], onward[link.dst][link.src] = link.pose, np.linalg.inv(link.pose)
+    found = set()
+    for link in links:
+        thirds = onward[link.src].keys() & onward[link.dst].keys()
+        detours = [onward[third][link.dst] @ onward[link.src][third] for third in thirds]
+        if detours and Links([link]).gaps(np.array(detours)).min() <= _allowed(link.spacing, 3):
+            found.add(link)
+    return found

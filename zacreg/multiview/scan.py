@@ -1,0 +1,77 @@
+"""One of many scans: prepared for registration, with a coarse sample for cheap questions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from zacreg.arrays import Floats, as_points, is_path, padded
+from zacreg.compute import each
+from zacreg.errors import InputError
+from zacreg.geometry.kdtree import KDTree
+from zacreg.geometry.voxels import Voxels, voxel_for
+from zacreg.pointset import PointSet
+
+_MOST_POINTS = 500_000  # Held for each scan. More would cost memory and hardly move a pose.
+_CELLS = 2000
+_MOST_REFINED = 4  # A large scan's cells are at most this many times narrower than its own.
+
+
+class Scan:
+    """Poses between scans act on coordinates less ``centre``, which keeps map grids precise."""
+
+    def __init__(self, prepared: PointSet, voxel: float | None) -> None:
+        self.prepared, self.centre, self.dim = prepared, prepared.centre, prepared.dim
+        points = prepared.points
+        if voxel:
+            points = Voxels(padded(points), voxel / prepared.size).centroids[:, : self.dim]
+        # In random order, so that any first few rows are a fair sample.
+        self.sample: Floats = np.random.default_rng(0).permutation(points) * prepared.size
+        self.tree = KDTree(self.sample)
+        self.spacing = float(np.sqrt(np.median(self.tree.neighbours(3)[1][:, -1])))
+        self.radius = float(np.quantile(np.linalg.norm(self.sample, axis=1), 0.99))
+
+
+def prepared(cloud: Any, index: int) -> PointSet:
+    if isinstance(cloud, PointSet):
+        return cloud
+    name = str(cloud) if is_path(cloud) else f"clouds[{index}]"
+    return thinned(as_points(cloud, name), name)
+
+
+def thinned(points: Floats, name: str) -> PointSet:
+    if len(points) > _MOST_POINTS:
+        finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+        return PointSet(points[np.random.default_rng(0).permutation(finite)[:_MOST_POINTS]], name)
+    return PointSet(points.copy(), name)
+
+
+def scans_of(sets: Sequence[PointSet], same_units: bool) -> list[Scan]:
+    """Scans in the same units are sampled at one resolution, so that they can be compared."""
+    for index, points in enumerate(sets):
+        if points.dim != sets[0].dim:
+            raise InputError(
+                f"scan {index} (from 0) is {points.dim}-D and the first is {sets[0].dim}-D: "
+                "all need the same number of columns"
+            )
+    voxels = each(_own_voxel, sets)
+    if same_units and any(voxels):
+        usual = float(np.median([voxel for voxel in voxels if voxel]))
+        voxels = [
+            own and max(min(usual, own * _MOST_REFINED), own / _MOST_REFINED) for own in voxels
+        ]
+    return each(lambda index: Scan(sets[index], voxels[index]), range(len(sets)))
+
+
+def _own_voxel(points: PointSet) -> float | None:
+    """``None`` for a set that is coarse already."""
+    if len(points) <= 2 * _CELLS:
+        return None
+    return voxel_for(padded(points.points), _CELLS) * points.size
+
+
+def moved(poses: Floats, points: Floats) -> Floats:
+    """(..., k, d) points under (..., d + 1, d + 1) poses."""
+    return points @ poses[..., :-1, :-1].swapaxes(-1, -2) + poses[..., None, :-1, -1]
