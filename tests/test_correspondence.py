@@ -222,7 +222,8 @@ def files(tmp_path, monkeypatch):
 
 
 def test_the_command(cli, files):
-    status, out, _ = cli(*["match", "a.csv", "b.csv", "-k", "30", "--features", "a.npy", "b.txt", "--out", "m.csv"])
+    arguments = "-k 30 --features a.npy b.txt --out m.csv"
+    status, out, _ = cli("match", "a.csv", "b.csv", *arguments.split())
     table = np.loadtxt("m.csv", delimiter=",", skiprows=1)
     assert status == 0
     assert out.startswith("30 matches between 40 and 40 points")

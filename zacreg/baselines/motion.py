@@ -6,7 +6,7 @@ import numpy as np
 
 from zacreg.arrays import Floats
 from zacreg.baselines.task import Task
-from zacreg.matching.basis import KernelBasis
+from zacreg.search.warps.basis import KernelBasis
 from zacreg.transforms import AffineTransform, Transform, Warp
 
 _LANDMARK_MASS = 10.0  # A landmark pulls as hard as this many certain matches.
@@ -26,7 +26,7 @@ class Motion:
         self._basis = None
         if task.problem.model == "nonrigid":
             zoom = np.sqrt(self.moved.var(0).sum() / task.src.var(0).sum())
-            self._basis = KernelBasis(task.src, width / zoom)
+            self._basis = KernelBasis(task.src, width / zoom, left_out=1e-9)
 
     def fit(self, pull: Floats, mass: Floats, variance: float) -> float:
         """Fit to ``pull`` = P·Y and ``mass`` = P·1. Returns the root mean square move."""
@@ -41,7 +41,7 @@ class Motion:
             self.moved = self._pose(task.src)
         else:
             # (diag(P1)·G + λσ²·I)·W = P·Y − diag(P1)·X, with G = ΦΦᵀ and c = ΦᵀW.
-            modes = self._basis.values
+            modes = self._basis.features
             system = (modes.T * mass) @ modes
             system.flat[:: len(system) + 1] += max(self._stiffness * variance, 1e-12)
             self._amounts = np.linalg.solve(
@@ -55,13 +55,13 @@ class Motion:
         pose, basis = self._pose, self._basis
         if basis is None:
             return pose
-        weights = basis.kernel_weights(self._amounts)
         if isinstance(pose, AffineTransform):
-            return Warp(pose.matrix, basis.centres, weights, basis.width)
+            return basis.warp(pose.matrix, self._amounts)
         assert isinstance(pose, Warp)
+        added = basis.warp(pose.linear.matrix, self._amounts)
         return Warp(
             pose.linear.matrix,
-            np.vstack([pose.centres, basis.centres]),
-            np.vstack([pose.weights, weights]),
-            np.r_[pose.widths, np.full(len(weights), basis.width)],
+            np.vstack([pose.centres, added.centres]),
+            np.vstack([pose.weights, added.weights]),
+            np.r_[pose.widths, added.widths],
         )

@@ -42,7 +42,7 @@ def frank_wolfe(
     tolerance: float = 1e-6,
 ) -> Solution:
     """Minimise F with ΣP = k (ZAC), or F + λ0·(ΣP − k)² (ZACR), with exact line searches."""
-    soft, values = start, []
+    soft, values = start, list[float]()
     for _ in range(max_steps):
         gradient, excess = objective.gradient(soft), float(soft.sum()) - k
         if regularised:

@@ -43,6 +43,7 @@ def grow(
 
 @kernel
 def _grow(model: tuple, targets: tuple, close: tuple, starts: tuple, scratch: tuple) -> None:
+    """``places`` and ``doubts`` are the mean and variance of where each src point's partner is."""
     covariance, noise, dim, together, hopeless = model
     dst, bonus = targets
     pairs, scales, all_places, evidence, partners = starts

@@ -28,11 +28,11 @@ _WHOLE_GRAPH_POINTS = 150
 _EDGE_WIDTH = 0.5
 
 # Evidence and gains, in nats.
-_BEYOND_DOUBT, _AMPLE = 2.0, 200.0  # For each match looked for, or in all.
+_BEYOND_DOUBT, _AMPLE = 3.0, 200.0  # For each match looked for, or in all.
 _CONFIRMED = 20.0  # For a matching that descriptors proposed.
 _TRUST_IN_K = 10.0  # A caller's k may be the number of inliers, or only the number wanted.
 _LOST = -5.0  # A match below these odds is there only to make up k.
-_EDGE_GAIN = 3.0  # What one unit of ZAC's edge terms is worth.
+_EDGE_GAIN = 2.0  # What one unit of ZAC's edge terms is worth.
 
 
 @dataclass(frozen=True)

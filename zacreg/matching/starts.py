@@ -84,7 +84,7 @@ def _compare(src: Floats, dst: Floats, pairs: Ints, slack: float, likeness: Floa
             for g in range(len(other)):
                 total = 0.0
                 for u in range(own.shape[1]):
-                    least = np.float32(slack)
+                    least: float | np.float32 = np.float32(slack)
                     for v in range(other.shape[1]):
                         x = own[f, u, 0] - other[g, v, 0]
                         y = own[f, u, 1] - other[g, v, 1]
