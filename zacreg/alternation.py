@@ -15,11 +15,10 @@ from zacreg.problem import Fit, Problem
 from zacreg.transforms import Transform
 
 _MAX_ITERATIONS = 20
-_CANDIDATES = 3  # For each source point.
 _EDGES = 3  # From each node.
 _PAIRWISE_WEIGHT = 0.5  # λ2, with D in nats: neighbours that agree settle near ties, no more.
 _HOPELESS = 4.0  # The cost, in nats, past which a candidate is not worth listing.
-_STEPS, _TOLERANCE = 8, 1e-3  # For Frank-Wolfe, which starts next to its answer.
+_STEPS, _TOLERANCE = 4, 1e-3  # For Frank-Wolfe, which starts next to its answer.
 
 
 class Stage(Protocol):
@@ -71,7 +70,8 @@ def alternate(problem: Problem, stage: Stage, transform: Transform) -> Fit:
 def correspond(problem: Problem, stage: Stage, transform: Transform, moved: Floats) -> Ints:
     """One-to-one pairs of the stage's points: the landmarks, and ZAC's choice among the rest."""
     pinned = len(problem.landmarks)
-    near, squares = stage.dst.nearest(moved, _CANDIDATES)
+    # Where partners are plenty, points seldom compete for them, and two candidates are enough.
+    near, squares = stage.dst.nearest(moved, 3 if len(stage.dst.points) < 3 * len(moved) else 2)
     near[:pinned] = -1
     rows, slots = np.nonzero(near >= pinned)
     listed = np.column_stack([rows, near[rows, slots]])

@@ -13,13 +13,13 @@ import numpy as np
 from zacreg.arrays import Floats, Ints, Mask, as_points
 from zacreg.errors import InputError
 from zacreg.geometry.distinct import distinct_rows
+from zacreg.memo import Memo
 from zacreg.transforms import RigidTransform
 
 Derived = TypeVar("Derived")
 
 FEWEST_POINTS = 3
 _FRAME_SAMPLE = 4096
-_MOST_KEPT = 32
 
 
 class PointSet:
@@ -46,16 +46,13 @@ class PointSet:
         self.size = float(np.median(np.hypot.reduce(sample - self.centre, axis=1)))
         self.points -= self.centre
         self.points /= self.size
-        self._derived: dict[tuple[Any, ...], Any] = {}
+        self._derived = Memo()
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __repr__(self) -> str:
         return f"PointSet({len(self):,} points, {self.dim}-D)"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_derived": {}}
 
     @property
     def dim(self) -> int:
@@ -68,14 +65,7 @@ class PointSet:
 
     def derived(self, build: Callable[..., Derived], *args: Any) -> Derived:
         """``build(self, *args)``, kept so that a set in many pairs is processed once."""
-        key = (build, *args)
-        value = self._derived.pop(key, None)
-        if value is None:
-            value = build(self, *args)
-        self._derived[key] = value
-        for least_recent in list(self._derived)[:-_MOST_KEPT]:
-            self._derived.pop(least_recent, None)
-        return value
+        return self._derived.get((build, *args), lambda: build(self, *args))
 
     def mask_of_rows(self, chosen: Ints | Mask) -> Mask:
         """A mask over the caller's rows: the ``chosen`` of ``points``, and their repeats."""

@@ -10,9 +10,10 @@ from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.search.base import Search
 
-_SPARSE = 300  # Fewer points give no normals.
-_DENSE = 2000  # More are a scan, if they lie on a surface.
-_FLAT = 0.01  # Thickness over width.
+_SPARSE = 90  # Fewer points give no normals.
+_SCAN = 400  # More, on a surface, are likelier to be a scan than to have exact partners.
+_DENSE = 2000  # More, on a surface, are a scan.
+_FLAT = 0.003  # Thickness over width.
 
 
 def searches_for(problem: Problem) -> Iterator[Search]:
@@ -24,14 +25,14 @@ def searches_for(problem: Problem) -> Iterator[Search]:
     if problem.model == "nonrigid":
         yield WarpSearch(problem)
         return
-    fewest = min(len(problem.src), len(problem.dst))
+    fewest, most = sorted((len(problem.src), len(problem.dst)))
     solid = (
         problem.dim == 3 and fewest >= _SPARSE and not (_flat(problem.src) and _flat(problem.dst))
     )
-    scans = solid and max(len(problem.src), len(problem.dst)) >= _DENSE and are_surfaces(problem)
+    scans = solid and most >= _SCAN and are_surfaces(problem)
     if scans:
         yield SurfaceSearch(problem)
-    if not scans or fewest < _DENSE:
+    if not scans or most < _DENSE:
         yield PointSearch(problem)
     if solid and not scans and are_surfaces(problem):
         yield SurfaceSearch(problem)

@@ -40,7 +40,10 @@ class Transform(ABC):
         """The transform that undoes this one."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write versioned JSON, which ``zacreg.load_transform`` reads back exactly."""
+        """Write versioned JSON, which ``zacreg.load_transform`` reads back exactly.
+
+        A path that ends in ``.txt`` gets a linear transform's plain matrix instead.
+        """
         from zacreg.transforms.storage import save_transform
 
         save_transform(self, path)

@@ -13,6 +13,7 @@ from zacreg.transforms.base import Transform
 
 # Matrices printed with four decimals still count as rotations.
 _ROTATION_TOLERANCE = 1e-3
+_IN_THE_PLANE = np.zeros((2, 2)), np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
 class AffineTransform(Transform):
@@ -29,7 +30,8 @@ class AffineTransform(Transform):
             raise InputError(f"a homogeneous matrix is 3×3 (2-D) or 4×4 (3-D), not {array.shape}")
         if not np.isfinite(array).all():
             raise InputError("the matrix holds NaN or inf")
-        if np.abs(array[-1, :-1]).max() + abs(array[-1, -1] - 1) > 1e-9:
+        *zeros, one = array[-1].tolist()
+        if max(map(abs, zeros)) + abs(one - 1) > 1e-9:
             raise InputError(
                 "the last row of a homogeneous matrix must be 0, ..., 0, 1; "
                 "if it holds the translation, transpose the matrix"
@@ -151,7 +153,7 @@ def nearest_rotation(matrix: Floats, up: Floats | None = None) -> Floats:
     ``matrix`` may be a stack.
     """
     if matrix.shape[-1] == 2:
-        along, across, around = np.zeros((2, 2)), np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
+        along, across, around = _IN_THE_PLANE
     elif up is not None:
         along, around = np.outer(up, up), np.cross(np.eye(3), up)
         across = np.eye(3) - along
@@ -173,6 +175,22 @@ def _moments(src: Floats, dst: Floats, weights: Floats | None) -> tuple[Floats, 
     return src_mean, dst_mean, centred.T @ weighted, (dst - dst_mean).T @ weighted
 
 
+def procrustes(
+    src: Floats,
+    dst: Floats,
+    weights: Floats | None = None,
+    scale: float | None = None,
+    up: Floats | None = None,
+) -> tuple[Floats, Floats, float]:
+    """R, t and s of the least-squares sR + t between paired rows. ``scale=None`` fits s."""
+    src_mean, dst_mean, spread, cross = _moments(src, dst, weights)
+    rotation = nearest_rotation(cross, up)
+    if scale is None:
+        agreement = float((rotation * cross).sum())
+        scale = agreement / float(np.trace(spread)) if agreement > 0 else 1.0
+    return rotation, dst_mean - scale * rotation @ src_mean, scale
+
+
 def fit_rigid(
     src: Floats,
     dst: Floats,
@@ -180,13 +198,7 @@ def fit_rigid(
     scale: float | None = None,
     up: Floats | None = None,
 ) -> RigidTransform:
-    """Procrustes: the least-squares sR + t between paired rows. ``scale=None`` fits s."""
-    src_mean, dst_mean, spread, cross = _moments(src, dst, weights)
-    rotation = nearest_rotation(cross, up)
-    if scale is None:
-        agreement = float((rotation * cross).sum())
-        scale = agreement / float(np.trace(spread)) if agreement > 0 else 1.0
-    return RigidTransform(rotation, dst_mean - scale * rotation @ src_mean, scale)
+    return RigidTransform(*procrustes(src, dst, weights, scale, up))
 
 
 def fit_affine(src: Floats, dst: Floats, weights: Floats | None = None) -> AffineTransform:

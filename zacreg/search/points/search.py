@@ -32,7 +32,7 @@ from zacreg.transforms.linear import nearest_rotation
 from zacreg.verdict import Findings
 
 # Shape shows in a small sample; exact partners in a shapeless set only among all the points.
-_SAMPLE_SIZES = (300, 2000, 12_000, 100_000)
+_SAMPLE_SIZES = (300, 2000, 60_000)
 # Tuples, the blur in spacings and the expected share of partners, for each round.
 _ROUNDS = (
     (6, 0.2, 0.4),
@@ -45,6 +45,8 @@ _ROUNDS = (
 _THINNED_BLUR = 0.7  # A thinned sample has lost most exact partners.
 _MOST_MATCHED = 20_000
 _TRIES = 3e5  # What one tuple may cost; past it, only near neighbours form tuples.
+_LOCAL_TRIES = 3e4  # Past this, fewer tuples are tried.
+_LOOK_UPS = 6_000_000
 _SCALE_RANGE = 2.5  # Around the scales that equal radii or equal spacings suggest.
 _MARGIN = 8.0  # Nats.
 _SHAPE_SHARE = 0.4
@@ -77,10 +79,15 @@ class PointSearch:
                 blur = sharpness * (1 if problem.dim == 2 else 0.65)
                 if size < self.sizes[-1]:
                     blur = _THINNED_BLUR
+                # In a large set shape is the thinned samples' business, and partners the whole's.
+                if len(self.sizes) > 1 and (
+                    index > 3 if size < self.sizes[-1] else sharpness > 0.3
+                ):
+                    continue
                 problem.report("searching", 0.8 * index / len(_ROUNDS))
                 level = self._level(size)
                 starts = self._tuple_starts(level, count, blur, share, free_scale, index)
-                if index == 0:
+                if index == 0 and size == self.sizes[0]:
                     starts = np.concatenate([self._plain_starts(level, len(starts)), starts])
                 if len(starts):
                     sigma = blur * level.evidence.dst.spacing
@@ -166,12 +173,17 @@ class PointSearch:
         size = problem.dim + (not rigid)
         tries = len(dst) ** size * (1 if free_scale else 0.1) * (0.03 if rigid and size > 2 else 1)
         local = tries > _TRIES * (1 + index) or (size > 2 and index % 2 == 0 and len(dst) > 33)
-        if size == 4:
-            count = max(2, count // 16)
-        trial = Trial(size, rigid, (scales[0], scales[1]), blur, share, local)
-        count = max(2, min(count, count * 2000 // len(dst)))
+        # Each further point of a tuple multiplies what it costs to try.
+        count = min(count, {2: count, 3: 8 + count // 6, 4: 2 + count // 48}[size])
+        budget = count * _LOOK_UPS
+        if local:
+            tries *= (32 / len(dst)) ** (size - 1)
+            count = int(np.clip(count * _LOCAL_TRIES / tries, 2, count))
+        trial = Trial(size, rigid, (scales[0], scales[1]), blur, share, local, budget // count)
         poses, scores = tuple_poses(src, dst, trial, count, len(problem.landmarks), self.rng)
         usable = scales_of(poses) > 0.2 * scales[0]
+        if len(dst) > _SAMPLE_SIZES[1] * 2:  # Settling is dear here, and true partners score high.
+            usable &= scores > np.log(tries) + _MARGIN
         poses, scores = poses[usable], scores[usable]
         if swap:
             poses = inverses(poses)

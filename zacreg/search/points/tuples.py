@@ -36,6 +36,8 @@ class Trial:
     """The share of points that is expected to have a partner."""
     local: bool
     """Whether tuples are near neighbours, which are few, or far apart, which are precise."""
+    budget: int
+    """The most look-ups for one tuple. It binds on a plane, where every try keeps scoring."""
 
 
 def tuple_poses(
@@ -65,7 +67,7 @@ def tuple_poses(
         anchors = (bases[b, 0], bases[b, 0] + 1) if pinned else (0, len(dst))
         _try_tuples(
             *anchors, dst.tree.points, partners, sides[b], *trial.scales, *slack,
-            probes[b], table, sigma, miss, scores[b], found[b],
+            probes[b], table, sigma, miss, trial.budget, scores[b], found[b],
         )  # fmt: skip
 
     each(run, range(len(bases)))
@@ -179,6 +181,7 @@ def _try_tuples(
     table: Ints,
     cell: float,
     miss: int,
+    budget: int,
     scores: Floats,
     found: Ints,
 ) -> None:
@@ -186,6 +189,8 @@ def _try_tuples(
     size, width, zoom = len(sides), partners.shape[1], 1 / cell
     lengths = np.empty(width)
     for a in range(start, stop):
+        if budget < 0:
+            return
         row = min(a, len(partners) - 1)
         for slot in range(width):
             lengths[slot] = _length(points, a, partners[row, slot])
@@ -224,7 +229,7 @@ def _try_tuples(
                         x, y = x0 + u * x1 + v * x2 + w * x3, y0 + u * y1 + v * y2 + w * y3
                         z = z0 + u * z1 + v * z2 + w * z3
                         total += np.int64(table[_slot(x, y, z, len(table))]) - miss
-                        peak = max(peak, total)
+                        peak, budget = max(peak, total), budget - 1
                         if total < peak - _PATIENCE:
                             break
                     score, at = peak - _UNITS * (off_b**2 + off_c**2) / slack**2, 0

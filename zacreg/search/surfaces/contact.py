@@ -12,8 +12,9 @@ from zacreg.search.surfaces.snap import turned
 from zacreg.search.surfaces.surface import Surface, nearest_row
 
 _ASIDE = 1.2  # Squared voxels along the surface; a point further from any sample is past its edge.
-_USUAL = 0.03  # The share of near misses that even a right pose has.
-_CHANCE = 16.5  # The score at which a pose is as often wrong as right.
+_USUAL = 0.01  # The share of near misses and creases that even a perfect fit has.
+_FEW = 10  # Points; shares of fewer mean little.
+_CHANCE = 20.0  # The score at which a pose is as often wrong as right.
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,14 @@ class Contact:
     def evidence(self) -> Floats:
         """Roughly the log-odds that each pose is right.
 
-        Only contact in the least pinned direction counts: a floor on a floor proves nothing. Near
-        misses count heavily against, except as far as shared detail explains them.
+        Contact in the best pinned direction does not count: a floor on a floor proves nothing. Near
+        misses count heavily against, except as far as shared detail explains them. The weights come
+        from a logistic fit; see docs/method.md.
         """
-        pinned = np.maximum(np.linalg.eigvalsh(self.normals)[:, 0], 0)
-        misses = self.misses / (self.touching + 1) + _USUAL
-        creases = np.minimum(self.creases / (self.touching + 1), 0.5) + _USUAL
-        return 2.3 * np.log(0.1 + pinned) - 10.4 * np.log(misses) + 7.4 * np.log(creases) - _CHANCE
+        least, middle, _ = np.log1p(np.maximum(np.linalg.eigvalsh(self.normals), 0)).T
+        misses = np.log((self.misses + 1) / (self.touching + _FEW) + _USUAL)
+        creases = np.log(np.minimum(self.creases / (self.touching + _FEW), 0.5) + _USUAL)
+        return 1.6 * least + 1.5 * middle - 9.7 * misses + 7.5 * creases - _CHANCE
 
 
 def contact(poses: Floats, oriented: Floats, target: Surface) -> Contact:

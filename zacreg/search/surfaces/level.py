@@ -8,41 +8,14 @@ import numpy as np
 
 from zacreg.arrays import Floats
 from zacreg.compute import each
-from zacreg.geometry.voxels import voxel_for
-from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.search.base import inverses, scales_of
 from zacreg.search.surfaces.contact import Contact, contact
+from zacreg.search.surfaces.scan import CELLS, FEWEST_CELLS, scan_of
 from zacreg.search.surfaces.snap import snap
 from zacreg.search.surfaces.surface import Surface
 
-RUNG = 2 ** (1 / 6)  # Voxels come from a ladder, so that a prepared set meets the same ones again.
-_CELLS = 4000  # In a scan at its natural voxel.
-_MOST_CELLS = 300_000
 _MOST_MODEL_CELLS = 16_000  # Pairs in the table grow with the square of this.
-_FEWEST_CELLS = 40
-_POINTS_PER_CELL = 20  # More add nothing to a centroid or a normal.
-
-
-def natural_voxel(scan: PointSet) -> float:
-    return voxel_for(scan.points, _CELLS // 2) / np.sqrt(2)
-
-
-def _finest_voxel(scan: PointSet) -> float:
-    """The voxel below which cells lose their neighbours, or grow too many."""
-    return voxel_for(scan.points, min(len(scan), _MOST_CELLS) // 8) / np.sqrt(6)
-
-
-def _surface_at(scan: PointSet, rung: int) -> Surface:
-    voxel, points = RUNG**rung, scan.points
-    enough = int(_POINTS_PER_CELL * _CELLS * max(1, scan.derived(natural_voxel) / voxel) ** 2)
-    if len(points) > 1.5 * enough:
-        points = points.take(np.random.default_rng(0).integers(len(points), size=enough), axis=0)
-    return Surface(points, voxel)
-
-
-def surface_near(scan: PointSet, voxel: float) -> Surface:
-    return scan.derived(_surface_at, round(np.log(voxel) / np.log(RUNG)))
 
 
 @dataclass(frozen=True)
@@ -51,6 +24,7 @@ class Level:
 
     src: Surface
     dst: Surface
+    scale: float
 
     @property
     def swapped(self) -> bool:
@@ -84,25 +58,22 @@ class Level:
 
 
 def level_for(problem: Problem, scale: float, zoom: float = 1.0) -> Level | None:
-    """The level for poses of about this scale, with its voxel times ``zoom``; None if too few
-    cells remain."""
-    scans, units = (problem.src, problem.dst), (scale, 1.0)
-    naturals = [scan.derived(natural_voxel) * unit for scan, unit in zip(scans, units, strict=True)]
+    """The level for poses of about this scale, with its voxel times ``zoom``, if one exists."""
+    scans, units = (scan_of(problem.src), scan_of(problem.dst)), (scale, 1.0)
+    naturals = [scan.voxel * unit for scan, unit in zip(scans, units, strict=True)]
     voxel = zoom * min(np.sqrt(naturals[0] * naturals[1]), 1.25 * min(naturals))
     if problem.options.voxel:
         voxel = zoom * problem.options.voxel / problem.dst.size
-        voxel = max(voxel, min(naturals) * np.sqrt(_CELLS / _MOST_MODEL_CELLS))
+        # Beyond these bounds the table outgrows memory, or too few cells are left.
+        voxel = np.clip(
+            voxel, min(naturals) * np.sqrt(CELLS / _MOST_MODEL_CELLS), 4 * zoom * min(naturals)
+        )
     for scan, unit, natural in zip(scans, units, naturals, strict=True):
         if voxel < 0.7 * natural:
-            voxel = max(voxel, unit * scan.derived(_finest_voxel))
-    if _CELLS * (min(naturals) / voxel) ** 2 < _FEWEST_CELLS:
+            voxel = max(voxel, unit * scan.finest_voxel)
+    if CELLS * (min(naturals) / voxel) ** 2 < FEWEST_CELLS:
         return None
 
-    def build(side: int) -> Surface:
-        surface = surface_near(scans[side], voxel / units[side])
-        if len(surface) >= _FEWEST_CELLS:
-            _ = surface.field
-        return surface
-
-    level = Level(*each(build, (0, 1)))
-    return level if len(level.small) >= _FEWEST_CELLS else None
+    src, dst = each(lambda side: scans[side].at(voxel / units[side]), (0, 1))
+    level = Level(src, dst, scale)
+    return level if len(level.small) >= FEWEST_CELLS else None

@@ -21,7 +21,8 @@ from zacreg.search.base import (
     scales_of,
 )
 from zacreg.search.surfaces.contact import heights
-from zacreg.search.surfaces.level import RUNG, Level, level_for, natural_voxel, surface_near
+from zacreg.search.surfaces.level import Level, level_for
+from zacreg.search.surfaces.scan import RUNG, scan_of
 from zacreg.search.surfaces.stage import SurfaceStage
 from zacreg.search.surfaces.voting import voted_poses
 from zacreg.transforms import Transform
@@ -29,13 +30,21 @@ from zacreg.transforms.linear import homogeneous
 from zacreg.verdict import Findings
 
 _REACHES = (2.0, 1.5, 1.5, 1.0, 1.0, 1.0)
-_NEEDED = 1.5  # Evidence, in nats, that trust requires.
-_NEEDED_LEAD = 1.5
-_BEYOND_DOUBT = 5.0  # Nats more, of both, end the search at once.
+_COARSE = 1.6
+_NEEDED = 1.2  # Evidence, in nats, that trust requires.
+_NEEDED_LEAD = 1.2
+# The zoom, span, keep and sure of the passes at the given scale; the last follows the other scales.
+_PASSES = (
+    (1.0, (0.0, 0.08), 8, 5.0),
+    (1.0, (0.08, 0.35), 20, 3.0),
+    (1.0, (0.35, 1.0), 32, 1.0),
+    (0.65, (0.0, 0.4), 32, 0.0),
+)
+_SCALED_PASS = (1.0, (0.0, 0.1), 6, 1.0)
+_SCALE_RUNGS = (0, 1, -1, 2, -2, 3, -3, 4, -4)
 _SCALE_COST = 4.0  # Nats. A free scale gives a wrong pose many more ways to fit.
 _SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
 _APART = 5.0  # In voxels: a pose this far from the best is a rival.
-_SURFACE_ROUGHNESS = 0.15
 
 
 @dataclass(frozen=True)
@@ -47,6 +56,8 @@ class Pass:
     span: tuple[float, float]
     """Which share of the key points votes."""
     keep: int
+    sure: float
+    """The spare evidence and lead, in nats, that end the search after this pass."""
 
 
 @dataclass(frozen=True)
@@ -59,20 +70,14 @@ class Pose:
 
 
 def are_surfaces(problem: Problem) -> bool:
-    """Whether a fair part of both sets is locally flat, so that normals mean something."""
-    scans = (problem.src, problem.dst)
-    voxels = each(lambda scan: scan.derived(natural_voxel), scans)
-    level = level_for(problem, voxels[1] / voxels[0])
-    return level is not None and all(
-        np.mean(surface.roughness < _SURFACE_ROUGHNESS) > 0.25 for surface in (level.src, level.dst)
-    )
+    return all(each(lambda whole: scan_of(whole).is_surface, (problem.src, problem.dst)))
 
 
 class SurfaceSearch:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         # The scale at which both scans have the same area.
-        self.even_scale = problem.dst.derived(natural_voxel) / problem.src.derived(natural_voxel)
+        self.even_scale = scan_of(problem.dst).voxel / scan_of(problem.src).voxel
 
     def proposals(self) -> Iterator[Proposal]:
         problem, passes = self.problem, self._passes()
@@ -89,7 +94,9 @@ class SurfaceSearch:
             if len(poses):
                 poses = level.snapped(poses, _REACHES, step.free_scale, problem.up)
                 found += self._weighed(level, poses, step.free_scale)
-                yield self._proposal(found, patience=step.span[1] if index < 3 else 1.0)
+                yield self._proposal(found, step.sure)
+        if not found:
+            yield self.start_from(as_transform(problem, np.eye(3, 4), False))
 
     def start_from(self, transform: Transform) -> Proposal:
         problem, start = self.problem, pose_of(transform)
@@ -103,7 +110,7 @@ class SurfaceSearch:
         poses = np.concatenate([start, coarse.snapped(start, (2.5,) * 10, False, problem.up)])
         poses = level.snapped(poses, (2.5,) * 5 + _REACHES, free_scale, problem.up)
         found = self._weighed(level, poses, free_scale)
-        return self._proposal([max(found, key=lambda pose: pose.evidence)], patience=1.0)
+        return self._proposal([max(found, key=lambda pose: pose.evidence)], 0.0)
 
     def stage(self, proposal: Proposal) -> tuple[SurfaceStage, Transform]:
         problem, best = self.problem, proposal.detail[0]
@@ -121,28 +128,18 @@ class SurfaceSearch:
 
     def _passes(self) -> list[Pass]:
         problem = self.problem
-        unit, scaled = [], []
-        if problem.model == "rigid":
-            free = not problem.may_keep_scale
-            spans = (
-                (1.0, (0, 0.08), 8),
-                (1.0, (0.08, 0.35), 24),
-                (1.0, (0.35, 1), 40),
-                (0.65, (0, 0.4), 40),
-            )
-            unit = [Pass(problem.unit_scale, free, *span) for span in spans]
-        if problem.may_scale:
-            rungs = (0, 1, -1, 2, -2, 3, -3, 4, -4)
-            scaled = [Pass(self.even_scale * RUNG**rung, True, 1.0, (0, 0.12), 6) for rung in rungs]
+        unit = [Pass(problem.unit_scale, not problem.may_keep_scale, *rest) for rest in _PASSES]
+        rungs = _SCALE_RUNGS if problem.may_scale else ()
+        scaled = [Pass(self.even_scale * RUNG**rung, True, *_SCALED_PASS) for rung in rungs]
         if abs(np.log(self.even_scale / problem.unit_scale)) > np.log(8):
             return scaled + unit
-        return unit[:3] + scaled + unit[3:]
+        return unit[:-1] + scaled + unit[-1:]
 
     def _level(self, pose: Floats) -> Level:
+        """The level at the pose's scale or, if that is absurd, each scan's natural one."""
+        src, dst = scan_of(self.problem.src), scan_of(self.problem.dst)
         level = level_for(self.problem, float(scales_of(pose)[0]))
-        level = level or level_for(self.problem, self.even_scale)
-        assert level is not None  # are_surfaces saw to that.
-        return level
+        return level or Level(src.at(src.voxel), dst.at(dst.voxel), self.even_scale)
 
     def _plain_start(self, level: Level, scale: float) -> Floats:
         """The landmarks' fit, or else the sets' middles laid together: all that a plane offers."""
@@ -158,23 +155,24 @@ class SurfaceSearch:
         return pose
 
     def _weighed(self, level: Level, poses: Floats, free_scale: bool) -> list[Pose]:
-        touch = level.contact(poses)
+        # A coarser look sees near misses from further away.
+        coarse = level_for(self.problem, level.scale, _COARSE) or level
+        touch, coarse_touch = each(lambda view: view.contact(poses), (level, coarse))
         # A pose that has left the level's scale is no longer measured fairly by it.
-        drift = np.abs(np.log(scales_of(poses) * level.src.voxel / level.dst.voxel))
-        evidence = touch.evidence - 30 * np.maximum(drift - 0.2, 0)
+        drift = np.abs(np.log(scales_of(poses) / level.scale))
+        evidence = (touch.evidence + coarse_touch.evidence) / 2 - 30 * np.maximum(drift - 0.2, 0)
         evidence -= _SCALE_COST * (free_scale and self.problem.may_keep_scale)
         return [
             Pose(matrix, free_scale, level, float(value), float(count / len(level.small)))
             for matrix, value, count in zip(poses, evidence, touch.touching, strict=True)
         ]
 
-    def _proposal(self, found: list[Pose], patience: float) -> Proposal:
-        """``patience`` is the share of the search done: the more, the less it takes to stop."""
+    def _proposal(self, found: list[Pose], sure: float) -> Proposal:
         allowed = respects_landmarks(self.problem, np.array([pose.matrix for pose in found]))
         ranked = sorted((found[i] for i in np.flatnonzero(allowed)), key=lambda p: -p.evidence)
         best, findings = ranked[0], self._findings(ranked[0], ranked)
         spare = min((findings.support - 1) * _NEEDED, (findings.lead - 1) * _NEEDED_LEAD)
-        settled = spare >= _BEYOND_DOUBT * (1 - patience)
+        settled = spare >= sure
         transform = as_transform(self.problem, best.matrix, best.free_scale)
         return Proposal(transform, findings, settled, ranked)
 

@@ -22,6 +22,7 @@ _MOST_POINTS = 100_000  # Past this, points are averaged in cells, so all of the
 _MATCHED = 1000
 _POLISHED = 3000, 30_000  # A quarter of the overlap, within these bounds.
 _NORMAL_NEIGHBOURS = 12
+_NORMAL_ERROR = 0.1  # Radians.
 _POLISH_STEPS = 12
 _SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
 
@@ -41,16 +42,16 @@ class Patch:
         self.rows = np.concatenate([first, rows[order]])
         self.tree = KDTree(np.concatenate([scan.points[first], points.take(order, axis=0)]))
         self.points = self.tree.points
-        self._shape = np.full((len(self.rows), 5), np.nan)
+        self._shape = np.full((len(self.rows), 4), np.nan)
 
-    def shape_at(self, chosen: Ints) -> tuple[Floats, Floats, Floats]:
-        """Normals, and the variances across and along the surface; each is worked out once."""
+    def shape_at(self, chosen: Ints) -> tuple[Floats, Floats]:
+        """Normals, and the neighbours' variance along the surface; each is worked out once."""
         fresh = chosen[np.isnan(self._shape[chosen, 0])]
         if len(fresh):
             normals, spreads = normals_near(self.tree, self.points[fresh], _NORMAL_NEIGHBOURS)
-            self._shape[fresh] = np.c_[normals, spreads[:, 0], spreads[:, 2]]
+            self._shape[fresh] = np.c_[normals, spreads[:, 2]]
         shape = self._shape.take(chosen, axis=0)
-        return shape[:, :3], shape[:, 3], shape[:, 4]
+        return shape[:, :3], shape[:, 3]
 
 
 class SurfaceStage:
@@ -77,7 +78,7 @@ class SurfaceStage:
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
         # One normal serves all of a point's candidates, which saves most of the work.
-        normals, _, along = self.patches[0].shape_at(pairs[:, 0])
+        normals, along = self.patches[0].shape_at(pairs[:, 0])
         linear = pose_of(transform)[0, :, :3]
         normals = _unit(normals @ np.linalg.inv(linear))
         gaps = self.dst.points[pairs[:, 1]] - transform(self.src[pairs[:, 0]])
@@ -102,7 +103,7 @@ class SurfaceStage:
             transform, moved, scale_explains = self._step(transform, pairs, free_scale)
             if problem.may_scale and not free_scale and scale_explains > _SCALE_EXPLAINS:
                 free_scale = True
-            elif moved < 0.05 * self.sigma:
+            elif moved < 0.1 * self.sigma:
                 break
         return transform
 
@@ -126,17 +127,20 @@ class SurfaceStage:
         Also how far it moves the points, and the share of the residual that scale would explain.
         """
         problem, pose = self.problem, pose_of(transform)[0]
-        (own, own_rough, _), (normals, rough, _) = each(
+        (own, _), (normals, extent) = each(
             lambda side: self.patches[side].shape_at(pairs[:, side]), (0, 1)
         )
         own = _unit(own @ np.linalg.inv(pose[:, :3]))
         facing = np.einsum("ij,ij->i", own, normals)
         normals = _unit(normals + np.copysign(1, facing)[:, None] * own)
         moved = transform(self.patches[0].points.take(pairs[:, 0], axis=0))
-        gaps = np.einsum("ij,ij->i", self.dst.points.take(pairs[:, 1], axis=0) - moved, normals)
-        self.sigma = max(1.48 * float(np.median(np.abs(gaps))), 1e-9)
-        variance = self.sigma**2 + (rough + own_rough * np.square(pose[:, :3]).sum() / 3) / 2
-        weights = facing**2 * self.sigma**2 / variance / (1 + gaps**2 / (9 * variance)) ** 2
+        offsets = self.dst.points.take(pairs[:, 1], axis=0) - moved
+        gaps, squares = (np.einsum("ij,ij->i", offsets, other) for other in (normals, offsets))
+        # σ falls gradually, or one exact face would make outliers of all the others.
+        self.sigma = max(1.48 * float(np.median(np.abs(gaps))), self.sigma / 4, 1e-9)
+        weights = facing**2 / (1 + (1 - facing**2) / _NORMAL_ERROR**2)
+        weights /= (1 + (gaps / (3 * self.sigma)) ** 2) ** 2
+        weights /= (1 + (squares - gaps**2) / extent) ** 2  # Past the other scan's edge.
 
         centre = moved.mean(axis=0)
         arms = np.c_[moved - centre, np.ones(len(moved))]

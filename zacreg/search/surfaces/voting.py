@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.arrays import Floats
-from zacreg.features.point_pairs import OrientedPoints
+from zacreg.compute import each
 from zacreg.problem import Problem
 from zacreg.search.base import apply_poses, distinct, respects_landmarks
 from zacreg.search.surfaces.contact import contact
@@ -24,16 +24,18 @@ _TILT = 0.9  # The least cosine between ``up`` and its image under a vote's roug
 def voted_poses(
     problem: Problem, level: Level, scale: float, span: tuple[float, float], keep: int, free: bool
 ) -> Floats:
-    """The ``keep`` best poses of about this scale that a ``span`` of the anchors votes for.
-
-    The span is a share of the smaller scan's key count, scaled up to cover the larger scan.
-    """
+    """The ``keep`` best poses of about this scale that a ``span`` of the anchors votes for."""
     small, large = level.small, level.large
     growth = 1 / scale if level.swapped else scale
-    scene: OrientedPoints = large.keys
+    # Each is built on first use; here, side by side.
+    each(
+        lambda part: getattr(*part),
+        ((small, "pair_table"), (large, "field"), (large, "keys"), (small, "field")),
+    )
+    table, scene = small.pair_table, large.keys
     anchors = np.arange(*(round(len(scene.points) * end) for end in span))
     step = PAIR_STEP * small.voxel * growth
-    at, partners, rotations, votes = small.pair_table.vote(scene, anchors, step, _PEAKS)
+    at, partners, rotations, votes = table.vote(scene, anchors, step, _PEAKS)
     if problem.up is not None:
         votes = votes * (rotations @ problem.up @ problem.up > _TILT)
         rotations = nearest_rotation(rotations, problem.up)
@@ -46,12 +48,9 @@ def voted_poses(
     poses = snap(poses, keys[:_ROUGH_POINTS], large, _ROUGH_REACHES, free_scale=free, up=problem.up)
     rough = contact(poses, keys, large)
     # Still rough, poses have more near misses than they will keep, so contact weighs more here.
-    promise = rough.evidence + BOOST * np.log1p(rough.touching)
+    promise = rough.evidence + 2 * np.log1p(rough.touching)
     poses = poses[np.argsort(-promise, kind="stable")]
     poses = poses[respects_landmarks(problem, level.outward(poses))][: 8 * keep]
     return level.outward(
         poses[distinct(apply_poses(poses, small.points[:8]), 2 * large.voxel, keep)]
     )
-
-
-BOOST = 2.0

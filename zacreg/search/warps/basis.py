@@ -10,17 +10,18 @@ from zacreg.arrays import Floats, Ints, padded
 from zacreg.compute import kernel
 from zacreg.transforms import Warp
 
-_LEFT_OUT = 1e-6  # The share of any point's prior variance that the features may miss.
+_MOST_CENTRES = 160
 
 
 class KernelBasis:
     """Pivoted Cholesky factors of the kernel on ``points``: the pivots become the centres."""
 
-    def __init__(self, points: Floats, width: float, most: int) -> None:
+    def __init__(self, points: Floats, width: float, left_out: float) -> None:
+        """``left_out`` is the share of a point's prior variance that the features may miss."""
         self.width = width
-        factors = np.zeros((min(most, len(points)), len(points)))
+        factors = np.zeros((min(_MOST_CENTRES, len(points)), len(points)))
         pivots = np.empty(len(factors), np.int64)
-        rank = _pivoted_cholesky(padded(points), width, factors, pivots)
+        rank = _pivoted_cholesky(padded(points), width, left_out, factors, pivots)
         self.centres, self.features = points[pivots[:rank]], factors[:rank].T.copy()
         self._pivots = pivots[:rank]
 
@@ -38,12 +39,14 @@ class KernelBasis:
 
 
 @kernel
-def _pivoted_cholesky(points: Floats, width: float, factors: Floats, pivots: Ints) -> int:
+def _pivoted_cholesky(
+    points: Floats, width: float, left_out: float, factors: Floats, pivots: Ints
+) -> int:
     left, pivot = np.empty(len(points)), 0
     for i in range(len(points)):
         left[i] = 1.0
     for rank in range(len(factors)):
-        if left[pivot] < _LEFT_OUT:
+        if left[pivot] < left_out:
             return rank
         pivots[rank], root = pivot, np.sqrt(left[pivot])
         for i in range(len(points)):

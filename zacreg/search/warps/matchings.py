@@ -1,26 +1,40 @@
-"""Matchings between two samples: their evidence, and their improvement."""
+"""Soft matchings between two samples: their evidence, and their improvement."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import lgamma
 
 import numpy as np
 
 from zacreg.arrays import Floats, Ints
-from zacreg.matching.sparse_assignment import SparseAssignment
+from zacreg.matching.sparse_marginals import marginals
 from zacreg.problem import Problem
 from zacreg.search.points.sample import Sample
-from zacreg.search.warps.regression import Regression, Regressor
+from zacreg.search.warps.regression import Observations, Regression, Regressor
 
-_NEAR = 4
-_TAILS = 20
+_NEAR = 6
 _BROAD_NEIGHBOURS = 40
+_TAILS = 4  # Student's: where a limb moves on its own, true pairs miss by more than the noise.
+_OPTIMISM = 0.4  # Nats for each pair, so that a near tie goes to the matching that explains more.
+_UNLIKELY = 0.01
+_STILL = 0.3  # Nats.
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """Pairs with their probabilities, landmarks first."""
+
+    pairs: Ints
+    chances: Floats
+    entropy: float
+    precisions: Floats
+    """Under Student's tails, a pair that misses by much weighs little."""
 
 
 @dataclass(frozen=True)
 class Matching:
-    pairs: Ints
+    pairing: Pairing
     fit: Regression
     score: float
     """The log-odds of this matching and its warp, against all points being clutter."""
@@ -35,69 +49,96 @@ class Matchings:
         ratio = (dst.reach**2 / squares[:, -1]) ** (problem.dim / 2)
         self.density: Floats = dst.density * ratio * squares.shape[1] / dst.squares.shape[1]
 
-    def scored(self, pairs: Ints, width: float, *, choose_width: bool = True) -> Matching:
+    def certain(self, pairs: Ints) -> Pairing:
+        return self._with_landmarks(pairs, np.ones(len(pairs)), 0.0)
+
+    def around(self, moved: Floats, sigma: float) -> Pairing:
+        """The pairs near moved points, with even odds at two and a half ``sigma``."""
+        listed, squares = self._listed(moved)
+        variance = max(sigma**2, np.sort(squares)[:3].max())
+        return self._soft(listed, squares / (2 * variance) - 3)
+
+    def observed(self, pairing: Pairing) -> Observations:
+        (rows, cols), dim = pairing.pairs.T, self.dst.points.shape[1]
+        weights = pairing.chances * pairing.precisions
+        return Observations(rows, self.dst.points[cols], weights, dim * pairing.chances.sum())
+
+    def scored(self, pairing: Pairing, width: float, *, choose_width: bool = False) -> Matching:
         fitter = self.regressor.best if choose_width else self.regressor.fit
-        fit = fitter(pairs[:, 0], self.dst.points[pairs[:, 1]], width)
-        m, n, k = len(self.src), len(self.dst), len(pairs)
+        fit = fitter(self.observed(pairing), width)
+        (m, dim), n, precisions = fit.moved.shape, len(self.dst), pairing.precisions
+        k = min(float(pairing.chances.sum()), m, n)
         # Any share of either set may be matched; within that, all choices are equally likely.
         choices = (
-            lgamma(k + 1) + lgamma(m - k + 1) - lgamma(m + 1) + lgamma(n - k + 1) - lgamma(n + 1)
+            lgamma(k + 1) + lgamma(m - k + 1) + lgamma(n - k + 1) - lgamma(m + 1) - lgamma(n + 1)
         )
-        clutter = np.log(self.density[pairs[:, 1]] / n).sum()
-        return Matching(pairs, fit, fit.log_likelihood + choices - clutter)
-
-    def cost(self, matching: Matching, listed: Ints) -> Floats:
-        """The log-odds against each listed pair, as predicted from the other pairs alone."""
-        fit, (rows, cols), dst = matching.fit, matching.pairs.T, self.dst.points
-        places, variances = fit.moved.copy(), 1 + fit.leverage
-        variances[rows] = 1 / np.maximum(1 - fit.leverage[rows], 1e-3)
-        places[rows] = dst[cols] + (fit.moved[rows] - dst[cols]) * variances[rows, None]
-        m, n, k = len(self.src), len(self.dst), len(rows)
-        odds = (k + 1) / (m - k + 1) * n / (n - k + 1) / self.density[listed[:, 1]]
-        variances = variances[listed[:, 0]] * fit.sigma**2
-        squares = np.square(places[listed[:, 0]] - dst[listed[:, 1]]).sum(axis=1) / variances
-        # Student's tails: where the warp is too stiff, true pairs miss by more than the noise.
-        dim = dst.shape[1]
-        return (
-            (_TAILS + dim) / 2 * np.log1p(squares / _TAILS)
-            + dim / 2 * np.log(2 * np.pi * variances)
-            - np.log(odds)
+        tails = (_TAILS + dim) / 2 * np.log(precisions) - _TAILS / 2 * (precisions - 1)
+        pairs = pairing.chances @ (
+            tails + _OPTIMISM - np.log(self.density[pairing.pairs[:, 1]] / n)
         )
+        return Matching(pairing, fit, fit.log_likelihood + choices + pairing.entropy + pairs)
 
-    def settled(self, pairs: Ints, width: float, steps: int) -> Matching:
-        """Fit and match again in turn, while the score rises."""
-        best = self.scored(pairs, width)
+    def local_score(self, matching: Matching) -> float:
+        """The score without its optimism, and without credit for lying on the target's shape."""
+        cols = matching.pairing.pairs[:, 1]
+        credit = _OPTIMISM + np.log(self.dst.density[cols] / self.density[cols])
+        return matching.score - float(matching.pairing.chances @ credit)
+
+    def weighted(self, pairing: Pairing, fit: Regression) -> Pairing:
+        """``pairing`` with the precisions that its misses under ``fit`` call for."""
+        (rows, cols), dim = pairing.pairs.T, fit.moved.shape[1]
+        squares = np.square(fit.moved[rows] - self.dst.points[cols]).sum(axis=1) / fit.sigma**2
+        squares += dim * np.minimum(fit.leverage[rows], 1)
+        return replace(pairing, precisions=(_TAILS + dim) / (_TAILS + squares))
+
+    def settled(self, start: Matching, steps: int, *, choose_width: bool = True) -> Matching:
+        """Match and fit again in turn, until the score stands still."""
+        best = latest = start
         for step in range(steps):
-            listed, _ = self._listed(best.fit.moved)
-            pairs = self._assigned(listed, self.cost(best, listed))
-            if np.array_equal(pairs, best.pairs):
+            listed, _ = self._listed(latest.fit.moved)
+            pairing, before = self._soft(listed, self.cost(latest, listed)), latest.score
+            if pairing.chances.sum() < 2:
                 break
-            other = self.scored(pairs, best.fit.basis.width, choose_width=step % 3 == 2)
-            if other.score <= best.score:
+            pairing = self.weighted(pairing, latest.fit)
+            latest = self.scored(pairing, latest.fit.basis.width, choose_width=choose_width)
+            best = max(best, latest, key=lambda matching: matching.score)
+            still = latest.score - before < _STILL
+            if still and choose_width and step:
                 break
-            best = other
+            choose_width = still or step % 4 == 3
         return best
 
-    def nearest(self, moved: Floats, within: float) -> Ints:
-        """The one-to-one pairs closer than ``within``."""
-        listed, squares = self._listed(moved)
-        return self._assigned(listed, squares - max(within**2, 2 * np.sort(squares)[:3].max()))
-
-    def with_landmarks(self, pairs: Ints) -> Ints:
-        landmarks = np.repeat(np.arange(self.pinned), 2).reshape(-1, 2)
-        return np.concatenate([landmarks, pairs[(pairs >= self.pinned).all(axis=1)]])
+    def cost(self, matching: Matching, listed: Ints) -> Floats:
+        """The log-odds against each listed pair, as predicted from the other points alone."""
+        fit, pairing, dst = matching.fit, matching.pairing, self.dst.points
+        (rows, cols), (m, dim), n = pairing.pairs.T, fit.moved.shape, len(dst)
+        weights = pairing.chances * pairing.precisions
+        mass, pulls = np.bincount(rows, weights, m), (dst[cols] - fit.moved[rows]).T * weights
+        doubt = fit.leverage / np.maximum(1 - mass * fit.leverage, 1e-3)
+        places = fit.moved - np.column_stack([doubt * np.bincount(rows, pull, m) for pull in pulls])
+        k = min(pairing.chances.sum(), m, n)
+        odds = (k + 1) / (m - k + 1) * n / (n - k + 1) / self.density[listed[:, 1]]
+        variances = (1 + doubt[listed[:, 0]]) * fit.sigma**2
+        squares = np.square(places[listed[:, 0]] - dst[listed[:, 1]]).sum(axis=1) / variances
+        surprise = (_TAILS + dim) / 2 * np.log1p(squares / _TAILS)
+        return surprise + dim / 2 * np.log(2 * np.pi * variances) - np.log(odds) - _OPTIMISM
 
     def _listed(self, moved: Floats) -> tuple[Ints, Floats]:
         near, squares = self.dst.tree.nearest(moved, _NEAR)
         rows, slots = np.nonzero(near >= 0)
         return np.column_stack([rows, near[rows, slots]]), squares[rows, slots]
 
-    def _assigned(self, listed: Ints, cost: Floats) -> Ints:
-        free = (listed >= self.pinned).all(axis=1)
-        assignment = SparseAssignment(*np.ascontiguousarray(listed.T))
-        chosen = assignment.cheapest(np.where(free, cost, 1.0), None)
-        if chosen.sum() + self.pinned < 3:
-            chosen = assignment.cheapest(
-                np.where(free, cost, np.abs(cost).sum() + 1), 3 - self.pinned
-            )
-        return self.with_landmarks(listed[chosen > 0])
+    def _soft(self, listed: Ints, cost: Floats) -> Pairing:
+        chances, entropy = marginals(
+            listed, np.where(listed.min(axis=1) < self.pinned, np.inf, cost)
+        )
+        likely = chances > _UNLIKELY
+        return self._with_landmarks(listed[likely], chances[likely], entropy)
+
+    def _with_landmarks(self, pairs: Ints, chances: Floats, entropy: float) -> Pairing:
+        if self.pinned:
+            free = pairs.min(axis=1) >= self.pinned
+            landmarks = np.repeat(np.arange(self.pinned), 2).reshape(-1, 2)
+            pairs = np.concatenate([landmarks, pairs[free]])
+            chances = np.concatenate([np.ones(self.pinned), chances[free]])
+        return Pairing(pairs, chances, entropy, np.ones(len(pairs)))

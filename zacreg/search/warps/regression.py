@@ -13,15 +13,27 @@ import numpy as np
 from zacreg.arrays import Floats, Ints
 from zacreg.search.warps.basis import KernelBasis
 from zacreg.transforms import Warp
-from zacreg.transforms.linear import fit_rigid
+from zacreg.transforms.linear import homogeneous, procrustes
 
 WIDTHS = (4.0, 2.6, 1.7, 1.1, 0.7, 0.45, 0.3, 0.2)  # In radii of the source.
+USUAL_WIDTH = 1.1
 _STIFFNESSES = np.geomspace(1e-9, 1e3, 49)
-_MOST_CENTRES = 140
 _SHIFT, _LINEAR = 3.0, 0.5  # Their prior spreads, next to the kernel part's.
-_SET_AMPLITUDE = 0.3  # The prior spread of the kernel part, where the caller sets the smoothness.
+_SET_AMPLITUDE = 0.3  # The kernel part's prior spread, where the caller sets the smoothness.
 _LEAST_SIGMA = 1e-4
 _PINNED_WEIGHT = 1e4
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Where some ``rows`` of the source should land."""
+
+    rows: Ints
+    targets: Floats
+    weights: Floats
+    """A number for each, or a (d, d) matrix where the noise differs by direction."""
+    count: float
+    """How many measured numbers they amount to."""
 
 
 @dataclass(frozen=True)
@@ -47,26 +59,24 @@ class Regression:
 class Regressor:
     """Fits warps of ``src``. ``smoothness`` fixes the kernel's width and amplitude."""
 
-    def __init__(self, src: Floats, smoothness: float | None) -> None:
-        self.src, self.smoothness = src, smoothness
+    def __init__(self, src: Floats, smoothness: float | None, left_out: float = 1e-6) -> None:
+        self.src, self.smoothness, self._left_out = src, smoothness, left_out
         self._bases: dict[float, KernelBasis] = {}
 
     def basis(self, width: float) -> KernelBasis:
         if width not in self._bases:
-            self._bases[width] = KernelBasis(self.src, width, _MOST_CENTRES)
+            self._bases[width] = KernelBasis(self.src, width, self._left_out)
         return self._bases[width]
 
-    def best(
-        self, rows: Ints, targets: Floats, width: float, metric: Floats | None = None
-    ) -> Regression:
+    def best(self, observed: Observations, width: float) -> Regression:
         """The fit at the best width, found by climbing the ladder from ``width``."""
+        best = self.fit(observed, width)
         if self.smoothness is not None:
-            return self.fit(rows, targets, self.smoothness, metric)
-        start = at = int(np.argmin(np.abs(np.log(np.divide(WIDTHS, width)))))
-        best = self.fit(rows, targets, WIDTHS[at], metric)
+            return best
+        start = at = WIDTHS.index(width)
         for way in (-1, 1):
             while 0 <= at + way < len(WIDTHS):
-                other = self.fit(rows, targets, WIDTHS[at + way], metric)
+                other = self.fit(observed, WIDTHS[at + way])
                 if other.log_likelihood <= best.log_likelihood + way:  # Near ties go to the wider.
                     break
                 best, at = other, at + way
@@ -74,80 +84,77 @@ class Regressor:
                 break
         return best
 
-    def fit(
-        self,
-        rows: Ints,
-        targets: Floats,
-        width: float,
-        metric: Floats | None = None,
-        pinned: int = 0,
-    ) -> Regression:
-        """``metric`` holds a (d, d) weight for each pair, where noise differs by direction.
-
-        The warp passes through the first ``pinned`` pairs.
-        """
+    def fit(self, observed: Observations, width: float, pinned: int = 0) -> Regression:
+        """The warp passes through the first ``pinned`` pairs."""
         basis, dim = self.basis(self.smoothness or width), self.src.shape[1]
-        similarity = fit_rigid(self.src[rows], targets).matrix
-        rigid = self.src @ similarity[:-1, :-1].T + similarity[:-1, -1]
+        rows, targets, weights = observed.rows, observed.targets, observed.weights
+        coupled = weights.ndim == 3
+        mass = np.einsum("ijj->i", weights) if coupled else dim * weights
+        rotation, shift, scale = procrustes(self.src[rows], targets, mass)
+        matrix = homogeneous(scale * rotation, shift)
+        rigid = self.src @ matrix[:-1, :-1].T + matrix[:-1, -1]
         features = np.hstack([np.full((len(rigid), 1), _SHIFT), _LINEAR * self.src, basis.features])
         seen, gaps = features[rows], targets - rigid[rows]
-        if metric is None:
-            gram, pull, total = seen.T @ seen, seen.T @ gaps, np.square(gaps).sum()
-        else:
-            gram = np.block(
-                [[seen.T * metric[:, j, k] @ seen for k in range(dim)] for j in range(dim)]
-            )
-            weighted = (metric @ gaps[:, :, None])[..., 0]
-            pull, total = (seen.T @ weighted).T.reshape(-1, 1), (weighted * gaps).sum()
+        forces = (weights @ gaps[:, :, None])[..., 0] if coupled else weights[:, None] * gaps
+
+        def stacked(columns: Floats) -> Floats:
+            """Coupled coordinates make one long system; otherwise they share a short one."""
+            return columns.T.reshape(-1, 1) if coupled else columns
+
+        gram = _coupled_gram(seen, weights) if coupled else seen.T * weights @ seen
         sizes, ways = np.linalg.eigh(gram)
-        sizes, pull = np.maximum(sizes, 0), ways.T @ pull
-        count = gaps.size if metric is None else np.einsum("ijj", metric).sum()
+        sizes, pull = np.maximum(sizes, 0), ways.T @ stacked(seen.T @ forces)
         stiffness, sigma, log_likelihood, complexity = _by_evidence(
-            sizes, pull, total, count, dim, fixed=self.smoothness is not None
+            sizes,
+            pull,
+            (forces * gaps).sum(),
+            observed.count,
+            dim,
+            fixed=self.smoothness is not None,
         )
         spread = ways / np.sqrt(sizes + stiffness)
-        weights = spread @ (pull / np.sqrt(sizes + stiffness)[:, None])
+        solved = spread @ (pull / np.sqrt(sizes + stiffness)[:, None])
         if pinned:
-            lever = seen[:pinned] if metric is None else np.kron(np.eye(dim), seen[:pinned])
-            wanted = gaps[:pinned] if metric is None else gaps[:pinned].T.reshape(-1, 1)
+            lever = np.kron(np.eye(dim if coupled else 1), seen[:pinned])
             reach = lever @ spread
             system = reach @ reach.T + np.eye(len(reach)) / _PINNED_WEIGHT
-            weights += spread @ reach.T @ np.linalg.solve(system, wanted - lever @ weights)
-        if metric is None:
-            leverage = np.square(features @ spread).sum(axis=1)
+            solved += (
+                spread @ reach.T @ np.linalg.solve(system, stacked(gaps[:pinned]) - lever @ solved)
+            )
+        if coupled:
+            solved, leverage = solved.reshape(dim, -1).T, np.zeros(len(features))
         else:
-            weights, leverage = weights.reshape(dim, -1).T, np.zeros(len(features))
-        similarity[:-1, -1] += _SHIFT * weights[0]
-        similarity[:-1, :-1] += _LINEAR * weights[1 : dim + 1].T
-        moved = rigid + features @ weights
-        return Regression(
-            basis,
-            similarity,
-            weights[dim + 1 :],
-            moved,
-            sigma,
-            leverage,
-            log_likelihood,
-            complexity,
-        )
+            leverage = np.square(features @ spread).sum(axis=1)
+        matrix[:-1, -1] += _SHIFT * solved[0]
+        matrix[:-1, :-1] += _LINEAR * solved[1 : dim + 1].T
+        moved, bends = rigid + features @ solved, solved[dim + 1 :]
+        return Regression(basis, matrix, bends, moved, sigma, leverage, log_likelihood, complexity)
+
+
+def _coupled_gram(seen: Floats, weights: Floats) -> Floats:
+    """Only the lower blocks, which are all that ``eigh`` reads."""
+    size, dim = seen.shape[1], weights.shape[1]
+    gram = np.zeros((dim, size, dim, size))
+    for j, k in zip(*np.tril_indices(dim), strict=True):
+        gram[j, :, k] = seen.T @ (weights[:, j, k, None] * seen)
+    return gram.reshape(dim * size, -1)
 
 
 def _by_evidence(
     sizes: Floats, pull: Floats, total: float, count: float, dim: int, *, fixed: bool
 ) -> tuple[float, float, float, float]:
     """The likeliest stiffness, its σ, its log marginal likelihood and the complexity in that."""
-    squares, padded_sizes = np.square(pull).sum(axis=1), sizes + _STIFFNESSES[:, None]
-    unexplained = np.maximum(total - (squares / padded_sizes).sum(axis=1), 0)
+    squares, ridged = np.square(pull).sum(axis=1), sizes + _STIFFNESSES[:, None]
+    unexplained = np.maximum(total - (squares / ridged).sum(axis=1), 0)
     variance = np.maximum(unexplained / count, _LEAST_SIGMA**2)
-    volume = pull.shape[1] / 2 * np.log1p(sizes / _STIFFNESSES[:, None]).sum(axis=1)
+    volume = pull.shape[1] / 2 * np.log(ridged / _STIFFNESSES[:, None]).sum(axis=1)
     # The similarity was fitted first, so it is paid for as far as the prior does not cover it.
     amplitude, blur = variance / _STIFFNESSES, variance / count
     volume += dim / 2 * np.log1p(1 / (_SHIFT**2 * amplitude + blur))
     volume += (dim - 1) * np.log1p(1 / (_LINEAR**2 * amplitude + blur))
-    log_likelihood = (
-        -count / 2 * np.log(2 * np.pi * variance) - unexplained / (2 * variance) - volume
+    likelihood = -count / 2 * np.log(2 * np.pi * variance) - unexplained / (2 * variance) - volume
+    at = (
+        np.argmin(np.abs(np.log(amplitude / _SET_AMPLITUDE**2))) if fixed else np.argmax(likelihood)
     )
-    mismatch = np.abs(np.log(amplitude / _SET_AMPLITUDE**2))
-    at = int(np.argmin(mismatch) if fixed else np.argmax(log_likelihood))
-    bending = _STIFFNESSES[at] * (squares / padded_sizes[at] ** 2).sum() / (2 * variance[at])
-    return _STIFFNESSES[at], np.sqrt(variance[at]), log_likelihood[at], volume[at] + bending
+    bending = (squares / ridged[at] ** 2).sum() / (2 * amplitude[at])
+    return _STIFFNESSES[at], np.sqrt(variance[at]), likelihood[at], volume[at] + bending

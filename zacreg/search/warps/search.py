@@ -8,7 +8,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
+from zacreg.arrays import Floats
 from zacreg.compute import each
 from zacreg.problem import Problem
 from zacreg.search.base import Proposal, merit
@@ -16,7 +16,8 @@ from zacreg.search.points.evidence import Evidence, Poses
 from zacreg.search.points.sample import Sample, samples
 from zacreg.search.warps.annealing import anneal
 from zacreg.search.warps.growth import FEATURES, Prior, grow
-from zacreg.search.warps.matchings import Matching, Matchings
+from zacreg.search.warps.matchings import Matching, Matchings, Pairing
+from zacreg.search.warps.regression import USUAL_WIDTH
 from zacreg.search.warps.stage import PartnerStage, SlidingStage
 from zacreg.transforms import Transform
 from zacreg.transforms.linear import nearest_rotation
@@ -44,6 +45,9 @@ _ROUNDS = (
     ("grow", 12, True),
     ("anneal", 2, True),
 )
+_LATE = 5  # From this round on, a clear winner that keeps being found ends the search.
+_BEHIND = 12.0  # Nats behind the best at which a new matching is not worth more steps.
+_APART = 0.3  # In radii: a warp this far from the best is a rival.
 _MARGIN = 10.0  # Nats.
 _SHAPE_SHARE = 0.5
 _UPRIGHT = 3.0  # Nats in favour of a warp that keeps the sets' orientation.
@@ -56,6 +60,11 @@ class Level:
     matchings: Matchings
     whole: bool
     found: list[Matching] = field(default_factory=list)
+
+    @property
+    def same(self) -> float:
+        """The gap under which two warps are one."""
+        return (0.4 if self.whole else 1.5) * self.matchings.dst.spacing
 
 
 class WarpSearch:
@@ -76,7 +85,7 @@ class WarpSearch:
             propose = self._grown if kind == "grow" else self._annealed
             self._admit(level, propose(level.matchings, count, turns))
             if level.found:
-                latest = standing[level.whole] = self._proposal(level)
+                latest = standing[level.whole] = self._proposal(level, late=index >= _LATE)
                 yield latest if latest.settled else max(standing.values(), key=merit)
 
     def start_from(self, transform: Transform) -> Proposal:
@@ -85,7 +94,7 @@ class WarpSearch:
             level = self._level(size)
             matchings = level.matchings
             start, spacing = transform(matchings.src.points), matchings.dst.spacing
-            starts = [matchings.nearest(start, reach * spacing) for reach in (0.3, 1.5)]
+            starts = [matchings.around(start, blur * spacing) for blur in (0.1, 0.6)]
             if size == self.coarse:
                 starts += [
                     pairs for c in _COOLINGS for pairs in self._cooled(matchings, start[None], c)
@@ -100,7 +109,7 @@ class WarpSearch:
         best = level.found[0]
         if level.whole:
             return PartnerStage(self.problem, level.matchings, best), proposal.transform
-        stage = SlidingStage(self.problem, best.fit.basis.width, best.fit.sigma)
+        stage = SlidingStage(self.problem, best.fit.sigma)
         return stage, stage.slid(proposal.transform)
 
     def judge(self, transform: Transform, proposal: Proposal | None) -> Findings:
@@ -109,8 +118,8 @@ class WarpSearch:
         moved = transform(matchings.src.points)
         if proposal and proposal.detail.whole:
             return self._findings(matchings, moved, level.found[0], lead)
-        pairs = matchings.nearest(moved, matchings.dst.spacing)
-        return self._findings(matchings, moved, matchings.scored(pairs, 1.1), lead)
+        pairs = matchings.around(moved, 0.4 * matchings.dst.spacing)
+        return self._findings(matchings, moved, matchings.scored(pairs, USUAL_WIDTH), lead)
 
     def _level(self, size: int) -> Level:
         if size not in self._levels:
@@ -132,7 +141,7 @@ class WarpSearch:
             turns = turns[np.linalg.det(turns) > 0]
         return turns @ nearest_rotation(self.rng.normal(size=(dim, dim)))
 
-    def _grown(self, matchings: Matchings, count: int, turns: Floats) -> list[Ints]:
+    def _grown(self, matchings: Matchings, count: int, turns: Floats) -> list[Pairing]:
         src, dst, pinned = matchings.src, matchings.dst, matchings.pinned
         # Anchors come from dense places, since clutter is spread thin.
         anchors = self.rng.permutation(np.argsort(src.reach)[: len(src) * 2 // 3])
@@ -163,9 +172,9 @@ class WarpSearch:
                     beam,
                 )
             )
-        return [matchings.with_landmarks(pairs) for pairs in each(lambda job: grow(*job), jobs)]
+        return [matchings.certain(pairs) for pairs in each(lambda job: grow(*job), jobs)]
 
-    def _annealed(self, matchings: Matchings, count: int, turns: Floats) -> list[Ints]:
+    def _annealed(self, matchings: Matchings, count: int, turns: Floats) -> list[Pairing]:
         problem, points = self.problem, matchings.src.points
         dim = problem.dim
         jobs = []
@@ -176,7 +185,9 @@ class WarpSearch:
             if len(turns) == 1 and abs(np.log(problem.unit_scale)) < 0.7:
                 shift = (problem.src.centre - problem.dst.centre) / problem.dst.size
                 if np.linalg.norm(shift) < 1:  # The sets may be roughly in place already.
-                    starts[1] = problem.unit_scale * points + shift
+                    near = slice(1, None, 2)
+                    placed = problem.unit_scale * points + shift
+                    starts[near] = placed + 0.5 * (starts[::2] - points)
             matchings.regressor.basis(cooling[2])
             jobs += [(starts[first : first + 4], cooling) for first in range(0, len(starts), 4)]
         batches = each(lambda job: self._cooled(matchings, *job), jobs)
@@ -184,7 +195,7 @@ class WarpSearch:
 
     def _cooled(
         self, matchings: Matchings, starts: Floats, cooling: tuple[float, float, float, float]
-    ) -> list[Ints]:
+    ) -> list[Pairing]:
         blur, slack, width, bend = cooling
         src, dst = matchings.src, matchings.dst
         bends = bend * matchings.regressor.basis(width).leading(24)
@@ -193,56 +204,67 @@ class WarpSearch:
         ends = anneal(
             features, dst.points, matchings.density, starts, blurs, slack, matchings.pinned
         )
-        return [matchings.nearest(end, 1.5 * dst.spacing) for end in ends]
+        return [matchings.around(end, blurs[1]) for end in ends]
 
-    def _admit(self, level: Level, starts: list[Ints]) -> None:
+    def _admit(self, level: Level, starts: list[Pairing]) -> None:
         """Settle the most promising of the new matchings, and merge them with the old."""
         matchings = level.matchings
-        fresh = [
-            matchings.scored(pairs, 1.1, choose_width=False) for pairs in starts if len(pairs) >= 3
-        ]
+        fresh = [matchings.scored(start, USUAL_WIDTH) for start in starts if len(start.pairs) >= 3]
         fresh = sorted(fresh, key=lambda matching: -_rank(matching))[: 3 + len(fresh) // 6]
-        level.found += [matchings.settled(matching.pairs, 1.1, 12) for matching in fresh]
-        level.found.sort(key=lambda matching: -_rank(matching))
+        for matching in fresh:
+            matching = matchings.settled(matching, 3)
+            known = level.found[:1]
+            if all(
+                _rank(matching) > _rank(best) - _BEHIND and _gap(best, matching) > level.same
+                for best in known
+            ):
+                matching = matchings.settled(matching, 16)
+            level.found = sorted([*level.found, matching], key=lambda other: -_rank(other))
 
-    def _proposal(self, level: Level) -> Proposal:
+    def _proposal(self, level: Level, late: bool = False) -> Proposal:
         best, *others = level.found
-        rows = best.pairs[:, 0]
-        gaps = [np.linalg.norm((o.fit.moved - best.fit.moved)[rows], axis=1).mean() for o in others]
-        rival = max(
-            (_rank(o) for o, gap in zip(others, gaps, strict=True) if gap > 0.3), default=-np.inf
-        )
+        gaps = np.array([_gap(best, other) for other in others])
+        ranks = np.array([_rank(other) for other in others])
+        rival = ranks[gaps > _APART].max(initial=-np.inf)
         lead = (_rank(best) - rival) / (0.5 * _MARGIN + 0.15 * max(rival, 0))
         findings = self._findings(level.matchings, best.fit.moved, best, lead)
-        close = 0.3 * level.matchings.dst.spacing if level.whole else 0.1
-        confirmed = min(gaps, default=np.inf) < close or findings.overlap > 0.95
-        settled = confirmed and findings.confidence >= (SETTLE if level.whole else 0.5)
-        return Proposal(best.fit.warp, findings, settled, level)
+        # A matching may cover only part of the truth, so it must be complete or found twice.
+        repeats = np.count_nonzero(gaps < level.same)
+        sure = findings.confidence >= (1.5 if level.whole else 0.5)
+        complete = findings.overlap > 0.95 and best.fit.sigma < 0.15 * level.matchings.dst.spacing
+        settled = (sure and (repeats or complete)) or (late and repeats > 2 and lead > 2)
+        return Proposal(best.fit.warp, findings, bool(settled), level)
 
     def _findings(
         self, matchings: Matchings, moved: Floats, near: Matching, lead: float
     ) -> Findings:
-        """The rigid model's evidence for the moved points, less the cost of the warp's freedom."""
+        """Partners show best in the matching, and shape in the rigid model's evidence.
+
+        Both are set against the local density, and both pay for the warp's freedom.
+        """
         evidence = Evidence(self.problem, Sample(moved, matchings.src.rows), matchings.dst)
         still = np.eye(self.problem.dim, self.problem.dim + 1)[None]
-        weighed = evidence.settle(Poses.starting(still, True, near.fit.sigma), 4, move=False)
+        weighed = evidence.settle(Poses.starting(still, True, near.fit.sigma), 3, move=False)
+        net = max(matchings.local_score(near), weighed.gain[0] - near.fit.complexity)
         shape = evidence.chance(float(weighed.sigma[0]), 1.0)
-        net = weighed.gain[0] - near.fit.complexity
         global DEBUG
         DEBUG = dict(
             score=near.score,
-            gain=weighed.gain[0],
-            cx=near.fit.complexity,
+            net=net,
             shape=shape,
             lead=min(lead, 99),
-            k=len(near.pairs),
+            k=near.pairing.chances.sum(),
             w=near.fit.basis.width,
             sig=near.fit.sigma / matchings.dst.spacing,
         )
-        return Findings(net / (_MARGIN + _SHAPE_SHARE * shape), lead, float(weighed.share.max()))
+        overlap = near.pairing.chances.sum() / min(len(moved), len(matchings.dst))
+        return Findings(net / (_MARGIN + _SHAPE_SHARE * shape), lead, float(overlap))
 
 
-SETTLE = 1.5
+def _gap(best: Matching, other: Matching) -> float:
+    """How far apart two warps typically put the points that the first has matched."""
+    offsets = (other.fit.moved - best.fit.moved)[best.pairing.pairs[:, 0]]
+    return float(np.median(np.linalg.norm(offsets, axis=1)))
 
 
 def _rank(matching: Matching) -> float:

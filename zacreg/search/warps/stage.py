@@ -1,8 +1,6 @@
-"""The alternation's views of two sets under a warp: with exact partners, or sampled apart."""
+"""The alternation's views of two sets under a warp: whole, or sampled apart."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +8,15 @@ from zacreg.arrays import Floats, Ints
 from zacreg.problem import Problem
 from zacreg.search.points.stage import SampledStage
 from zacreg.search.warps.matchings import Matching, Matchings
-from zacreg.search.warps.regression import Regressor
+from zacreg.search.warps.regression import WIDTHS, Observations, Regression, Regressor
 from zacreg.transforms import Transform
 
 _MOST_TARGETS = 100_000
-_FITTED = 3000
-_SLIDES = 25
+_FITTED = 2500
+_SLIDES = 10  # At each width.
+_WORTH = (
+    0.04  # Nats for each point that a narrower kernel must gain: residuals are not independent.
+)
 
 
 class PartnerStage(SampledStage):
@@ -23,46 +24,68 @@ class PartnerStage(SampledStage):
 
     def __init__(self, problem: Problem, matchings: Matchings, start: Matching) -> None:
         super().__init__(problem, max(len(matchings.src), len(matchings.dst)), start.fit.sigma)
-        self.matchings, self.latest = matchings, start
+        self.matchings, self.start, self.latest = matchings, start, start
+
+    @property
+    def tolerance(self) -> float:
+        return 0.5 * self.sigma
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
         return self.matchings.cost(self.latest, pairs)
 
     def fit(self, transform: Transform, pairs: Ints) -> Transform:
-        regressor, targets = self.matchings.regressor, self.samples[1].points[pairs[:, 1]]
-        fit = regressor.best(pairs[:, 0], targets, self.latest.fit.basis.width)
-        self.latest, self.sigma = replace(self.latest, pairs=pairs, fit=fit), fit.sigma
-        if pinned := len(self.problem.landmarks):
-            fit = regressor.fit(pairs[:, 0], targets, fit.basis.width, pinned=pinned)
-        return fit.warp
+        pairing = self.matchings.weighted(self.matchings.certain(pairs), self.latest.fit)
+        self.latest = self.matchings.scored(pairing, self.latest.fit.basis.width)
+        return self.latest.fit.warp
+
+    def polish(self, transform: Transform) -> Transform:
+        """Where the noise leaves partners in doubt, soft pairs fit better than any hard choice."""
+        best = self.latest
+        if self.problem.k is None:
+            best = self.matchings.settled(best, 1, choose_width=False)
+            best = max(self.start, best, key=lambda matching: matching.score)
+        if not self.matchings.pinned:
+            return best.fit.warp
+        observed, width = self.matchings.observed(best.pairing), best.fit.basis.width
+        return self.matchings.regressor.fit(observed, width, self.matchings.pinned).warp
 
 
 class SlidingStage(SampledStage):
     """Distances count across the target's curve or surface, and hardly along it."""
 
-    def __init__(self, problem: Problem, width: float, sigma: float) -> None:
+    def __init__(self, problem: Problem, sigma: float) -> None:
         super().__init__(problem, _MOST_TARGETS, sigma)
         self.src = self.src[: max(_FITTED, 2 * (problem.k or 0))]
-        self.regressor = Regressor(self.src[:_FITTED], problem.options.smoothness)
-        self.width, self.pinned = width, len(problem.landmarks)
+        self.regressor = Regressor(self.src[:_FITTED], problem.options.smoothness, left_out=1e-4)
+        self.width, self.pinned = WIDTHS[0], len(problem.landmarks)
         self._metrics = np.full((len(self.samples[1]), problem.dim, problem.dim), np.nan)
 
     @property
     def tolerance(self) -> float:
-        return 0.1 * max(self.sigma, self.samples[1].spacing)
+        return 0.15 * max(self.sigma, self.samples[1].spacing)
 
     def slid(self, transform: Transform) -> Transform:
-        """Follow nearest neighbours from a coarse fit down to the samples' own resolution."""
+        """Follow nearest neighbours, with a kernel that narrows for as long as that pays.
+
+        Starting wide irons out what a coarse fit got wrong along the surface.
+        """
         moved = transform(self.regressor.src)
-        for step in range(_SLIDES):
-            self.problem.report("fitting", 0.8 + 0.1 * step / _SLIDES)
-            near = self.dst.nearest(moved, 1)[0][:, 0]
-            near[: self.pinned] = np.arange(self.pinned)
-            transform = self._fitted(moved, np.arange(len(near)), near, choose_width=step % 3 == 2)
-            before, moved = moved, transform(self.regressor.src)
-            if step % 3 == 2 and np.linalg.norm(moved - before, axis=1).mean() < self.tolerance:
+        rows, widths = np.arange(len(moved)), WIDTHS[2:]
+        for index, self.width in enumerate(widths):
+            for step in range(_SLIDES):
+                self.problem.report("fitting", 0.8 + 0.1 * index / len(widths))
+                near = self.dst.nearest(moved, 1)[0][:, 0]
+                near[: self.pinned] = np.arange(self.pinned)
+                observed = self._observed(rows, moved, near)
+                fit = self._fitted(observed, self.width)
+                before, moved = moved, fit.moved
+                if step and np.linalg.norm(moved - before, axis=1).mean() < self.tolerance:
+                    break
+            narrower = self._fitted(observed, widths[min(index + 1, len(widths) - 1)])
+            if narrower.log_likelihood < fit.log_likelihood + _WORTH * len(rows):
                 break
-        return transform
+            moved = narrower.moved
+        return fit.warp
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
         gaps = self.samples[1].points[pairs[:, 1]] - transform(self.src)[pairs[:, 0]]
@@ -71,28 +94,31 @@ class SlidingStage(SampledStage):
 
     def fit(self, transform: Transform, pairs: Ints) -> Transform:
         rows, cols = pairs[pairs[:, 0] < _FITTED].T
-        if len(rows) <= self.problem.dim:
+        if len(rows) < min(_FITTED, len(self.src)) // 10:  # Too few to improve on the slide.
             return transform
-        return self._fitted(transform(self.regressor.src), rows, cols, choose_width=False)
+        return self._fitted(self._observed(rows, transform(self.src[rows]), cols), self.width).warp
+
+    def _fitted(self, observed: Observations, width: float) -> Regression:
+        fit = self.regressor.fit(observed, width, self.pinned)
+        self.sigma = fit.sigma
+        return fit
 
     def _metric(self, cols: Ints) -> Floats:
         fresh = np.unique(cols[np.isnan(self._metrics[cols, 0, 0])])
-        stiffness = self.samples[1].stiffness(fresh, 0.15 * self.samples[1].spacing)
-        self._metrics[fresh] = stiffness / np.linalg.norm(stiffness, axis=(1, 2), keepdims=True)
+        stiffness = self.samples[1].stiffness(fresh, 0.3 * self.samples[1].spacing)
+        stiffness = (
+            stiffness @ stiffness
+        )  # Nearest neighbours say almost nothing along the surface.
+        self._metrics[fresh] = stiffness / np.einsum("ijj->i", stiffness)[:, None, None]
         return self._metrics[cols]
 
-    def _fitted(self, moved: Floats, rows: Ints, cols: Ints, *, choose_width: bool) -> Transform:
-        targets, metric = self.samples[1].points[cols], self._metric(cols)
-        gaps = targets - moved[rows]
-        squares, across = np.square(gaps).sum(axis=1), np.einsum("ij,ijk,ik->i", gaps, metric, gaps)
+    def _observed(self, rows: Ints, moved: Floats, cols: Ints) -> Observations:
+        """Pairs weighted by the metric, and less for points that lie past the target's edge or far off it."""
+        gaps, metric = self.samples[1].points[cols] - moved, self._metric(cols)
+        across = np.einsum("ij,ijk,ik->i", gaps, metric, gaps)
+        along = np.square(gaps).sum(axis=1) - across
         # Scales come from the closest third, so that most points may be without a partner.
-        far, off = (np.quantile(values, 1 / 3) + 1e-12 for values in (squares, across))
-        far = max(far, self.samples[1].spacing ** 2)
-        metric = (
-            metric / ((1 + squares / (30 * far)) ** 2 * (1 + across / (40 * off)))[:, None, None]
-        )
-        if choose_width:
-            self.width = self.regressor.best(rows, targets, self.width, metric).basis.width
-        fit = self.regressor.fit(rows, targets, self.width, metric, self.pinned)
-        self.sigma = fit.sigma
-        return fit.warp
+        off, past = (np.quantile(values, 1 / 3) for values in (across, along))
+        off, past = off + (0.1 * self.samples[1].spacing) ** 2, past + self.samples[1].spacing ** 2
+        trust = 1 / ((1 + along / (8 * past)) ** 2 * (1 + across / (50 * off)))
+        return Observations(rows, moved + gaps, metric * trust[:, None, None], trust.sum())
