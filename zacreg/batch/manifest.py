@@ -15,12 +15,14 @@ from pathlib import Path
 
 from zacreg.errors import InputError
 from zacreg.io.formats import FORMATS, naming
+from zacreg.io.layout import split
 from zacreg.io.lines import quoted
 
 INPUTS, OUTPUTS = ("src", "dst", "init"), ("out", "transform")
 _SYNONYMS = {"source": "src", "moving": "src", "target": "dst", "fixed": "dst", "output": "out"}
 _DELIMITERS = "\t;,| "
 _HEAD_LINES = 50
+_END = "\uffff"
 
 
 @dataclass(frozen=True)
@@ -106,10 +108,15 @@ def _table(lines: Iterator[str], delimiter: str) -> Iterator[tuple[int, list[str
         lines = (line.strip() + "\n" for line in lines)
     # A quote in a comment must not open a cell.
     lines = ("\n" if re.match(r"\s*#(\s|#|$)", line) else line for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    # An open quote would swallow the rest of the file, and then this last line too.
+    reader = csv.reader(chain(lines, ["\n", _END]), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                raise csv.Error
             yield line, [cell.strip() for cell in cells]
             line = reader.line_num + 1
     except csv.Error:
@@ -119,7 +126,7 @@ def _table(lines: Iterator[str], delimiter: str) -> Iterator[tuple[int, list[str
 def _layout(head: list[str]) -> tuple[str, list[str], int]:
     """The delimiter, the columns, and the first line of data. Titles may stand above a header."""
     for number, text in enumerate(head, 1):
-        tables = {mark: next(_table(iter([text or "\n"]), mark))[1] for mark in _DELIMITERS}
+        tables = {mark: split(text, mark) for mark in _DELIMITERS}
         for mark, cells in tables.items():
             names = [_column(cell) for cell in cells]
             if {"src", "dst"} <= set(names) and (mark != " " or set(names) <= {*INPUTS, *OUTPUTS}):

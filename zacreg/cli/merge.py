@@ -19,7 +19,7 @@ from zacreg.io.cloud import Cloud, distinct_names
 from zacreg.io.formats import check_extension, check_format, read_cloud, write_cloud
 from zacreg.multiview import Alignment, align_all
 from zacreg.multiview.joining import joined
-from zacreg.multiview.scan import thinned
+from zacreg.multiview.scan import bounded
 
 
 @click.command("merge")
@@ -80,7 +80,7 @@ def command(
     if out:
         check_extension(out)
     with console.compile_notice():
-        sets = [thinned(read_points(path, columns=columns), str(path)) for path in files]
+        sets = [bounded(read_points(path, columns=columns), str(path)) for path in files]
         if out:
             check_format(Cloud(sets[0].given), out)  # That is where the points will be.
         for path, points in zip(files, sets, strict=True):

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csc_array, diags_array
+from scipy.sparse.linalg import spsolve
 
 from zacreg.arrays import Floats, Ints
 from zacreg.geometry.motions import exponential
@@ -11,14 +13,13 @@ from zacreg.multiview.scan import moved
 
 _MOST_STEPS = 30
 _SETTLED = 1e-4  # In spacings.
-_USUAL_GAPS = 2.0  # A link this many median gaps off has half its weight.
+# A link this many median gaps off has half its weight. Any stricter, and a long loop's error
+# gathers in one link in place of spreading.
+_USUAL_GAPS = 20.0
 
 
 def adjusted(poses: Floats, links: Links, fixed: Ints, basis: Floats) -> Floats:
     """Gauss-Newton steps along ``basis``, each in the scan's own frame; ``fixed`` scans stay."""
-    from scipy.sparse import csc_array, diags_array
-    from scipy.sparse.linalg import spsolve
-
     count, freedoms = len(poses), len(basis)
     ends = np.column_stack([links.src, links.dst])
     unknowns = (ends[:, :, None] * freedoms + np.arange(freedoms)).reshape(len(ends), 1, -1)
@@ -32,7 +33,7 @@ def adjusted(poses: Floats, links: Links, fixed: Ints, basis: Floats) -> Floats:
         if step:  # At first a loop's whole error lies on the link that closes it.
             usual = _USUAL_GAPS * np.median(gaps[gaps >= 0.01 * gaps.mean()]) + _SETTLED
             trust = 1 / (1 + np.square(gaps / usual))
-        weights = (np.sqrt(trust * links.overlaps) / links.spacings)[:, None]
+        weights = (np.sqrt(trust) / links.spacings)[:, None]
         places = moved(implied, links.anchors)
         by_src = _moves(basis, links.anchors) @ implied[:, None, :-1, :-1].swapaxes(2, 3)
         slopes = np.concatenate([by_src, -_moves(basis, places)], axis=1)

@@ -1,4 +1,4 @@
-"""The pipeline: rank, register likely pairs, vote, look for more, and spread the error."""
+"""The pipeline: rank, register likely pairs, vote, look for more, spread the error, and review."""
 
 from __future__ import annotations
 
@@ -15,11 +15,14 @@ from zacreg.geometry.motions import generators
 from zacreg.multiview.adjustment import adjusted
 from zacreg.multiview.alignment import Alignment, alignment
 from zacreg.multiview.consensus import Consensus
+from zacreg.multiview.graph import blocks
 from zacreg.multiview.links import Link, Links
 from zacreg.multiview.planning import Pair, Planner
 from zacreg.multiview.ranking import likeness
+from zacreg.multiview.review import Review
 from zacreg.multiview.scan import Scan, prepared, scans_of
 from zacreg.options import Options, ProgressCallback, check_count
+from zacreg.pointset import PointSet
 from zacreg.progress import reporter
 from zacreg.registrar import Registrar
 
@@ -65,17 +68,15 @@ def align_all(
         scale=scale, up=up, voxel=voxel, seed=seed, threads=threads, progress=progress
     )
     check_count("tries", tries, least=1)
-    registrar = Registrar(scale=scale, up=up, voxel=voxel, seed=seed)
     with thread_limit(threads), serial_blas(), reporter(progress) as report:
         report("preparing", 0.0)
         scans = scans_of(_prepared(clouds), same_units=not scale)
-        tried, consensus = _connect(scans, registrar, tries, report)
-        poses = _spread_error(scans, consensus, options)
+        result = _align(scans, options, tries, report)
         report("done", 1.0)
-    return alignment(scans, tried, consensus, poses)
+    return result
 
 
-def _prepared(clouds: Iterable[Any]) -> list[Any]:
+def _prepared(clouds: Iterable[Any]) -> list[PointSet]:
     one_set = isinstance(clouds, np.ndarray) and clouds.ndim == 2
     if one_set or is_path(clouds) or isinstance(clouds, Mapping) or not np.iterable(clouds):
         raise InputError(f"clouds must be a list of scans, not this {type(clouds).__name__}")
@@ -84,27 +85,33 @@ def _prepared(clouds: Iterable[Any]) -> list[Any]:
     return sets
 
 
-def _connect(
-    scans: list[Scan], registrar: Registrar, tries: int, report: ProgressCallback
-) -> tuple[dict[Pair, Link | None], Consensus]:
+def _align(scans: list[Scan], options: Options, tries: int, report: ProgressCallback) -> Alignment:
     """Register pairs round by round. What each round holds does not depend on the threads."""
+    registrar = Registrar(
+        scale=options.scale, up=options.up, voxel=options.voxel, seed=options.seed
+    )
 
     def link(pair: Pair) -> Link | None:
         result = registrar.register(*(scans[index].prepared for index in pair))
         return Link.of(result, *pair, scans) if result.trusted else None
 
-    planner = Planner(scans, likeness(scans), tries)
+    planner, review = Planner(scans, likeness(scans), tries), Review(scans, registrar)
     tried: dict[Pair, Link | None] = {}
-    pairs, step = planner.opening(), 4 * available_threads()
+    pairs, step = planner.opening(), 8 * available_threads()
     while True:
         for start in range(0, len(pairs), step):
             # The number of pairs is not known ahead; about four a scan are usual.
             report("registering pairs", 1 - 0.1 ** (len(tried) / (4 * len(scans))))
             some = pairs[start : start + step]
             tried.update(zip(some, each(link, some), strict=True))
-        consensus = Consensus(len(scans), scans[0].dim, list(filter(None, tried.values())))
-        if not (pairs := planner.following(consensus)):
-            return tried, consensus
+        voters = [link for link in tried.values() if link and review.opinions.get(link) != "wrong"]
+        consensus = Consensus(len(scans), scans[0].dim, voters)
+        if pairs := planner.following(consensus):
+            continue
+        poses = _spread_error(scans, consensus, options)
+        if not review.finds_fault(consensus, poses):
+            sure = [link for link in consensus.kept if review.opinions.get(link) != "doubtful"]
+            return alignment(scans, tried, consensus, poses, blocks(len(scans), sure))
 
 
 def _spread_error(scans: list[Scan], consensus: Consensus, options: Options) -> Floats:

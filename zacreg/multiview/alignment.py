@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from zacreg.arrays import Floats
+from zacreg.arrays import Floats, Ints
 from zacreg.multiview.consensus import Consensus
 from zacreg.multiview.links import Link, Links
-from zacreg.multiview.planning import Pair, blocks
+from zacreg.multiview.planning import Pair
 from zacreg.multiview.scan import Scan
 from zacreg.transforms import RigidTransform
 from zacreg.transforms.linear import nearest_rotation
@@ -23,13 +23,13 @@ class TriedPair:
     src: int
     dst: int
     status: Literal["confirmed", "unchecked", "rejected", "untrusted"]
-    """Used, and part of a loop that closes; used, but in no loop; trusted on its own, but
-    outvoted by other pairs; or not trusted by ``register``."""
+    """Used, and part of a loop that closes; used, but not confirmed; trusted on its own, but
+    contradicted by other scans; or not trusted by ``register``."""
     overlap: float | None
     """The mean share of the two scans that has a partner. ``None`` if untrusted."""
     gap: float | None
     """How far the final poses move the overlap from where the pair alone put it, in ``dst``'s
-    units (root mean square). ``None`` if untrusted."""
+    units (root mean square). ``None`` if untrusted, or in different groups."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +41,7 @@ class Alignment:
     reasons: list[str]
     """For each input, a sentence on why it was placed or not."""
     unchecked: list[int]
-    """The placed scans whose place depends on a pair that no loop could check."""
+    """The placed scans whose place rests on pairs that the other scans could not confirm."""
     groups: list[list[int]]
     """The scans that connect to each other. The first group is the one that was placed."""
     pairs: list[TriedPair]
@@ -58,16 +58,24 @@ class Alignment:
 
 
 def alignment(
-    scans: list[Scan], tried: dict[Pair, Link | None], consensus: Consensus, poses: Floats
+    scans: list[Scan],
+    tried: dict[Pair, Link | None],
+    consensus: Consensus,
+    poses: Floats,
+    block_of: Ints,
 ) -> Alignment:
-    """Put the pose graph into the caller's coordinates, and into words."""
+    """Put the pose graph into the caller's coordinates, and into words.
+
+    ``block_of`` is the same for scans that loops of sure links tie together.
+    """
     labels, kept = consensus.labels, set(consensus.kept)
-    block_of = blocks(len(scans), consensus.kept)
 
     def described(src: int, dst: int, link: Link | None) -> TriedPair:
         if link is None:
             return TriedPair(src, dst, "untrusted", None, None)
-        gap = float(Links([link]).gaps(np.linalg.solve(poses[dst], poses[src]))[0])
+        gap = None
+        if labels[src] == labels[dst]:
+            gap = float(Links([link]).gaps(np.linalg.solve(poses[dst], poses[src]))[0])
         if link not in kept:
             return TriedPair(src, dst, "rejected", link.overlap, gap)
         in_loop = block_of[src] == block_of[dst]
@@ -79,11 +87,11 @@ def alignment(
         if labels[index] == 0 and block_of[index] == block_of[0]:
             return "Loops of pairs that agree tie it to the first scan."
         if labels[index] == 0:
-            return "Its place depends on a trusted pair that no loop could check."
+            return "Its place rests on trusted pairs that the other scans could not confirm."
         if (size := np.count_nonzero(labels == labels[index])) > 1:
             return f"It is in a group of {size} scans that no trusted pair ties to the first scan."
         count = sum(index in pair for pair in tried)
-        return f"It was tried with {count} of the other scans, and no pair was trusted."
+        return f"It was tried with {count} of the other scans, and no pair held."
 
     transforms = [
         _in_callers_frames(pose, scan, scans[0]) if label == 0 else None

@@ -13,11 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats, Mask
+from zacreg.arrays import Floats, Ints, Mask
 from zacreg.multiview.links import Link, Links
 
-# A loop may stay open by one spacing, and by this many more for each of its links.
-_DRIFT = 0.5
+_DRIFT = 0.5  # In spacings, for each link of a loop.
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,17 @@ class _Vote:
     winners: list[Link]
 
 
+@dataclass(frozen=True, eq=False)
+class Join:
+    """Two groups that became one."""
+
+    leader: Link
+    links: list[Link]
+    src_side: Ints
+    """The scans of the group that holds the leader's ``src``."""
+    dst_side: Ints
+
+
 class Consensus:
     """``labels`` name each scan's group by its first scan, and ``poses`` lead to that one."""
 
@@ -35,6 +45,7 @@ class Consensus:
         self.labels = np.arange(count)
         self.poses = np.tile(np.eye(dim + 1), (count, 1, 1))
         self.kept: list[Link] = []
+        self.joins: list[Join] = []
         self._hops = np.zeros((count, count), np.int32)  # Along the leaders, which form trees.
         self._in_triangle = _in_triangles(links)
         between = {_ordered(link.src, link.dst): [link] for link in links}
@@ -67,10 +78,12 @@ class Consensus:
         implied = np.linalg.inv(dst) @ np.where(same_way, across[:, None], back[:, None]) @ src
         ends = np.where(forward, [links.src, links.dst], [links.dst, links.src])
         lengths = 2 + sum(self._hops[np.ix_(end, end)] for end in ends)
-        return links.gaps(implied) <= _allowed(links.spacings, lengths)
+        return links.gaps(implied) <= allowed_gap(links.spacings, lengths)
 
     def _join(self, stays: int, goes: int, vote: _Vote) -> None:
         old, new, pose = vote.leader.dst, vote.leader.src, vote.leader.pose
+        sides = (np.flatnonzero(self.labels == self.labels[end]) for end in (new, old))
+        self.joins.append(Join(vote.leader, vote.winners, *sides))
         if self.labels[old] == goes:
             old, new, pose = new, old, np.linalg.inv(pose)
         staying, going = np.flatnonzero(self.labels == stays), np.flatnonzero(self.labels == goes)
@@ -86,7 +99,8 @@ def _ordered(first: int, second: int) -> tuple[int, int]:
     return min(first, second), max(first, second)
 
 
-def _allowed(spacing: Floats | float, length: Floats | int) -> Floats | float:
+def allowed_gap(spacing: Floats | float, length: Floats | int) -> Floats | float:
+    """How far a loop of ``length`` links may stay open."""
     return spacing * (1 + _DRIFT * length)
 
 
@@ -99,6 +113,6 @@ def _in_triangles(links: list[Link]) -> set[Link]:
     for link in links:
         thirds = onward[link.src].keys() & onward[link.dst].keys()
         detours = [onward[third][link.dst] @ onward[link.src][third] for third in thirds]
-        if detours and Links([link]).gaps(np.array(detours)).min() <= _allowed(link.spacing, 3):
+        if detours and Links([link]).gaps(np.array(detours)).min() <= allowed_gap(link.spacing, 3):
             found.add(link)
     return found

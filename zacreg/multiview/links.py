@@ -49,7 +49,6 @@ class Links:
         self.dst = np.array([link.dst for link in links])
         self.poses = np.array([link.pose for link in links])
         self.anchors = np.array([link.anchors for link in links])
-        self.overlaps = np.array([link.overlap for link in links])
         self.spacings = np.array([link.spacing for link in links])
         self.targets = moved(self.poses, self.anchors)
 

@@ -5,17 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.arrays import Floats, Ints, Mask
-from zacreg.compute import each
 from zacreg.multiview.consensus import Consensus
-from zacreg.multiview.links import Link
-from zacreg.multiview.scan import Scan, moved
+from zacreg.multiview.graph import adjacency, blocks, hops_between
+from zacreg.multiview.overlap import predicted_overlaps
+from zacreg.multiview.scan import Scan
 
 Pair = tuple[int, int]
 
 _OPENING = 2  # Each scan is first tried with this many of those that look most like it.
 _LEAST_OVERLAP = 0.25  # Predicted. With less, a pair seldom registers.
 _ENOUGH_LINKS = 4
-_PROBES = 128
 
 
 class Planner:
@@ -34,9 +33,7 @@ class Planner:
 
     def following(self, consensus: Consensus) -> list[Pair]:
         """The next round; none when the search is over."""
-        linked = np.zeros_like(self._untried)
-        for link in consensus.kept:
-            linked[link.src, link.dst] = linked[link.dst, link.src] = True
+        linked = adjacency(len(self._scans), consensus.kept)
         failed = [asker for asker, partner in self._asked if not linked[asker, partner]]
         failures = np.bincount(failed, minlength=len(linked))
         return self._joining(consensus, failures) + self._closing(consensus, linked, failures)
@@ -64,14 +61,12 @@ class Planner:
 
     def _closing(self, consensus: Consensus, linked: Mask, failures: Ints) -> list[Pair]:
         """Pairs that overlap as the scans now lie: first those that close the longest loops."""
-        from scipy.sparse.csgraph import shortest_path
-
-        hops = shortest_path(linked, unweighted=True)
+        hops = hops_between(linked)
         askers = 2 * failures < self._tries
         degrees = linked.sum(axis=1)
         wanted = self._untried & np.isfinite(hops) & askers[:, None]
         wanted &= (hops > 2) | (degrees < _ENOUGH_LINKS)[:, None]
-        overlaps = self._overlaps(consensus.poses, wanted | wanted.T, hops)
+        overlaps = predicted_overlaps(self._scans, consensus.poses, wanted, hops)
         wanted &= overlaps >= _LEAST_OVERLAP
         pairs = []
         while wanted.any():
@@ -85,52 +80,3 @@ class Planner:
             wanted[asker] = False
             wanted &= self._untried & ((hops > 2) | (degrees < _ENOUGH_LINKS)[:, None])
         return pairs
-
-    def _overlaps(self, poses: Floats, wanted: Mask, hops: Floats) -> Floats:
-        """The mean share of two scans that lies near the other, for the ``wanted`` pairs."""
-        scans = self._scans
-        probes = np.array([np.resize(scan.sample, (_PROBES, scan.dim)) for scan in scans])
-        radii = np.array([scan.radius for scan in scans]) * np.linalg.norm(poses[:, 0, :-1], axis=1)
-        middles = poses[:, :-1, -1]
-
-        def shares_near(index: int) -> Floats:
-            scan, shares = scans[index], np.zeros(len(scans))
-            apart = np.linalg.norm(middles - middles[index], axis=1)
-            others = np.flatnonzero(wanted[index] & (apart < radii + radii[index]))
-            if len(others):
-                # Scans that are many links apart have drifted, so they need not touch.
-                reach = scan.spacing * np.maximum(1, hops[index, others, None] / 8)
-                places = moved(np.linalg.solve(poses[index], poses[others]), probes[others])
-                squares = scan.tree.nearest(places.reshape(-1, scan.dim), 1, 1.01 * reach.max())[1]
-                shares[others] = (squares.reshape(-1, _PROBES) < reach**2).mean(axis=1)
-            return shares
-
-        shares = np.array(each(shares_near, range(len(scans))))
-        return (shares + shares.T) / 2
-
-
-def blocks(count: int, links: list[Link]) -> Ints:
-    """A label for each scan, shared by those that stay connected if any one link is cut."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    # Walked depth first, with each link made one-way, just such scans can reach each other.
-    neighbours: list[set[int]] = [set() for _ in range(count)]
-    for link in links:
-        neighbours[link.src].add(link.dst)
-        neighbours[link.dst].add(link.src)
-    seen, ways = set(), [(scan, scan) for scan in range(count)]
-    for start in range(count):
-        path = [start]
-        while path:
-            seen.add(here := path[-1])
-            if not neighbours[here]:
-                path.pop()
-                continue
-            there = neighbours[here].pop()
-            neighbours[there].remove(here)
-            ways.append((here, there))
-            if there not in seen:
-                path.append(there)
-    graph = coo_array((np.ones(len(ways)), tuple(np.transpose(ways))), (count, count))
-    return connected_components(graph, connection="strong")[1]

@@ -1,7 +1,7 @@
 """Which scans look alike, before any is registered.
 
-Patches are described by how their points and normals lie to the patch's middle. Each scan's
-patches are then pooled into one vector against a vocabulary drawn from all the scans (VLAD).
+Each scan is described in patches, which are pooled into one vector against a vocabulary drawn
+from all the scans (VLAD). Comparing two scans is then one dot product.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ _PATCHES = 400
 _PATCH_RADIUS = 12.0  # In spacings: about a third of a scan's width.
 _NORMAL_NEIGHBOURS = 10
 _RINGS, _ANGLES = 4, 3
+_CONSTELLATION = 10
 _COMPONENTS = 32
 _WORDS = 64
 _MOST_LEARNT_FROM = 20_000
@@ -25,7 +26,15 @@ _MOST_LEARNT_FROM = 20_000
 
 def likeness(scans: Sequence[Scan]) -> Floats:
     """An (n, n) matrix that is larger for scans that are likelier to overlap."""
-    described = each(_patches, scans)
+    scores = _compared(each(_shapes, scans))
+    if any(scan.thinned for scan in scans):
+        return scores
+    # Sparse sets may share a shape or their very points. Whichever stands out more counts.
+    return np.maximum(scores, _compared(each(_constellations, scans)))
+
+
+def _compared(described: list[Floats]) -> Floats:
+    """Cosines between the pooled patches, in standard deviations above the usual one."""
     everything = np.vstack(described)
     examples = np.random.default_rng(0).permutation(everything)[:_MOST_LEARNT_FROM]
     mean = examples.mean(axis=0)
@@ -34,10 +43,18 @@ def likeness(scans: Sequence[Scan]) -> Floats:
     project = (axes / np.maximum(variances, 1e-6) ** 0.25)[:, -_COMPONENTS:]
     words = _vocabulary((examples - mean) @ project)
     pooled = np.array([_pooled((patches - mean) @ project, words) for patches in described])
-    return pooled @ pooled.T
+    cosines = pooled @ pooled.T
+    np.fill_diagonal(cosines, np.median(cosines))
+    return (cosines - np.median(cosines)) / (cosines.std() + 1e-9)
 
 
-def _patches(scan: Scan) -> Floats:
+def _constellations(scan: Scan) -> Floats:
+    """The distances from a point to its nearest neighbours, in proportion to each other."""
+    near, squares = scan.tree.nearest(scan.sample[:_PATCHES], 1 + _CONSTELLATION)
+    return _unit(np.sqrt(np.where(near >= 0, squares, 0)[:, 1:]))
+
+
+def _shapes(scan: Scan) -> Floats:
     """Square-rooted histograms of distance and three angles that ignore the normals' signs."""
     near = scan.sample[scan.tree.nearest(scan.sample, min(_NORMAL_NEIGHBOURS, len(scan.sample)))[0]]
     near -= near.mean(axis=1, keepdims=True)

@@ -24,7 +24,7 @@ class Scan:
 
     def __init__(self, prepared: PointSet, voxel: float | None) -> None:
         self.prepared, self.centre, self.dim = prepared, prepared.centre, prepared.dim
-        points = prepared.points
+        self.thinned, points = bool(voxel), prepared.points
         if voxel:
             points = Voxels(padded(points), voxel / prepared.size).centroids[:, : self.dim]
         # In random order, so that any first few rows are a fair sample.
@@ -38,10 +38,11 @@ def prepared(cloud: Any, index: int) -> PointSet:
     if isinstance(cloud, PointSet):
         return cloud
     name = str(cloud) if is_path(cloud) else f"clouds[{index}]"
-    return thinned(as_points(cloud, name), name)
+    return bounded(as_points(cloud, name), name)
 
 
-def thinned(points: Floats, name: str) -> PointSet:
+def bounded(points: Floats, name: str) -> PointSet:
+    """A scan's points, or a random part of very many."""
     if len(points) > _MOST_POINTS:
         finite = np.flatnonzero(np.isfinite(points).all(axis=1))
         return PointSet(points[np.random.default_rng(0).permutation(finite)[:_MOST_POINTS]], name)

@@ -1,0 +1,46 @@
+"""Questions about which scans are linked, whatever their poses."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from zacreg.arrays import Floats, Ints, Mask
+from zacreg.multiview.links import Link
+
+
+def adjacency(count: int, links: list[Link]) -> Mask:
+    linked = np.zeros((count, count), bool)
+    for link in links:
+        linked[link.src, link.dst] = linked[link.dst, link.src] = True
+    return linked
+
+
+def hops_between(linked: Mask) -> Floats:
+    """The fewest links from each scan to each other; inf between groups."""
+    return shortest_path(linked, unweighted=True)
+
+
+def blocks(count: int, links: list[Link]) -> Ints:
+    """A label for each scan, shared by those that stay connected if any one link is cut."""
+    # Walked depth first, with each link made one-way, just such scans can reach each other.
+    neighbours: list[set[int]] = [set() for _ in range(count)]
+    for link in links:
+        neighbours[link.src].add(link.dst)
+        neighbours[link.dst].add(link.src)
+    seen, ways = set(), [(scan, scan) for scan in range(count)]
+    for start in range(count):
+        path = [start]
+        while path:
+            seen.add(here := path[-1])
+            if not neighbours[here]:
+                path.pop()
+                continue
+            there = neighbours[here].pop()
+            neighbours[there].remove(here)
+            ways.append((here, there))
+            if there not in seen:
+                path.append(there)
+    graph = coo_array((np.ones(len(ways)), tuple(np.transpose(ways))), (count, count))
+    return connected_components(graph, connection="strong")[1]
