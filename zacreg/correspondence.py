@@ -19,7 +19,7 @@ from zacreg.matching.graph import Graph, point_subgraphs, squared_distances
 from zacreg.matching.keypoints import match_keypoints
 from zacreg.matching.removal import solve_with_removal
 from zacreg.options import check_choice, count_of_matches
-from zacreg.pointset import as_point_set
+from zacreg.pointset import as_point_sets
 
 __all__ = ["Matching", "match", "match_graphs"]
 
@@ -172,7 +172,7 @@ def _check_size(count: int, name: str, cure: str) -> None:
 
 def _keypoints(points: Any, name: str) -> tuple[Floats, Mask]:
     """The finite rows, in their own frame. Repeats stay, since their descriptors may differ."""
-    checked = as_point_set(points, name)
+    (checked,) = as_point_sets(**{name: points})
     _check_size(len(checked.given), name, "keep the strongest keypoints, or use zacreg.register")
     kept = checked.places >= 0
     return checked.points[checked.places[kept]], kept

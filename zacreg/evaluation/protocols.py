@@ -15,7 +15,7 @@ from zacreg import shapes as samples
 from zacreg.arrays import Floats, Ints
 from zacreg.errors import InputError
 from zacreg.options import check_choice, check_count
-from zacreg.pointset import as_point_set
+from zacreg.pointset import as_point_sets
 from zacreg.transforms.warp import gaussian_kernel
 
 _FEWEST_INLIERS, _MOST_INLIERS = 5, 150
@@ -135,7 +135,7 @@ def _templates(shapes: Any) -> dict[str, Floats]:
 def _template(shape: Any, name: str) -> Floats:
     if isinstance(shape, str) and shape in samples.NAMES:
         shape = samples.load(shape)
-    points = as_point_set(shape, name).points
+    points = as_point_sets(**{name: shape})[0].points
     if len(points) < 2 * _FEWEST_INLIERS:
         raise InputError(
             f"{name} has {len(points)} distinct points, and a shape needs {2 * _FEWEST_INLIERS}"
