@@ -84,12 +84,12 @@ def _compare(src: Floats, dst: Floats, pairs: Ints, slack: float, likeness: Floa
             for g in range(len(other)):
                 total = 0.0
                 for u in range(own.shape[1]):
-                    least: float | np.float32 = np.float32(slack)
+                    least = np.float32(slack)
                     for v in range(other.shape[1]):
                         x = own[f, u, 0] - other[g, v, 0]
                         y = own[f, u, 1] - other[g, v, 1]
                         z = own[f, u, 2] - other[g, v, 2]
                         square = x * x + y * y + z * z
                         least = square if square < least else least
-                    total += 1 - least / slack
+                    total += 1 - np.float64(least) / slack
                 likeness[pair, f, g] = total
