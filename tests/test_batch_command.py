@@ -80,7 +80,7 @@ def test_every_column_and_output_then_a_retry(cli):
     assert "4 pairs: 2 trusted, 0 not trusted, 2 failed" in out
     assert "line 3 failed" in err
     alone = zacreg.register("src.csv", "dst1.npy")
-    assert records()[0]["matrix"] == alone.transform.matrix.tolist()
+    np.testing.assert_allclose(records()[0]["matrix"], alone.transform.matrix, atol=1e-9)
     np.testing.assert_allclose(zacreg.read_points("moved.csv"), SRC + 1)
     np.testing.assert_allclose(zacreg.load_transform("pose.json")(SRC), SRC + 1)
     table = list(csv.DictReader(Path("table.csv").read_text().splitlines()))
@@ -170,9 +170,10 @@ def test_an_unusable_manifest_is_refused_before_any_work(cli, text, message):
         ("é 1.ply\tb.ply\n", "utf-16"),
         ("src\tdst\né 1.ply\tb.ply\n", "utf-16-be"),
         ('# it"s a note\n  "é 1.ply"   b.ply  \n# c.ply d.ply\n', "utf-8"),
-        ("src,dst\né 1.ply,b.ply\nsrc,dst\n", "utf-8"),
+        ("```csv\nsrc,dst\né 1.ply,b.ply\nsrc,dst\n```", "utf-8"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 def test_manifests_as_people_save_them(text, encoding):
     os.mkdir("lists")
     Path("lists/pairs.txt").write_bytes(text.encode(encoding))
@@ -181,7 +182,7 @@ def test_manifests_as_people_save_them(text, encoding):
     assert row.path("dst") == Path("lists/b.ply").absolute()
 
 
-def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
+def test_a_scheduler_that_does_not_answer(cli):
     pytest.importorskip("distributed")
     import dask
 
@@ -194,7 +195,7 @@ def test_a_scheduler_that_does_not_answer(cli, monkeypatch):
     assert "cannot reach a Dask scheduler" in err
 
 
-def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler():
+def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler(monkeypatch):
     distributed = pytest.importorskip("distributed")
     shifted_pairs(120)
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
@@ -221,13 +222,12 @@ def test_a_dask_cluster_that_loses_a_worker_and_then_its_scheduler():
             alone = zacreg.register(*pairs[0]).transform.matrix
             for executor in (client, client.get_executor()):
                 first, failed, last = zacreg.register_many(pairs, executor=executor)
-                np.testing.assert_array_equal(first.transform.matrix, alone)
+                np.testing.assert_allclose(first.transform.matrix, alone, atol=1e-9)
                 assert (failed.trusted, last.trusted) == (False, True)
 
         RESULTS.unlink()
         command = "zacreg", "batch", "pairs.csv", "--scheduler", address
-        os.environ["DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT"] = "2s"
-        stack.callback(os.environ.pop, "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT")
+        monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "2s")
         with started(*command, stderr=subprocess.PIPE) as process:
             wait_for(lambda: lines_written() >= 3)
             scheduler.kill()

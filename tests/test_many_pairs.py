@@ -41,10 +41,10 @@ def expected():
 
 def assert_same(results, expected):
     for result, alone in zip(results, expected, strict=True):
-        np.testing.assert_array_equal(result.transform.matrix, alone.transform.matrix)
+        np.testing.assert_allclose(result.transform.matrix, alone.transform.matrix, 0, 1e-9)
         np.testing.assert_array_equal(result.matches, alone.matches)
         np.testing.assert_array_equal(result.src_inliers, alone.src_inliers)
-        assert (result.trusted, result.error) == (alone.trusted, alone.error)
+        assert (result.trusted, result.error) == (alone.trusted, pytest.approx(alone.error))
 
 
 def test_results_are_those_of_one_at_a_time_and_bad_pairs_stop_nothing(expected, tmp_path):

@@ -269,6 +269,22 @@ def test_joining_keeps_faces_and_puts_colours_on_one_scale():
     assert cloud.fields["scan_2"].tolist() == [0, 0, 0, 4, 4, 4]
 
 
+def test_joining_las_keeps_the_coordinate_system_and_16_bit_colours(tmp_path):
+    laspy = pytest.importorskip("laspy")
+    data = laspy.LasData(laspy.LasHeader(point_format=3))
+    data.header.vlrs.append(laspy.VLR("survey", 1, record_data=b"grid"))
+    data.xyz, data.red, data.classification = CORNERS, np.full(6, 1001), np.arange(6)
+    data.write(tmp_path / "one.las")
+    cloud = read_cloud(tmp_path / "one.las")
+    shift = zacreg.RigidTransform(np.eye(3), [5, 0, 0])
+    write_cloud(joined({0: cloud, 2: cloud.moved(shift)}), tmp_path / "both.las")
+    both = laspy.read(tmp_path / "both.las")
+    np.testing.assert_allclose(both.xyz, np.vstack([CORNERS, shift(CORNERS)]), atol=1e-6)
+    assert "survey" in [record.user_id for record in both.header.vlrs]
+    assert (list(both.red), list(both.scan)) == ([1001] * 12, [0] * 6 + [2] * 6)
+    assert list(both.classification) == [*range(6)] * 2
+
+
 @pytest.mark.parametrize(
     ("scene", "measure", "bound"), [("dragon", "mean", 0.0012), ("facade", "worst", 0.05)]
 )

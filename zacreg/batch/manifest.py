@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -86,7 +87,12 @@ def _lines(path: Path) -> Iterator[str]:
     with path.open(encoding=_encoding(start), errors="surrogateescape") as text:
         try:
             for line in text:
-                if re.search("[\udc80-\udcff]", line):  # Not UTF-8: a Windows code page.
+                if re.search("[\udc80-\udcff]", line):
+                    warnings.warn(
+                        f"{path} is not UTF-8, so it was read as Windows-1252: if names look "
+                        "wrong, save it as UTF-8",
+                        stacklevel=1,
+                    )
                     line = line.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
                 yield line.lstrip("\ufeff").rstrip("\x1a")
         except UnicodeError as cause:
@@ -106,8 +112,8 @@ def _table(lines: Iterator[str], delimiter: str) -> Iterator[tuple[int, list[str
     """Each row's first line, and its cells."""
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
-    # A quote in a comment must not open a cell.
-    lines = ("\n" if re.match(r"\s*#(\s|#|$)", line) else line for line in lines)
+    # Comments and Markdown's fences go first, so that a quote in one opens no cell.
+    lines = ("\n" if re.match(r"\s*(#(\s|#|$)|```)", line) else line for line in lines)
     # An open quote would swallow the rest of the file, and then this last line too.
     reader = csv.reader(chain(lines, ["\n", _END]), delimiter=delimiter, skipinitialspace=True)
     line = 1

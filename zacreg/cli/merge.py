@@ -124,7 +124,13 @@ def _as_document(result: Alignment, files: Sequence[Path]) -> dict[str, Any]:
         for path, pose, reason in zip(files, result.transforms, result.reasons, strict=True)
     ]
     pairs = [asdict(pair) for pair in result.pairs]
-    return {"scans": scans, "unplaced": result.unplaced, "groups": result.groups, "pairs": pairs}
+    return {
+        "scans": scans,
+        "unplaced": result.unplaced,
+        "unchecked": result.unchecked,
+        "groups": result.groups,
+        "pairs": pairs,
+    }
 
 
 def _print_summary(result: Alignment, files: Sequence[Path], written: list[Path]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,9 @@ def joined(clouds: dict[int, Cloud]) -> Cloud:
 
     An attribute that only some have is 0, or empty text, in the others.
     """
-    parts = [_comparable(cloud) for cloud in clouds.values()]
+    parts = list(clouds.values())
+    if not (one_las_format := _share_las_format(parts)):
+        parts = [_comparable(part) for part in parts]
     sizes = [len(part.points) for part in parts]
     names = list(dict.fromkeys(name for part in parts for name in part.fields))
     if patchy := [name for name in names if not all(name in part.fields for part in parts)]:
@@ -25,16 +28,36 @@ def joined(clouds: dict[int, Cloud]) -> Cloud:
     fields: Fields = {
         name: _column([part.fields.get(name) for part in parts], sizes) for name in names
     }
-    fields[distinct_names([*names, "scan"])[-1]] = np.repeat(
-        np.array(list(clouds), np.int32), sizes
-    )
+    label = distinct_names([*names, "scan"])[-1]
+    fields[label] = np.repeat(np.array(list(clouds), np.int32), sizes)
+    points = np.concatenate([part.points for part in parts])
+    if one_las_format:
+        return Cloud(points, fields, kind="las", native=_las_records(parts, label))
     starts = np.cumsum([0, *sizes])
     meshes = [(part.faces, start) for part, start in zip(parts, starts, strict=False) if part.faces]
     faces = None
     if meshes:
         counts = np.concatenate([mesh.counts for mesh, _ in meshes])
         faces = Lists(counts, np.concatenate([mesh.values + start for mesh, start in meshes]))
-    return Cloud(np.concatenate([part.points for part in parts]), fields, faces)
+    return Cloud(points, fields, faces)
+
+
+def _share_las_format(clouds: list[Cloud]) -> bool:
+    return all(
+        cloud.kind in ("las", "laz") and cloud.native.point_format == clouds[0].native.point_format
+        for cloud in clouds
+    )
+
+
+def _las_records(clouds: list[Cloud], label: str) -> Any:
+    """All the points under the first file's header, which names the coordinate system."""
+    import laspy
+
+    header = copy.deepcopy(clouds[0].native.header)
+    records = np.concatenate([cloud.native.points.array for cloud in clouds])
+    data = laspy.LasData(header, laspy.PackedPointRecord(records, header.point_format))
+    data.add_extra_dim(laspy.ExtraBytesParams(label, np.int32))
+    return data
 
 
 def _comparable(cloud: Cloud) -> Cloud:
