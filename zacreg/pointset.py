@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from zacreg.arrays import Floats, Ints, Mask, as_points
+from zacreg.compute import each, thread_limit
 from zacreg.errors import InputError
 from zacreg.geometry.distinct import distinct_rows
 from zacreg.memo import Memo
@@ -19,6 +20,7 @@ from zacreg.transforms import RigidTransform
 Derived = TypeVar("Derived")
 
 FEWEST_POINTS = 3
+_WORTH_THREADS = 10_000
 _FRAME_SAMPLE = 4096
 
 
@@ -37,8 +39,6 @@ class PointSet:
                 f"{name} has too few distinct finite points: {len(self.rows)} in {len(given)} "
                 f"rows, and registration needs {FEWEST_POINTS}"
             )
-        if holes := int(np.count_nonzero(self.places < 0)):
-            _warn_caller(f"{name}: left out {holes} of {len(given)} rows, which hold NaN or inf")
         self.points: Floats = given.take(self.rows, axis=0)
         # Medians, because a few stray far points must not set the frame.
         sample = self.points[:: 1 + len(self.points) // _FRAME_SAMPLE]
@@ -82,11 +82,25 @@ def prepare(points: Any) -> PointSet:
     """
     if isinstance(points, PointSet):
         return points
-    return PointSet(as_points(points, "points").copy(), "points")
+    return as_point_set(as_points(points, "points").copy(), "points")
 
 
 def as_point_set(points: Any, name: str) -> PointSet:
-    return points if isinstance(points, PointSet) else PointSet(as_points(points, name), name)
+    return as_point_sets(**{name: points})[0]
+
+
+def as_point_sets(**named: Any) -> list[PointSet]:
+    """Each argument as a set. Errors and warnings call it by its keyword."""
+    arrays = {name: as_points(x, name) for name, x in named.items() if not isinstance(x, PointSet)}
+    with thread_limit(1 if sum(map(len, arrays.values())) < _WORTH_THREADS else None):
+        sets = each(lambda name: PointSet(arrays[name], name), list(arrays))
+    for name, made in zip(arrays, sets, strict=True):
+        named[name] = made
+        if holes := int(np.count_nonzero(made.places < 0)):
+            _warn_caller(
+                f"{name}: left out {holes} of {len(made.given)} rows, which hold NaN or inf"
+            )
+    return list(named.values())
 
 
 def _warn_caller(message: str) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from zacreg.arrays import Floats, Ints, Mask, as_numbers
 from zacreg.errors import InputError
 from zacreg.options import Options, ProgressCallback, count_of_matches
-from zacreg.pointset import as_point_set
+from zacreg.pointset import as_point_sets
 from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
 from zacreg.transforms.linear import fit_affine, fit_rigid
 from zacreg.transforms.warp import between
@@ -34,7 +34,7 @@ class Problem:
     """Checked input. ``k``, ``init`` and ``landmarks`` refer to the sets' ``points``."""
 
     def __init__(self, src: Any, dst: Any, options: Options, report: ProgressCallback) -> None:
-        self.src, self.dst = as_point_set(src, "src"), as_point_set(dst, "dst")
+        self.src, self.dst = as_point_sets(src=src, dst=dst)
         if self.src.dim != self.dst.dim:
             raise InputError(
                 f"src is {self.src.dim}-D and dst is {self.dst.dim}-D: "

@@ -15,8 +15,6 @@ class Findings:
     """The pose's evidence, against what unrelated sets of this kind reach."""
     lead: float
     """Its advantage over the best clearly different pose."""
-    overlap: float
-    """The share of the better covered set that has a partner."""
     slides: bool = False
     """Whether the pose can move without losing its evidence."""
 
@@ -26,7 +24,6 @@ class Findings:
 
 
 def verdict(findings: Findings) -> Verdict:
-    share = f"{min(findings.overlap, 1):.0%}"
     if findings.slides:
         return Verdict(
             False,
@@ -46,5 +43,5 @@ def verdict(findings: Findings) -> Verdict:
         )
     return Verdict(
         True,
-        f"The sets overlap by {share}, far beyond chance, and no other pose found comes close.",
+        "The sets agree far beyond chance, and no other pose that was found comes close.",
     )

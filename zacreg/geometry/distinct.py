@@ -7,7 +7,7 @@ import numpy as np
 from zacreg.arrays import Floats, Ints
 from zacreg.compute import kernel
 
-_CHUNK = 1 << 20  # Ctrl-C is seen between chunks.
+_CHUNK = 1 << 16  # Ctrl-C is seen between chunks.
 
 
 def distinct_rows(points: Floats) -> tuple[Ints, Ints]:
@@ -26,23 +26,30 @@ def distinct_rows(points: Floats) -> tuple[Ints, Ints]:
 def _enter(
     points: Floats, bits: Ints, start: int, slots: Ints, rows: Ints, places: Ints, count: int
 ) -> int:
+    """A slot holds a place in its low bits and, to spare most comparisons, hash bits above."""
     mask, dim = len(slots) - 1, points.shape[1]
-    for row in range(start, start + len(bits)):
+    hashes = np.empty(len(bits), np.int64)
+    for row in range(len(bits)):
         mixed, finite = np.uint64(0), True
         for axis in range(dim):
-            finite &= abs(points[row, axis]) < np.inf
-            mixed = (mixed ^ bits[row - start, axis]) * np.uint64(0x9E3779B97F4A7C15)
+            finite &= abs(points[start + row, axis]) < np.inf
+            mixed = (mixed ^ bits[row, axis]) * np.uint64(0x9E3779B97F4A7C15)
             mixed ^= mixed >> np.uint64(32)
-        places[row] = -1
-        slot = np.int64(mixed * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & mask
-        while finite and places[row] < 0:
+        hashes[row] = (
+            np.int64(mixed * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(33)) if finite else -1
+        )
+    for row in range(start, start + len(bits)):
+        slot, tag, place = hashes[row - start] & mask, hashes[row - start] & ~mask, -1
+        while tag >= 0 and place < 0:
             if slots[slot] < 0:
-                slots[slot], rows[count] = count, row
+                slots[slot], rows[count], place = tag | count, row, count
                 count += 1
-            same = True
-            for axis in range(dim):
-                same &= points[rows[slots[slot]], axis] == points[row, axis]
-            if same:
-                places[row] = slots[slot]
+            elif slots[slot] & ~mask == tag:
+                same = True
+                for axis in range(dim):
+                    same &= points[rows[slots[slot] & mask], axis] == points[row, axis]
+                if same:
+                    place = slots[slot] & mask
             slot = (slot + 1) & mask
+        places[row] = place
     return count

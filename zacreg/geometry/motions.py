@@ -54,3 +54,29 @@ def easiest_slide(points: Floats, stiffness: Floats, basis: Floats) -> Floats | 
     motion = np.tensordot(easiest, basis, 1)
     motion[:, -1] -= motion[:, :-1] @ centre
     return motion
+
+
+class PlaneSystem:
+    """The weighted least squares of point-to-plane ``gaps``, for any basis of small motions."""
+
+    def __init__(self, points: Floats, normals: Floats, gaps: Floats, weights: Floats) -> None:
+        self._centre = points.mean(axis=0)
+        arms = np.c_[points - self._centre, np.ones(len(points))]
+        levers = (normals[:, :, None] * arms[:, None]).reshape(-1, 12)
+        weighted = levers.T * weights
+        self._force, self._spread = weighted @ gaps, np.kron(np.eye(3), arms.T @ arms / len(arms))
+        # Damping holds still what the surface leaves free.
+        damping = 1e-4 * weights.sum() * self._spread + 1e-18 * np.eye(12)
+        self._stiffness, self._total = weighted @ levers + damping, float(weights @ gaps**2)
+
+    def solve(self, basis: Floats) -> tuple[Floats, float, float]:
+        """The best motion as a 4×4 matrix, how far it moves the points, and the residual left."""
+        flat = basis.reshape(len(basis), 12)
+        best = np.linalg.solve(flat @ self._stiffness @ flat.T, flat @ self._force) @ flat
+        distance, left = (
+            np.sqrt(max(best @ self._spread @ best, 0)),
+            self._total - best @ self._force,
+        )
+        motion = best.reshape(3, 4)
+        motion[:, 3] -= motion[:, :3] @ self._centre
+        return exponential(motion), float(distance), max(float(left), 1e-18)

@@ -57,7 +57,7 @@ def voxel_for(points: Floats, cells: int) -> float:
     size = 3 / np.sqrt(cells)
     for _ in range(12):
         counts = Voxels(points, size).counts
-        shared = np.count_nonzero(counts > 1)
+        shared = int(np.count_nonzero(counts > 1))
         if counts[counts > 1].sum() < len(points) / 2:  # Finer than the points themselves.
             size *= 1.3
             cells = min(cells, max(shared, len(points) // 5))

@@ -94,7 +94,7 @@ def _assign(starts: Ints, rows: Ints, cols: Ints, cost: Floats, width: int) -> F
         dual[col], owner[col], stamp[col] = 0.0, -1, -1
     for root in range(len(starts) - 1):
         reached, closed = 2 * root, 2 * root + 1
-        held[root], row, base, size, count = -1, root, 0.0, np.int64(0), 0
+        held[root], row, base, size, count = -1, root, 0.0, 0, 0
         best, end = 0.0, -1
         while row >= 0:
             for c in range(starts[row], starts[row + 1]):

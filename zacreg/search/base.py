@@ -10,6 +10,7 @@ import numpy as np
 
 from zacreg.alternation import Stage
 from zacreg.arrays import Floats, Ints, Mask
+from zacreg.geometry.motions import easiest_slide, exponential, generators
 from zacreg.problem import Problem
 from zacreg.transforms import AffineTransform, RigidTransform, Transform
 from zacreg.transforms.linear import homogeneous, nearest_rotation
@@ -65,12 +66,12 @@ def as_transform(problem: Problem, pose: Floats, free_scale: bool) -> AffineTran
     linear, shift = pose[:, :-1], pose[:, -1]
     if problem.model != "rigid":
         return AffineTransform(homogeneous(linear, shift))
-    scale = max(scales_of(pose[None])[0], 1e-30) if free_scale else problem.unit_scale
+    scale = scales_of(pose[None])[0] if free_scale else problem.unit_scale
     return RigidTransform(nearest_rotation(linear, problem.up), shift, scale)
 
 
 def scales_of(poses: Floats) -> Floats:
-    return np.abs(np.linalg.det(poses[:, :, :-1])) ** (1 / poses.shape[1])
+    return np.abs(np.linalg.det(poses[:, :, :-1])) ** (1 / poses.shape[1]) + 1e-30
 
 
 def distinct(places: Floats, apart: float, most: int) -> Ints:
@@ -79,7 +80,8 @@ def distinct(places: Floats, apart: float, most: int) -> Ints:
     ``places`` is (p, n, d): where each pose puts the same few points.
     """
     flat = places.reshape(len(places), -1)
-    left, kept = np.arange(len(places)), []
+    left = np.arange(len(places))
+    kept: list[int] = []
     while len(left) and len(kept) < most:
         kept.append(left[0])
         squares = np.square(flat[left] - flat[left[0]]).sum(axis=1)
@@ -98,6 +100,27 @@ def respects_landmarks(problem: Problem, poses: Floats) -> Mask:
     src, dst = landmark_points(problem)
     gaps = np.linalg.norm(apply_poses(poses, src) - dst, axis=2).mean(axis=1)
     return gaps <= np.maximum(_LANDMARK_SLACK * np.minimum(1, scales_of(poses)), gaps.min())
+
+
+def slid_poses(
+    problem: Problem, pose: Floats, free_scale: bool, points: Floats, stiffness: Floats, by: float
+) -> Floats | None:
+    """``pose`` pushed both ways along the motion that the target's ``points`` resist least.
+
+    Pushes that part the landmarks are left out. ``None``: some motion moves no point at all.
+    """
+    affine = problem.model != "rigid"
+    basis = generators(problem.dim, affine=affine, free_scale=free_scale, up=problem.up)
+    motion = easiest_slide(points, stiffness, basis)
+    if motion is None:
+        return None
+    start = homogeneous(pose[:, :-1], pose[:, -1])
+    slid = np.array([(exponential(way * by * motion) @ start)[:-1] for way in (1, -1)])
+    if len(problem.landmarks):
+        src, _ = landmark_points(problem)
+        shifts = np.linalg.norm(apply_poses(slid, src) - apply_poses(pose[None], src), axis=2)
+        return slid[shifts.max(axis=1) < by / 2]
+    return slid
 
 
 def merit(proposal: Proposal) -> tuple[bool, float]:

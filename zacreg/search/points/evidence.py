@@ -80,7 +80,7 @@ class Evidence:
             before = poses.gain
         return poses
 
-    def chance(self, sigma: float, scale: float) -> float:
+    def shape_gain(self, sigma: float, scale: float) -> float:
         """The gain that shape alone can give: that of each set on its own other points."""
         gains = []
         for sample, blur in ((self.src, sigma / scale), (self.dst, sigma)):
@@ -93,7 +93,7 @@ class Evidence:
             gains.append(np.log1p(shares * (ratios - 1)).sum(axis=1).max())
         return max(0.0, float(min(gains)))
 
-    def freedoms(self, free_scale: Mask) -> Ints:
+    def _freedoms(self, free_scale: Mask) -> Ints:
         dim = self.problem.dim
         if self.problem.model != "rigid":
             return np.full(len(free_scale), dim * (dim + 1))
@@ -107,7 +107,7 @@ class Evidence:
     def _expect(
         self, poses: Poses, moved: Floats, near: tuple[Ints, Floats]
     ) -> tuple[Poses, Floats]:
-        dim, scale = self.problem.dim, np.maximum(scales_of(poses.matrix), 1e-30)
+        dim, scale = self.problem.dim, scales_of(poses.matrix)
         reach = np.minimum(scale * self.src.typical_reach, self.dst.typical_reach)
         # On two pixel grids points coincide by chance, so closer than the step proves nothing.
         step = np.minimum(scale * self.src.grid_step, self.dst.grid_step)
@@ -119,7 +119,7 @@ class Evidence:
             *near, self.src.tree.points, self.dst.tree.points, self.src.density, self.dst.density,
             dim, scale, sigma, share, gain, moments, squares,
         )  # fmt: skip
-        freedoms = self.freedoms(poses.free_scale)
+        freedoms = self._freedoms(poses.free_scale)
         net = gain - freedoms * np.log1p(np.minimum(scale, 1) / sigma)
         spare = np.maximum(dim * moments[:, 3, 3] - freedoms, 0.5 * moments[:, 3, 3] + 1e-9)
         sigma = np.maximum(np.sqrt(squares / spare), 0.1 * sigma)

@@ -12,7 +12,7 @@ from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 
 _DENSITY_NEIGHBOURS = 12
-_WIDE_NEIGHBOURS = 32
+WIDE_NEIGHBOURS = 32
 _BALL_VOLUME = {2: np.pi, 3: 4 / 3 * np.pi}
 
 
@@ -33,7 +33,7 @@ class Sample:
 
     @cached_property
     def wide_neighbours(self) -> Ints:
-        return self.tree.neighbours(_WIDE_NEIGHBOURS)[0]
+        return self.tree.neighbours(WIDE_NEIGHBOURS)[0]
 
     @cached_property
     def grid_step(self) -> float:

@@ -10,6 +10,7 @@ from zacreg.problem import Problem
 from zacreg.search.points.sample import samples
 from zacreg.transforms import Transform
 
+_SCALE_SIGMAS, _SCALE_SHARE = 5.0, 0.05  # A scale must be this significant, and explain this much.
 _PARTNER_BONUS = 1.0  # Nats. Losing a true pair harms the fit more than a chance one that close.
 
 
@@ -56,8 +57,19 @@ class LinearStage(SampledStage):
     def fit(self, transform: Transform, pairs: Ints) -> Transform:
         problem = self.problem
         src, dst = self.src[pairs[:, 0]], self.samples[1].points[pairs[:, 1]]
-        fitted = problem.fit_linear(src, dst, free_scale=not problem.keeps_scale(transform))
-        spare = max(dst.size - 2 * problem.dim, 1)
-        self.sigma = max(float(np.sqrt(np.square(fitted(src) - dst).sum() / spare)), 1e-9)
+        spare, kept = max(dst.size - 2 * problem.dim, 1), problem.keeps_scale(transform)
+        fitted = problem.fit_linear(src, dst, free_scale=not kept)
+        moved = fitted(src)
+        residual = np.square(moved - dst).sum() + 1e-18 * spare
+        if kept and problem.may_scale:
+            # A scale too small for the search's sample to see may show among all the pairs.
+            arms = moved - moved.mean(axis=0)
+            explained = (arms * (dst - moved)).sum() ** 2 / (np.square(arms).sum() + 1e-300)
+            if explained > max(_SCALE_SHARE, _SCALE_SIGMAS**2 / spare) * (residual - explained):
+                fitted, residual = (
+                    problem.fit_linear(src, dst, free_scale=True),
+                    residual - explained,
+                )
+        self.sigma = max(float(np.sqrt(max(residual, 0) / spare)), 1e-9)
         self.share = len(pairs) / (min(map(len, self.samples)) + 1)
         return fitted

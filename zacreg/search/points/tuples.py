@@ -61,12 +61,12 @@ def tuple_poses(
     sides = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)
     scores = np.full((len(bases), _SCALE_BANDS, _KEPT), -np.inf)
     found = np.zeros((*scores.shape, 4), np.int64)
-    slack = (2 * sigma, 1.0 if trial.rigid else _STRETCH)
+    stretch = 1.0 if trial.rigid else _STRETCH
 
     def run(b: int) -> None:
-        anchors = (bases[b, 0], bases[b, 0] + 1) if pinned else (0, len(dst))
+        start, stop = (bases[b, 0], bases[b, 0] + 1) if pinned else (0, len(dst))
         _try_tuples(
-            *anchors, dst.tree.points, partners, sides[b], *trial.scales, *slack,
+            start, stop, dst.tree.points, partners, sides[b], *trial.scales, 2 * sigma, stretch,
             probes[b], table, sigma, miss, trial.budget, scores[b], found[b],
         )  # fmt: skip
 
@@ -206,7 +206,7 @@ def _try_tuples(
                 c, off_c, x2, y2, z2 = partners[row, third], 0.0, -y1, x1, 0.0
                 if size > 2:
                     off_c = _misfit(lengths[third], scale * sides[0, 2], stretch)
-                    if off_c > slack or c == a or c == b:
+                    if off_c > slack or (c - a) * (c - b) == 0:
                         continue
                     off_c = max(off_c, _misfit(_length(points, b, c), scale * sides[1, 2], stretch))
                     if off_c > slack:
@@ -220,7 +220,7 @@ def _try_tuples(
                     d = partners[row, fourth]
                     if size > 3:
                         off_d = _misfit(lengths[fourth], scale * sides[0, 3], stretch)
-                        if off_d > slack or d == a or d == b or d == c:
+                        if off_d > slack or (d - a) * (d - b) * (d - c) == 0:
                             continue
                         x3, y3, z3 = _arm(points, a, d, zoom)
                     total = peak = 0
@@ -228,7 +228,7 @@ def _try_tuples(
                         u, v, w = probes[p, 0], probes[p, 1], probes[p, 2]
                         x, y = x0 + u * x1 + v * x2 + w * x3, y0 + u * y1 + v * y2 + w * y3
                         z = z0 + u * z1 + v * z2 + w * z3
-                        total += np.int64(table[_slot(x, y, z, len(table))]) - miss
+                        total += int(table[_slot(x, y, z, len(table))]) - miss
                         peak, budget = max(peak, total), budget - 1
                         if total < peak - _PATIENCE:
                             break

@@ -83,7 +83,7 @@ def _count(
     misses: Floats,
     creases: Floats,
 ) -> None:
-    near = np.empty((len(source), 2), np.int64)
+    near = np.empty((len(source), 2), np.uint32)
     for p in range(start, stop):
         pose, found = poses[p], 0
         shrink = 1 / np.sqrt(pose[0, 0] ** 2 + pose[1, 0] ** 2 + pose[2, 0] ** 2)
@@ -95,7 +95,7 @@ def _count(
             found += a >= 0
         xx = xy = xz = yy = yz = zz = missed = creased = 0.0
         for pair in range(found):
-            i, a = np.uint64(near[pair, 0]), np.uint64(near[pair, 1])
+            i, a = near[pair, 0], near[pair, 1]
             x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
             mx, my, mz = turned(pose, source[i, 3], source[i, 4], source[i, 5])
             nx, ny, nz = target[a, 3], target[a, 4], target[a, 5]

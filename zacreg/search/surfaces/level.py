@@ -12,9 +12,11 @@ from zacreg.problem import Problem
 from zacreg.search.base import inverses, scales_of
 from zacreg.search.surfaces.contact import Contact, contact
 from zacreg.search.surfaces.scan import CELLS, FEWEST_CELLS, scan_of
-from zacreg.search.surfaces.snap import snap
+from zacreg.search.surfaces.snap import snap, stretched
 from zacreg.search.surfaces.surface import Surface
 
+_MOVED = 1500
+_STRETCHED = 8
 _MOST_MODEL_CELLS = 16_000  # Pairs in the table grow with the square of this.
 
 
@@ -45,11 +47,17 @@ class Level:
     def snapped(
         self, poses: Floats, reaches: tuple[float, ...], free_scale: bool, up: Floats | None
     ) -> Floats:
-        moving = self.small.oriented[:1500]
+        moving = self.small.oriented[:_MOVED]
         outward = self.outward(poses)
         return self.outward(
             snap(outward, moving, self.large, reaches, free_scale=free_scale, up=up)
         )
+
+    def stretched(self, poses: Floats) -> Floats:
+        """The few poses with most contact, refined as affine maps."""
+        best = self.outward(poses[np.argsort(-self.contact(poses).touching)[:_STRETCHED]])
+        moving = self.small.points[:_MOVED]
+        return self.outward(np.array([stretched(pose, moving, self.large) for pose in best]))
 
     def contact(self, poses: Floats) -> Contact:
         rotations = poses[:, :, :3] / scales_of(poses)[:, None, None]

@@ -9,30 +9,24 @@ import numpy as np
 
 from zacreg.arrays import Floats
 from zacreg.compute import each
-from zacreg.geometry.motions import easiest_slide, exponential, generators
 from zacreg.problem import Problem
 from zacreg.search.base import (
     Proposal,
-    apply_poses,
     as_transform,
     landmark_points,
     pose_of,
     respects_landmarks,
     scales_of,
 )
-from zacreg.search.surfaces.contact import heights
+from zacreg.search.surfaces.judging import NEEDED, Pose, findings_of, slides, weighed
 from zacreg.search.surfaces.level import Level, level_for
 from zacreg.search.surfaces.scan import RUNG, scan_of
 from zacreg.search.surfaces.stage import SurfaceStage
 from zacreg.search.surfaces.voting import voted_poses
 from zacreg.transforms import Transform
-from zacreg.transforms.linear import homogeneous
 from zacreg.verdict import Findings
 
 _REACHES = (2.0, 1.5, 1.5, 1.0, 1.0, 1.0)
-_COARSE = 1.6
-_NEEDED = 1.2  # Evidence, in nats, that trust requires.
-_NEEDED_LEAD = 1.2
 # The zoom, span, keep and sure of the passes at the given scale; the last follows the other scales.
 _PASSES = (
     (1.0, (0.0, 0.08), 8, 5.0),
@@ -42,9 +36,7 @@ _PASSES = (
 )
 _SCALED_PASS = (1.0, (0.0, 0.1), 6, 1.0)
 _SCALE_RUNGS = (0, 1, -1, 2, -2, 3, -3, 4, -4)
-_SCALE_COST = 4.0  # Nats. A free scale gives a wrong pose many more ways to fit.
 _SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
-_APART = 5.0  # In voxels: a pose this far from the best is a rival.
 
 
 @dataclass(frozen=True)
@@ -58,15 +50,6 @@ class Pass:
     keep: int
     sure: float
     """The spare evidence and lead, in nats, that end the search after this pass."""
-
-
-@dataclass(frozen=True)
-class Pose:
-    matrix: Floats
-    free_scale: bool
-    level: Level
-    evidence: float
-    overlap: float
 
 
 def are_surfaces(problem: Problem) -> bool:
@@ -93,7 +76,9 @@ class SurfaceSearch:
                 poses = np.concatenate([poses, self._plain_start(level, step.scale)])
             if len(poses):
                 poses = level.snapped(poses, _REACHES, step.free_scale, problem.up)
-                found += self._weighed(level, poses, step.free_scale)
+                if problem.model != "rigid":
+                    poses = level.stretched(poses)
+                found += weighed(self.problem, level, poses, step.free_scale)
                 yield self._proposal(found, step.sure)
         if not found:
             yield self.start_from(as_transform(problem, np.eye(3, 4), False))
@@ -109,12 +94,12 @@ class SurfaceSearch:
         coarse = level_for(problem, float(scales_of(start)[0]), 3.0) or level
         poses = np.concatenate([start, coarse.snapped(start, (2.5,) * 10, False, problem.up)])
         poses = level.snapped(poses, (2.5,) * 5 + _REACHES, free_scale, problem.up)
-        found = self._weighed(level, poses, free_scale)
+        found = weighed(self.problem, level, poses, free_scale)
         return self._proposal([max(found, key=lambda pose: pose.evidence)], 0.0)
 
     def stage(self, proposal: Proposal) -> tuple[SurfaceStage, Transform]:
         problem, best = self.problem, proposal.detail[0]
-        if problem.may_scale:
+        if problem.model == "rigid" and problem.may_scale:
             best = self._with_evident_scale(best)
         transform = as_transform(problem, best.matrix, best.free_scale)
         return SurfaceStage(problem, best.level, transform), transform
@@ -122,9 +107,9 @@ class SurfaceSearch:
     def judge(self, transform: Transform, proposal: Proposal | None) -> Findings:
         pose = pose_of(transform)
         level = proposal.detail[0].level if proposal else self._level(pose)
-        best = self._weighed(level, pose, not self.problem.keeps_scale(transform))[0]
-        findings = self._findings(best, proposal.detail if proposal else [])
-        return replace(findings, slides=self._slides(best))
+        best = weighed(self.problem, level, pose, not self.problem.keeps_scale(transform))[0]
+        findings = findings_of(best, proposal.detail if proposal else [])
+        return replace(findings, slides=slides(self.problem, best))
 
     def _passes(self) -> list[Pass]:
         problem = self.problem
@@ -154,71 +139,14 @@ class SurfaceSearch:
         pose[:, :, :3] *= scale / scales_of(pose)
         return pose
 
-    def _weighed(self, level: Level, poses: Floats, free_scale: bool) -> list[Pose]:
-        # A coarser look sees near misses from further away.
-        coarse = level_for(self.problem, level.scale, _COARSE) or level
-        touch, coarse_touch = each(lambda view: view.contact(poses), (level, coarse))
-        # A pose that has left the level's scale is no longer measured fairly by it.
-        drift = np.abs(np.log(scales_of(poses) / level.scale))
-        evidence = (touch.evidence + coarse_touch.evidence) / 2 - 30 * np.maximum(drift - 0.2, 0)
-        evidence -= _SCALE_COST * (free_scale and self.problem.may_keep_scale)
-        return [
-            Pose(matrix, free_scale, level, float(value), float(count / len(level.small)))
-            for matrix, value, count in zip(poses, evidence, touch.touching, strict=True)
-        ]
-
     def _proposal(self, found: list[Pose], sure: float) -> Proposal:
         allowed = respects_landmarks(self.problem, np.array([pose.matrix for pose in found]))
         ranked = sorted((found[i] for i in np.flatnonzero(allowed)), key=lambda p: -p.evidence)
-        best, findings = ranked[0], self._findings(ranked[0], ranked)
-        spare = min((findings.support - 1) * _NEEDED, (findings.lead - 1) * _NEEDED_LEAD)
+        best, findings = ranked[0], findings_of(ranked[0], ranked)
+        spare = (findings.confidence - 1) * NEEDED
         settled = spare >= sure
         transform = as_transform(self.problem, best.matrix, best.free_scale)
         return Proposal(transform, findings, settled, ranked)
-
-    def _findings(self, best: Pose, others: list[Pose]) -> Findings:
-        level, rival = best.level, -np.inf
-        poses = np.array([pose.matrix for pose in (best, *others)])
-        points = level.src.points[:2000]
-        over = heights(best.matrix, np.ascontiguousarray(points), level.dst) < 1
-        places = apply_poses(poses, points[over if over.any() else slice(None)][:32])
-        apart = np.linalg.norm(places[1:] - places[0], axis=2).mean(axis=1) / level.dst.voxel
-        rival = max(
-            (p.evidence for p, d in zip(others, apart, strict=True) if d > _APART), default=-np.inf
-        )
-        global DEBUG
-        DEBUG = dict(
-            z=best.evidence,
-            rival=rival,
-            ov=best.overlap,
-            n=len(others),
-            free=best.free_scale,
-            cells=len(level.small),
-        )
-        lead = (best.evidence - rival) / _NEEDED_LEAD
-        return Findings(best.evidence / _NEEDED, lead, best.overlap)
-
-    def _slides(self, best: Pose) -> bool:
-        """Whether the pose is as good when pushed the way that the surface resists least."""
-        level = best.level
-        points = np.ascontiguousarray(level.dst.points[:2000])
-        back = np.linalg.inv(homogeneous(best.matrix[:, :3], best.matrix[:, 3]))[:3]
-        over = np.flatnonzero(heights(back, points, level.src) < 1)[:500]
-        if len(over) < 10 or (best.evidence < _NEEDED and best.overlap < 0.6):
-            return False
-        normals = level.dst.normals[over]
-        basis = generators(3, affine=False, free_scale=False, up=self.problem.up)
-        motion = easiest_slide(points[over], normals[:, :, None] * normals[:, None], basis)
-        if motion is None:
-            return True
-        start = homogeneous(best.matrix[:, :3], best.matrix[:, 3])
-        push = _APART * level.dst.voxel * motion
-        slid = np.array([(exponential(way * push) @ start)[:3] for way in (1, -1)])
-        slid = slid[respects_landmarks(self.problem, np.concatenate([slid, best.matrix[None]]))[:2]]
-        return len(slid) > 0 and any(
-            pose.evidence > best.evidence - 1 and pose.overlap > 0.7 * best.overlap
-            for pose in self._weighed(level, slid, best.free_scale)
-        )
 
     def _with_evident_scale(self, best: Pose) -> Pose:
         """The pose with a scale of exactly 1, unless a fitted scale is clearly better."""
@@ -227,9 +155,11 @@ class SurfaceSearch:
         change = problem.unit_scale / scales_of(free)[0]
         if best.free_scale and problem.may_keep_scale and abs(np.log(change)) < _SAME_SCALE:
             free[:, :, :3] *= change
-            return self._weighed(level, level.snapped(free, _REACHES, False, problem.up), False)[0]
-        scaled = self._weighed(level, free, True)[0]
+            return weighed(
+                self.problem, level, level.snapped(free, _REACHES, False, problem.up), False
+            )[0]
+        scaled = weighed(self.problem, level, free, True)[0]
         evident = abs(np.log(change)) >= _SAME_SCALE and scaled.evidence > max(
-            best.evidence, _NEEDED
+            best.evidence, NEEDED
         )
         return scaled if best.free_scale or evident else best

@@ -6,10 +6,14 @@ import numpy as np
 
 from zacreg.arrays import Floats, Ints
 from zacreg.compute import in_chunks, inlined, kernel
+from zacreg.geometry.kdtree import KDTree
+from zacreg.geometry.motions import PlaneSystem, generators
+from zacreg.transforms.linear import homogeneous
 from zacreg.search.surfaces.surface import Surface, nearest_row
 
 _FACING = 0.8  # The least cosine between the normals of a pair.
 _RIGID = 1e12
+_MOST_STRETCH = 2.0  # Past this, the fit is flattening one scan onto the other.
 
 
 def snap(
@@ -30,6 +34,23 @@ def snap(
     chunk = 1 + 100_000 // (len(oriented) * len(reaches))
     in_chunks(_snap, len(poses), chunk, poses, oriented, *target.field, np.array(reaches), held)
     return poses
+
+
+def stretched(pose: Floats, points: Floats, target: Surface) -> Floats:
+    """A similarity that is roughly right, refined as an affine map."""
+    tree, basis = KDTree(target.points), generators(3, affine=True, free_scale=True, up=None)
+    matrix = homogeneous(pose[:, :3], pose[:, 3])
+    for reach in np.geomspace(3, 1, 8) * target.voxel:
+        moved = points @ matrix[:3, :3].T + matrix[:3, 3]
+        near = tree.nearest(moved, 1, reach)[0][:, 0]
+        moved, partners = moved[near >= 0], target.oriented[near[near >= 0]]
+        if len(moved) < 4 * len(basis):
+            break
+        gaps = ((partners[:, :3] - moved) * partners[:, 3:]).sum(axis=1)
+        weights = (1 - (gaps / reach) ** 2) ** 2
+        matrix = PlaneSystem(moved, partners[:, 3:], gaps, weights).solve(basis)[0] @ matrix
+    spans = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    return matrix[:3] if spans[0] < _MOST_STRETCH * spans[2] else pose
 
 
 @inlined
@@ -55,7 +76,7 @@ def _snap(
     held: Floats,
 ) -> None:
     rows, system = np.empty((8, len(source)), np.float32), np.empty((7, 8))
-    near = np.empty((len(source), 2), np.int64)
+    near = np.empty((len(source), 2), np.uint32)
     for p in range(start, stop):
         pose = poses[p]
         for reach in reaches:
@@ -67,7 +88,7 @@ def _snap(
                 near[found, 0], near[found, 1] = i, a
                 found += a >= 0
             for pair in range(found):
-                i, a = np.uint64(near[pair, 0]), np.uint64(near[pair, 1])
+                i, a = near[pair, 0], near[pair, 1]
                 x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
                 mx, my, mz = turned(pose, source[i, 3], source[i, 4], source[i, 5])
                 nx, ny, nz = target[a, 3], target[a, 4], target[a, 5]

@@ -8,7 +8,7 @@ from zacreg.arrays import Floats, Ints, Mask
 from zacreg.compute import each
 from zacreg.features.normals import normals_near
 from zacreg.geometry.kdtree import KDTree
-from zacreg.geometry.motions import exponential, generators
+from zacreg.geometry.motions import PlaneSystem, generators
 from zacreg.geometry.voxels import Voxels, voxel_for
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
@@ -18,9 +18,9 @@ from zacreg.search.surfaces.level import Level
 from zacreg.transforms import Transform
 from zacreg.transforms.linear import homogeneous
 
-_MOST_POINTS = 100_000  # Past this, points are averaged in cells, so all of them still count.
+_MOST_POINTS = 60_000  # Past this, points are averaged in cells, so all of them still count.
 _MATCHED = 1000
-_POLISHED = 3000, 30_000  # A quarter of the overlap, within these bounds.
+_POLISHED = 2500, 15_000  # A fifth of the overlap, within these bounds.
 _NORMAL_NEIGHBOURS = 12
 _NORMAL_ERROR = 0.1  # Radians.
 _POLISH_STEPS = 12
@@ -91,7 +91,7 @@ class SurfaceStage:
 
     def polish(self, transform: Transform) -> Transform:
         problem, src = self.problem, self.patches[0].points
-        src = src[: int(np.clip(len(src) // 4, *_POLISHED))]
+        src = src[: int(np.clip(len(src) // 5, *_POLISHED))]
         free_scale = not problem.keeps_scale(transform)
         for _ in range(_POLISH_STEPS):
             problem.report("polishing", 0.95)
@@ -142,29 +142,13 @@ class SurfaceStage:
         weights /= (1 + (gaps / (3 * self.sigma)) ** 2) ** 2
         weights /= (1 + (squares - gaps**2) / extent) ** 2  # Past the other scan's edge.
 
-        centre = moved.mean(axis=0)
-        arms = np.c_[moved - centre, np.ones(len(moved))]
-        levers = (normals[:, :, None] * arms[:, None]).reshape(-1, 12)
-        weighted = levers.T * weights
-        stiffness, force = weighted @ levers, weighted @ gaps
-        spread = np.kron(np.eye(3), arms.T @ arms) * weights.mean()
-
-        def solve(free: bool) -> tuple[Floats, float]:
-            basis = generators(3, affine=problem.model != "rigid", free_scale=free, up=problem.up)
-            flat = basis.reshape(len(basis), 12)
-            # Damping holds still what the surface leaves free.
-            system = flat @ (stiffness + 1e-4 * spread + 1e-18 * np.eye(12)) @ flat.T
-            motion = np.linalg.solve(system, flat @ force) @ flat
-            return motion, float(motion @ force)
-
-        motion, explained = solve(free_scale)
-        left = float(weights @ gaps**2) - explained
-        scale_explains = (solve(True)[1] - explained) / (left + 1e-18 * len(gaps))
-        distance = float(np.sqrt(motion @ spread @ motion / (weights.sum() + 1e-300)))
-        motion = motion.reshape(3, 4)
-        motion[:, 3] -= motion[:, :3] @ centre
-        pose = (exponential(motion) @ homogeneous(pose[:, :3], pose[:, 3]))[:3]
-        return as_transform(problem, pose, free_scale), distance, scale_explains
+        system, affine = PlaneSystem(moved, normals, gaps, weights), problem.model != "rigid"
+        (motion, distance, left), (_, _, left_with_scale) = (
+            system.solve(generators(3, affine=affine, free_scale=free, up=problem.up))
+            for free in (free_scale, True)
+        )
+        pose = (motion @ homogeneous(pose[:, :3], pose[:, 3]))[:3]
+        return as_transform(problem, pose, free_scale), distance, 1 - left_with_scale / left
 
 
 def _unit(vectors: Floats) -> Floats:

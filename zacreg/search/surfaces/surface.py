@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
+from zacreg.arrays import Floats, Ints, Mask
 from zacreg.compute import inlined, kernel
 from zacreg.features.normals import normals_of
 from zacreg.features.point_pairs import OrientedPoints, PairTable
@@ -56,7 +56,7 @@ class Surface:
         return PairTable(self.keys, PAIR_STEP * self.voxel)
 
     @cached_property
-    def field(self) -> tuple[Floats, Ints, Ints, float]:
+    def field(self) -> tuple[Floats, Ints, Mask, Ints, float]:
         """The arguments of ``nearest_row``. A grid too large for its table wraps around in it."""
         low, high = np.quantile(self.points[:500], [0.002, 0.998], axis=0)
         sides = np.minimum((high - low) / self.voxel + 7, 1e5).astype(np.int64) | 1
@@ -96,7 +96,7 @@ def _spread(points: Floats, strides: Ints, zoom: float, table: Ints, squares: Fl
 
 
 @kernel
-def _pick_keys(oriented: Floats, cell_of: Ints, order: Ints, cells: int, cosine: float) -> Ints:
+def _pick_keys(oriented: Floats, cell_of: Ints, order: Ints, cells: int, cosine: float) -> Mask:
     """In each cell, keep the points whose normal is unlike those kept before."""
     latest, before = np.empty(cells, np.int64), np.empty(len(order), np.int64)
     kept = np.empty(len(order), np.bool_)

@@ -11,6 +11,7 @@ from zacreg.arrays import Floats
 
 _STEPS = 30
 _BALANCINGS = 3
+_FAR = 30.0  # In radii. Strays beyond it would swamp single precision.
 _STIFFNESS = 1.5  # Above 1, because neighbouring soft matches repeat each other's errors.
 
 
@@ -29,6 +30,7 @@ def anneal(
     against a point having a partner. The first ``pinned`` points of the two sets are pairs.
     """
     single, dim = np.float32, dst.shape[1]
+    features, dst, starts = (np.clip(part, -_FAR, _FAR) for part in (features, dst, starts))
     # One product of these with the moved points gives all squared distances.
     lifted = np.vstack([2 * dst.T, -np.square(dst).sum(axis=1), -np.ones(len(dst))]).astype(single)
     targets = np.c_[dst, np.ones(len(dst))].astype(single)
@@ -37,7 +39,7 @@ def anneal(
     for blur in np.geomspace(*blurs, _STEPS):
         rows = np.dstack([moved, ones, np.square(moved).sum(axis=2)]) / (2 * blur**2)
         affinity = rows.astype(single) @ lifted
-        np.exp(np.maximum(affinity, -30, out=affinity), out=affinity)
+        np.exp(np.clip(affinity, -30, 0, out=affinity), out=affinity)
         clutter = (slack * (2 * np.pi * blur**2) ** (dim / 2) * density[:, None]).astype(single)
         for _ in range(_BALANCINGS):
             scaling = 1 / (affinity @ columns + single(slack))

@@ -67,7 +67,7 @@ def grow(
 
 
 @inlined
-def _dot(first: Floats, second: Floats) -> float:
+def _dot(first: Floats, second: Floats) -> np.float32:
     total = np.float32(0)
     for f in range(FEATURES):
         total += first[f] * second[f]

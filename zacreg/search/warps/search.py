@@ -4,50 +4,40 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import permutations, product
 
 import numpy as np
 
 from zacreg.arrays import Floats
-from zacreg.compute import each
 from zacreg.problem import Problem
 from zacreg.search.base import Proposal, merit
 from zacreg.search.points.evidence import Evidence, Poses
 from zacreg.search.points.sample import Sample, samples
-from zacreg.search.warps.annealing import anneal
-from zacreg.search.warps.growth import FEATURES, Prior, grow
 from zacreg.search.warps.matchings import Matching, Matchings, Pairing
 from zacreg.search.warps.regression import USUAL_WIDTH
 from zacreg.search.warps.stage import PartnerStage, SlidingStage
+from zacreg.search.warps.starts import annealed, even_turns, grown, reheated
 from zacreg.transforms import Transform
 from zacreg.transforms.linear import nearest_rotation
 from zacreg.verdict import Findings
 
 _COARSE = 320  # Annealing compares all pairs, so it runs on this many points.
 _WHOLE = 2500  # Up to here, growth looks for exact partners among all the points.
-_PRIORS = (
-    Prior(width=1.7, bend=0.6, stretch=0.3, noise=0.08),
-    Prior(width=1.1, bend=0.3, stretch=0.3, noise=0.12),
-    Prior(width=1.1, bend=0.5, stretch=0.5, noise=0.04),
-    Prior(width=0.7, bend=0.08, stretch=0.1, noise=0.18),
-)
-# The first blur, the slack, and the width and size of the bend.
-_COOLINGS = ((0.5, 0.03, 1.1, 0.3), (0.25, 0.3, 0.7, 0.12))
 # What each round does, from how many starts, and whether at every turn.
 _ROUNDS = (
-    ("grow", 2, False),
-    ("anneal", 4, False),
-    ("grow", 6, False),
-    ("grow", 4, True),
-    ("anneal", 1, True),
-    ("anneal", 24, False),
-    ("grow", 12, False),
-    ("grow", 12, True),
-    ("anneal", 2, True),
+    (grown, 2, False),
+    (annealed, 4, False),
+    (grown, 6, False),
+    (grown, 4, True),
+    (annealed, 1, True),
+    (annealed, 24, False),
+    (grown, 12, False),
+    (grown, 12, True),
+    (annealed, 2, True),
 )
 _LATE = 5  # From this round on, a clear winner that keeps being found ends the search.
 _BEHIND = 12.0  # Nats behind the best at which a new matching is not worth more steps.
 _APART = 0.3  # In radii: a warp this far from the best is a rival.
+_BEYOND_DOUBT, _WORTH_SLIDING = 1.5, 0.4
 _MARGIN = 10.0  # Nats.
 _SHAPE_SHARE = 0.5
 _UPRIGHT = 3.0  # Nats in favour of a warp that keeps the sets' orientation.
@@ -73,17 +63,17 @@ class WarpSearch:
         self.largest = max(len(problem.src), len(problem.dst))
         self.coarse = self.largest if self.largest < 1.5 * _COARSE else _COARSE
         self._levels: dict[int, Level] = {}
+        self._last_slid: tuple[Matching, SlidingStage, Transform] | None = None
 
     def proposals(self) -> Iterator[Proposal]:
-        standing = {}
-        for index, (kind, count, turned) in enumerate(_ROUNDS):
+        standing, dim = {}, self.problem.dim
+        for index, (propose, count, turned) in enumerate(_ROUNDS):
             self.problem.report("searching", 0.8 * index / len(_ROUNDS))
-            if kind == "grow" and self.largest > _WHOLE:
+            if propose is grown and self.largest > _WHOLE:
                 continue
-            level = self._level(self.largest if kind == "grow" else self.coarse)
-            turns = self._turns() if turned else np.eye(self.problem.dim)[None]
-            propose = self._grown if kind == "grow" else self._annealed
-            self._admit(level, propose(level.matchings, count, turns))
+            level = self._level(self.largest if propose is grown else self.coarse)
+            turns = even_turns(dim, self.rng) if turned else np.eye(dim)[None]
+            self._admit(level, propose(self.problem, level.matchings, count, turns, self.rng))
             if level.found:
                 latest = standing[level.whole] = self._proposal(level, late=index >= _LATE)
                 yield latest if latest.settled else max(standing.values(), key=merit)
@@ -96,9 +86,7 @@ class WarpSearch:
             start, spacing = transform(matchings.src.points), matchings.dst.spacing
             starts = [matchings.around(start, blur * spacing) for blur in (0.1, 0.6)]
             if size == self.coarse:
-                starts += [
-                    pairs for c in _COOLINGS for pairs in self._cooled(matchings, start[None], c)
-                ]
+                starts += reheated(matchings, start)
             self._admit(level, starts)
             del level.found[1:]
             proposals.append(self._proposal(level))
@@ -109,102 +97,34 @@ class WarpSearch:
         best = level.found[0]
         if level.whole:
             return PartnerStage(self.problem, level.matchings, best), proposal.transform
-        stage = SlidingStage(self.problem, best.fit.sigma)
-        return stage, stage.slid(proposal.transform)
+        return self._slid(best)
 
     def judge(self, transform: Transform, proposal: Proposal | None) -> Findings:
-        level = self._level(min(self.largest, _WHOLE))
-        matchings, lead = level.matchings, np.inf if proposal is None else proposal.findings.lead
+        if proposal is None:
+            return self._closely_judged(transform, np.inf)
+        level, lead = proposal.detail, proposal.findings.lead
+        if not level.whole:
+            return self._closely_judged(transform, lead)
+        moved = transform(level.matchings.src.points)
+        return self._findings(level.matchings, moved, level.found[0], lead)
+
+    def _closely_judged(self, transform: Transform, lead: float) -> Findings:
+        matchings = self._level(min(self.largest, _WHOLE)).matchings
         moved = transform(matchings.src.points)
-        if proposal and proposal.detail.whole:
-            return self._findings(matchings, moved, level.found[0], lead)
-        pairs = matchings.around(moved, 0.4 * matchings.dst.spacing)
-        return self._findings(matchings, moved, matchings.scored(pairs, USUAL_WIDTH), lead)
+        near = matchings.scored(matchings.around(moved, 0.4 * matchings.dst.spacing), USUAL_WIDTH)
+        return self._findings(matchings, moved, near, lead)
+
+    def _slid(self, coarse: Matching) -> tuple[SlidingStage, Transform]:
+        if self._last_slid is None or self._last_slid[0] is not coarse:
+            stage = SlidingStage(self.problem, coarse.fit.sigma)
+            self._last_slid = coarse, stage, stage.slid(coarse.fit.warp)
+        return self._last_slid[1:]
 
     def _level(self, size: int) -> Level:
         if size not in self._levels:
             matchings = Matchings(self.problem, *samples(self.problem, size))
             self._levels[size] = Level(matchings, size == self.largest)
         return self._levels[size]
-
-    def _turns(self) -> Floats:
-        """Rotations spread evenly, from a random first one."""
-        dim = self.problem.dim
-        if dim == 2:
-            angles = np.arange(8) * np.pi / 4
-            turns = np.array(
-                [[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]]
-            ).T
-        else:
-            ways = product(permutations(range(3)), product((1, -1), repeat=3))
-            turns = np.array([np.eye(3)[list(order)] * signs for order, signs in ways])
-            turns = turns[np.linalg.det(turns) > 0]
-        return turns @ nearest_rotation(self.rng.normal(size=(dim, dim)))
-
-    def _grown(self, matchings: Matchings, count: int, turns: Floats) -> list[Pairing]:
-        src, dst, pinned = matchings.src, matchings.dst, matchings.pinned
-        # Anchors come from dense places, since clutter is spread thin.
-        anchors = self.rng.permutation(np.argsort(src.reach)[: len(src) * 2 // 3])
-        # A set that is mostly missing, or mostly clutter, has a misleading radius.
-        scales = np.array([1.0, np.clip(dst.typical_reach / src.typical_reach, 0.2, 5)])
-        jobs = []
-        for index in range(count):
-            prior = _PRIORS[index % len(_PRIORS)]
-            features = matchings.regressor.basis(prior.width).leading(FEATURES - 4)
-            anchor = index % pinned if pinned else anchors[index % len(anchors)]
-            partners = np.array([anchor]) if pinned else np.arange(len(dst))
-            linears = turns * scales[int(index % 3 == 2)]
-            sigma, beam = (
-                prior.noise * dst.spacing,
-                int(min(12 * len(dst) * len(turns) ** 0.5, 6000)),
-            )
-            jobs.append(
-                (
-                    src.points,
-                    features,
-                    dst.points,
-                    matchings.density,
-                    prior,
-                    sigma,
-                    anchor,
-                    partners,
-                    linears,
-                    beam,
-                )
-            )
-        return [matchings.certain(pairs) for pairs in each(lambda job: grow(*job), jobs)]
-
-    def _annealed(self, matchings: Matchings, count: int, turns: Floats) -> list[Pairing]:
-        problem, points = self.problem, matchings.src.points
-        dim = problem.dim
-        jobs = []
-        for cooling in _COOLINGS[: 1 if len(turns) > 8 and count == 1 else None]:
-            jitter = self.rng.normal(0, 0.2, (count * len(turns), dim + 1, dim))
-            jitter[: len(turns)] = 0
-            starts = points @ (np.tile(turns, (count, 1, 1)) + jitter[:, :dim]) + jitter[:, dim:]
-            if len(turns) == 1 and abs(np.log(problem.unit_scale)) < 0.7:
-                shift = (problem.src.centre - problem.dst.centre) / problem.dst.size
-                if np.linalg.norm(shift) < 1:  # The sets may be roughly in place already.
-                    near = slice(1, None, 2)
-                    placed = problem.unit_scale * points + shift
-                    starts[near] = placed + 0.5 * (starts[::2] - points)
-            matchings.regressor.basis(cooling[2])
-            jobs += [(starts[first : first + 4], cooling) for first in range(0, len(starts), 4)]
-        batches = each(lambda job: self._cooled(matchings, *job), jobs)
-        return [pairs for batch in batches for pairs in batch]
-
-    def _cooled(
-        self, matchings: Matchings, starts: Floats, cooling: tuple[float, float, float, float]
-    ) -> list[Pairing]:
-        blur, slack, width, bend = cooling
-        src, dst = matchings.src, matchings.dst
-        bends = bend * matchings.regressor.basis(width).leading(24)
-        features = np.c_[np.ones(len(src)), 0.3 * src.points, bends]
-        blurs = blur, min(0.4 * dst.spacing, blur / 2)
-        ends = anneal(
-            features, dst.points, matchings.density, starts, blurs, slack, matchings.pinned
-        )
-        return [matchings.around(end, blurs[1]) for end in ends]
 
     def _admit(self, level: Level, starts: list[Pairing]) -> None:
         """Settle the most promising of the new matchings, and merge them with the old."""
@@ -230,8 +150,14 @@ class WarpSearch:
         findings = self._findings(level.matchings, best.fit.moved, best, lead)
         # A matching may cover only part of the truth, so it must be complete or found twice.
         repeats = np.count_nonzero(gaps < level.same)
-        sure = findings.confidence >= (1.5 if level.whole else 0.5)
-        complete = findings.overlap > 0.95 and best.fit.sigma < 0.15 * level.matchings.dst.spacing
+        sure = findings.confidence >= _BEYOND_DOUBT
+        if not level.whole and findings.support >= _WORTH_SLIDING:
+            # A thinned sample cannot tell a near miss from a hit; the fit at full detail can.
+            findings = self._closely_judged(self._slid(best)[1], lead)
+            return Proposal(best.fit.warp, findings, findings.support >= 1, level)
+        src, dst = level.matchings.src, level.matchings.dst
+        matched = best.pairing.chances.sum() / min(len(src), len(dst))
+        complete = matched > 0.95 and best.fit.sigma < 0.15 * dst.spacing
         settled = (sure and (repeats or complete)) or (late and repeats > 2 and lead > 2)
         return Proposal(best.fit.warp, findings, bool(settled), level)
 
@@ -246,19 +172,8 @@ class WarpSearch:
         still = np.eye(self.problem.dim, self.problem.dim + 1)[None]
         weighed = evidence.settle(Poses.starting(still, True, near.fit.sigma), 3, move=False)
         net = max(matchings.local_score(near), weighed.gain[0] - near.fit.complexity)
-        shape = evidence.chance(float(weighed.sigma[0]), 1.0)
-        global DEBUG
-        DEBUG = dict(
-            score=near.score,
-            net=net,
-            shape=shape,
-            lead=min(lead, 99),
-            k=near.pairing.chances.sum(),
-            w=near.fit.basis.width,
-            sig=near.fit.sigma / matchings.dst.spacing,
-        )
-        overlap = near.pairing.chances.sum() / min(len(moved), len(matchings.dst))
-        return Findings(net / (_MARGIN + _SHAPE_SHARE * shape), lead, float(overlap))
+        shape = evidence.shape_gain(float(weighed.sigma[0]), 1.0)
+        return Findings(net / (_MARGIN + _SHAPE_SHARE * shape), lead)
 
 
 def _gap(best: Matching, other: Matching) -> float:

@@ -73,7 +73,6 @@ class SlidingStage(SampledStage):
         rows, widths = np.arange(len(moved)), WIDTHS[2:]
         for index, self.width in enumerate(widths):
             for step in range(_SLIDES):
-                self.problem.report("fitting", 0.8 + 0.1 * index / len(widths))
                 near = self.dst.nearest(moved, 1)[0][:, 0]
                 near[: self.pinned] = np.arange(self.pinned)
                 observed = self._observed(rows, moved, near)
@@ -113,7 +112,7 @@ class SlidingStage(SampledStage):
         return self._metrics[cols]
 
     def _observed(self, rows: Ints, moved: Floats, cols: Ints) -> Observations:
-        """Pairs weighted by the metric, and less for points that lie past the target's edge or far off it."""
+        """Pairs weighted by the metric, and less where they lie past the edge or far off."""
         gaps, metric = self.samples[1].points[cols] - moved, self._metric(cols)
         across = np.einsum("ij,ijk,ik->i", gaps, metric, gaps)
         along = np.square(gaps).sum(axis=1) - across
