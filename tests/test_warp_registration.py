@@ -67,6 +67,15 @@ def test_a_scan_sampled_apart_at_any_turn(rng):
     assert result.trusted and gap(result.aligned, truth[::2]) < 0.004 * np.ptp(scan, axis=0).max()
 
 
+def test_a_scan_does_not_collapse_onto_a_cropped_one(rng):
+    scan = rng.permutation(zacreg.shapes.load("scan_dst"))
+    truth = bend(rng, scan, 0.03)(scan)
+    kept = scan[:, 0] < np.quantile(scan[:, 0], 0.65)
+    result = zacreg.register(scan[::2], truth[1::2][kept[1::2]], "nonrigid")
+    misses = np.linalg.norm(result.aligned - truth[::2], axis=1) / np.ptp(scan, axis=0).max()
+    assert misses[kept[::2]].mean() < 0.004 and misses[~kept[::2]].mean() < 0.05
+
+
 def test_a_dense_outline(rng):
     warp = bend(rng, CAT, 0.06)
     src, dst = (along_outline(rng, "cat", 5000) for _ in "ab")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +47,7 @@ class Problem:
             raise InputError("up applies to 3-D points, and these are 2-D")
         # In the sets' own frames, this is the scale that the caller knows as 1.
         self.unit_scale = self.src.size / self.dst.size
+        self.coarseness = 1.0  # A factor on the resolution that scans are searched at.
         self.landmarks = self._checked_landmarks(options.landmarks)
         most = min(len(self.src), len(self.dst))
         self.k = count_of_matches(options.k, most, least=max(self.dim, len(self.landmarks)))
@@ -59,6 +61,13 @@ class Problem:
     def may_keep_scale(self) -> bool:
         """Whether a scale of exactly 1 is allowed, and then preferred."""
         return self.model == "rigid" and (self.options.scale == "auto" or not self.options.scale)
+
+    def as_rigid(self) -> Problem:
+        """The same sets under the rigid model, as a silent and coarse step toward a warp."""
+        rigid = copy(self)
+        rigid.model, rigid.report = "rigid", lambda stage, done: None
+        rigid.coarseness = 2.5
+        return rigid
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.options.seed)

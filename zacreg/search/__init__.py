@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from itertools import islice
+
 import numpy as np
 
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.search.base import Search
+from zacreg.transforms import Transform
 
 _SPARSE = 90  # Fewer points give no normals.
 _SCAN = 400  # More, on a surface, are likelier to be a scan than to have exact partners.
 _DENSE = 2000  # More, on a surface, are a scan.
+_ROUGH_ROUNDS = 2
 _FLAT = 0.003  # Thickness over width.
 
 
@@ -23,7 +27,7 @@ def searches_for(problem: Problem) -> Iterator[Search]:
     from zacreg.search.warps import WarpSearch
 
     if problem.model == "nonrigid":
-        yield WarpSearch(problem)
+        yield WarpSearch(problem, lambda: _rough_rigid_pose(problem))
         return
     fewest, most = sorted((len(problem.src), len(problem.dst)))
     solid = (
@@ -36,6 +40,14 @@ def searches_for(problem: Problem) -> Iterator[Search]:
         yield PointSearch(problem)
     if solid and not scans and are_surfaces(problem):
         yield SurfaceSearch(problem)
+
+
+def _rough_rigid_pose(problem: Problem) -> Transform:
+    rigid = problem.as_rigid()
+    for proposal in islice(next(searches_for(rigid)).proposals(), _ROUGH_ROUNDS):
+        if proposal.settled:
+            break
+    return proposal.transform
 
 
 def _flat(scan: PointSet) -> bool:

@@ -67,6 +67,7 @@ class Level:
 
 def level_for(problem: Problem, scale: float, zoom: float = 1.0) -> Level | None:
     """The level for poses of about this scale, with its voxel times ``zoom``, if one exists."""
+    zoom *= problem.coarseness
     scans, units = (scan_of(problem.src), scan_of(problem.dst)), (scale, 1.0)
     naturals = [scan.voxel * unit for scan, unit in zip(scans, units, strict=True)]
     voxel = zoom * min(np.sqrt(naturals[0] * naturals[1]), 1.25 * min(naturals))

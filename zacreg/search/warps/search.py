@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -37,7 +37,8 @@ _ROUNDS = (
 _LATE = 5  # From this round on, a clear winner that keeps being found ends the search.
 _BEHIND = 12.0  # Nats behind the best at which a new matching is not worth more steps.
 _APART = 0.3  # In radii: a warp this far from the best is a rival.
-_BEYOND_DOUBT, _WORTH_SLIDING = 1.5, 0.4
+_BEYOND_DOUBT = 1.5
+_WORTH_SLIDING, _SLID_ENOUGH = 0.4, 1.3  # Support, on a thinned sample and at full detail.
 _MARGIN = 10.0  # Nats.
 _SHAPE_SHARE = 0.5
 _UPRIGHT = 3.0  # Nats in favour of a warp that keeps the sets' orientation.
@@ -58,67 +59,81 @@ class Level:
 
 
 class WarpSearch:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.rng = problem, problem.rng()
+    """A proposal's detail is its ``Level`` or, once slid at full detail, its ``SlidingStage``.
+
+    ``rigid_start`` gives a rough rigid pose, which large sets try first: it is quick to find at
+    any turn, and not misled by missing parts.
+    """
+
+    def __init__(self, problem: Problem, rigid_start: Callable[[], Transform]) -> None:
+        self.problem, self.rigid_start = problem, rigid_start
         self.largest = max(len(problem.src), len(problem.dst))
         self.coarse = self.largest if self.largest < 1.5 * _COARSE else _COARSE
         self._levels: dict[int, Level] = {}
-        self._last_slid: tuple[Matching, SlidingStage, Transform] | None = None
 
     def proposals(self) -> Iterator[Proposal]:
-        standing, dim = {}, self.problem.dim
-        for index, (propose, count, turned) in enumerate(_ROUNDS):
-            self.problem.report("searching", 0.8 * index / len(_ROUNDS))
-            if propose is grown and self.largest > _WHOLE:
-                continue
-            level = self._level(self.largest if propose is grown else self.coarse)
-            turns = even_turns(dim, self.rng) if turned else np.eye(dim)[None]
-            self._admit(level, propose(self.problem, level.matchings, count, turns, self.rng))
-            if level.found:
-                latest = standing[level.whole] = self._proposal(level, late=index >= _LATE)
-                yield latest if latest.settled else max(standing.values(), key=merit)
+        so_far: list[Proposal] = []
+        for latest in self._latest_proposals():
+            # A level's new proposal replaces its old one, whose rivals are out of date.
+            so_far = [latest, *(old for old in so_far if old.detail is not latest.detail)]
+            yield latest if latest.settled else max(so_far, key=merit)
 
     def start_from(self, transform: Transform) -> Proposal:
-        proposals = []
-        for size in {self.coarse, self.largest if self.largest <= _WHOLE else self.coarse}:
-            level = self._level(size)
+        proposals = [self._slid(transform, np.inf)] if self.coarse < self.largest else []
+        if self.largest <= _WHOLE:
+            level = self._level(self.largest)
             matchings = level.matchings
             start, spacing = transform(matchings.src.points), matchings.dst.spacing
             starts = [matchings.around(start, blur * spacing) for blur in (0.1, 0.6)]
-            if size == self.coarse:
-                starts += reheated(matchings, start)
-            self._admit(level, starts)
+            self._admit(level, starts if proposals else starts + reheated(matchings, start))
             del level.found[1:]
             proposals.append(self._proposal(level))
         return max(proposals, key=merit)
 
     def stage(self, proposal: Proposal) -> tuple[PartnerStage | SlidingStage, Transform]:
+        if isinstance(proposal.detail, SlidingStage):
+            return proposal.detail, proposal.transform
         level: Level = proposal.detail
-        best = level.found[0]
         if level.whole:
-            return PartnerStage(self.problem, level.matchings, best), proposal.transform
-        return self._slid(best)
+            return PartnerStage(self.problem, level.matchings, level.found[0]), proposal.transform
+        return self.stage(self._slid(proposal.transform, proposal.findings.lead))
 
     def judge(self, transform: Transform, proposal: Proposal | None) -> Findings:
-        if proposal is None:
-            return self._closely_judged(transform, np.inf)
-        level, lead = proposal.detail, proposal.findings.lead
-        if not level.whole:
-            return self._closely_judged(transform, lead)
-        moved = transform(level.matchings.src.points)
-        return self._findings(level.matchings, moved, level.found[0], lead)
-
-    def _closely_judged(self, transform: Transform, lead: float) -> Findings:
+        level, lead = (proposal.detail, proposal.findings.lead) if proposal else (None, np.inf)
+        if isinstance(level, Level) and level.whole:
+            moved = transform(level.matchings.src.points)
+            return self._findings(level.matchings, moved, level.found[0], lead)
         matchings = self._level(min(self.largest, _WHOLE)).matchings
         moved = transform(matchings.src.points)
         near = matchings.scored(matchings.around(moved, 0.4 * matchings.dst.spacing), USUAL_WIDTH)
         return self._findings(matchings, moved, near, lead)
 
-    def _slid(self, coarse: Matching) -> tuple[SlidingStage, Transform]:
-        if self._last_slid is None or self._last_slid[0] is not coarse:
-            stage = SlidingStage(self.problem, coarse.fit.sigma)
-            self._last_slid = coarse, stage, stage.slid(coarse.fit.warp)
-        return self._last_slid[1:]
+    def _latest_proposals(self) -> Iterator[Proposal]:
+        problem, rng, slid = self.problem, self.problem.rng(), None
+        if self.coarse < self.largest:
+            yield self._slid(self.rigid_start(), np.inf)
+        for index, (propose, count, turned) in enumerate(_ROUNDS):
+            problem.report("searching", 0.8 * index / len(_ROUNDS))
+            if propose is grown and self.largest > _WHOLE:
+                continue
+            level = self._level(self.largest if propose is grown else self.coarse)
+            turns = even_turns(problem.dim, rng) if turned else np.eye(problem.dim)[None]
+            self._admit(level, propose(problem, level.matchings, count, turns, rng))
+            if not level.found:
+                continue
+            latest = self._proposal(level, late=index >= _LATE)
+            if level.whole or latest.findings.support < _WORTH_SLIDING:
+                yield latest
+            elif slid is not level.found[0]:
+                # A thinned sample cannot tell a near miss from a hit; the fit at full detail can.
+                slid = level.found[0]
+                yield self._slid(latest.transform, latest.findings.lead)
+
+    def _slid(self, start: Transform, lead: float) -> Proposal:
+        stage = SlidingStage(self.problem)
+        transform = stage.slid(start)
+        findings = replace(self.judge(transform, None), lead=lead)
+        return Proposal(transform, findings, findings.support >= _SLID_ENOUGH, stage)
 
     def _level(self, size: int) -> Level:
         if size not in self._levels:
@@ -151,10 +166,6 @@ class WarpSearch:
         # A matching may cover only part of the truth, so it must be complete or found twice.
         repeats = np.count_nonzero(gaps < level.same)
         sure = findings.confidence >= _BEYOND_DOUBT
-        if not level.whole and findings.support >= _WORTH_SLIDING:
-            # A thinned sample cannot tell a near miss from a hit; the fit at full detail can.
-            findings = self._closely_judged(self._slid(best)[1], lead)
-            return Proposal(best.fit.warp, findings, findings.support >= 1, level)
         src, dst = level.matchings.src, level.matchings.dst
         matched = best.pairing.chances.sum() / min(len(src), len(dst))
         complete = matched > 0.95 and best.fit.sigma < 0.15 * dst.spacing

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from itertools import zip_longest
+
 import numpy as np
 
 from zacreg.arrays import Floats, Ints
+from zacreg.geometry.kdtree import KDTree
 from zacreg.problem import Problem
 from zacreg.search.points.stage import SampledStage
 from zacreg.search.warps.matchings import Matching, Matchings
-from zacreg.search.warps.regression import WIDTHS, Observations, Regression, Regressor
+from zacreg.search.warps.regression import Observations, Regression, Regressor
 from zacreg.transforms import Transform
 
 _MOST_TARGETS = 100_000
 _FITTED = 2500
-_SLIDES = 10  # At each width.
+_SLIDING_WIDTHS = (4.0, 2.0, 1.1, 0.7, 0.45, 0.3)
+_SLIDES = 12  # At each width.
 _WORTH = (
     0.04  # Nats for each point that a narrower kernel must gain: residuals are not independent.
 )
@@ -53,16 +57,18 @@ class PartnerStage(SampledStage):
 class SlidingStage(SampledStage):
     """Distances count across the target's curve or surface, and hardly along it."""
 
-    def __init__(self, problem: Problem, sigma: float) -> None:
-        super().__init__(problem, _MOST_TARGETS, sigma)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, _MOST_TARGETS, sigma=1.0)
         self.src = self.src[: max(_FITTED, 2 * (problem.k or 0))]
         self.regressor = Regressor(self.src[:_FITTED], problem.options.smoothness, left_out=1e-4)
-        self.width, self.pinned = WIDTHS[0], len(problem.landmarks)
+        self.width, self.pinned = _SLIDING_WIDTHS[0], len(problem.landmarks)
+        spacing = np.sqrt(np.median(KDTree(self.regressor.src).neighbours(1)[1]))
+        self._stride = max(spacing, self.samples[1].spacing)
         self._metrics = np.full((len(self.samples[1]), problem.dim, problem.dim), np.nan)
 
     @property
     def tolerance(self) -> float:
-        return 0.15 * max(self.sigma, self.samples[1].spacing)
+        return 0.1 * max(self.sigma, self.samples[1].spacing)
 
     def slid(self, transform: Transform) -> Transform:
         """Follow nearest neighbours, with a kernel that narrows for as long as that pays.
@@ -70,8 +76,8 @@ class SlidingStage(SampledStage):
         Starting wide irons out what a coarse fit got wrong along the surface.
         """
         moved = transform(self.regressor.src)
-        rows, widths = np.arange(len(moved)), WIDTHS[2:]
-        for index, self.width in enumerate(widths):
+        rows = np.arange(len(moved))
+        for self.width, narrower in zip_longest(_SLIDING_WIDTHS, _SLIDING_WIDTHS[1:]):
             for step in range(_SLIDES):
                 near = self.dst.nearest(moved, 1)[0][:, 0]
                 near[: self.pinned] = np.arange(self.pinned)
@@ -80,10 +86,10 @@ class SlidingStage(SampledStage):
                 before, moved = moved, fit.moved
                 if step and np.linalg.norm(moved - before, axis=1).mean() < self.tolerance:
                     break
-            narrower = self._fitted(observed, widths[min(index + 1, len(widths) - 1)])
-            if narrower.log_likelihood < fit.log_likelihood + _WORTH * len(rows):
+            finer = self._fitted(observed, narrower) if narrower else fit
+            if finer.log_likelihood < fit.log_likelihood + _WORTH * len(rows):
                 break
-            moved = narrower.moved
+            moved = finer.moved
         return fit.warp
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
@@ -115,9 +121,11 @@ class SlidingStage(SampledStage):
         """Pairs weighted by the metric, and less where they lie past the edge or far off."""
         gaps, metric = self.samples[1].points[cols] - moved, self._metric(cols)
         across = np.einsum("ij,ijk,ik->i", gaps, metric, gaps)
-        along = np.square(gaps).sum(axis=1) - across
-        # Scales come from the closest third, so that most points may be without a partner.
-        off, past = (np.quantile(values, 1 / 3) for values in (across, along))
-        off, past = off + (0.1 * self.samples[1].spacing) ** 2, past + self.samples[1].spacing ** 2
-        trust = 1 / ((1 + along / (8 * past)) ** 2 * (1 + across / (50 * off)))
+        # Past an edge, the way there and back by nearest neighbours ends at some other point.
+        back = KDTree(moved).nearest(moved + gaps, 1)[0][:, 0]
+        detours = np.square(moved - moved[back]).sum(axis=1) / self._stride**2
+        # The scale comes from the closest third, so that most points may be without a partner.
+        off = np.quantile(across, 1 / 3) + (0.1 * self.samples[1].spacing) ** 2
+        usual = 8 + 10 * np.quantile(detours, 0.6)
+        trust = ((1 + detours / usual) * (1 + across / (50 * off))) ** -2
         return Observations(rows, moved + gaps, metric * trust[:, None, None], trust.sum())
