@@ -58,6 +58,7 @@ class Consensus:
                 new, vote = _ordered(stays, sum(old) - goes), votes.pop(old)
                 between[new] = between.get(new, []) + between.pop(old)
                 votes[new] = self._vote(between[new]) if new in votes else vote
+        self.outvoted = set(links) - set(self.kept)
 
     def _vote(self, voters: list[Link]) -> _Vote:
         weights = np.array([link.overlap * (1 + (link in self._in_triangle)) for link in voters])

@@ -1,4 +1,4 @@
-"""A second opinion on groups that were joined by little overlap.
+"""A second opinion on groups that were joined by little overlap, or against other links.
 
 Loops cannot expose a wrong link that is the only one, nor several that err alike because their
 scans show the same thing. So the scan at each end is registered afresh against the scans around
@@ -36,18 +36,22 @@ class Review:
 
     def finds_fault(self, consensus: Consensus, poses: Floats) -> bool:
         """Look at the weak joins that are new, and say whether any is wrong."""
+        disputed = {end for link in consensus.outvoted for end in (link.src, link.dst)}
         weak = [
             join
             for join in consensus.joins
-            if max(link.overlap for link in join.links) < _AMPLE_OVERLAP
-            and not any(link in self.opinions for link in join.links)
+            if not any(link in self.opinions for link in join.links)
+            and (
+                max(link.overlap for link in join.links) < _AMPLE_OVERLAP
+                or disputed & {join.leader.src, join.leader.dst}
+            )
         ]
         if not weak:
             return False
         hops = hops_between(adjacency(len(poses), consensus.kept))
         overlaps = predicted_overlaps(self._scans, poses, hops <= _NEAR + 1, hops)
 
-        def opinion(join: Join) -> Opinion:
+        def opinion(join: Join) -> Opinion | None:
             src, dst = join.leader.src, join.leader.dst
             found: list[Opinion] = []
             for index, end, side in ((src, dst, join.dst_side), (dst, src, join.src_side)):
@@ -55,11 +59,13 @@ class Review:
                 if len(near) > 1 and "upheld" not in found:
                     others = near[np.argsort(-overlaps[index, near], kind="stable")[:_MOST_MERGED]]
                     found.append(self._against(index, others, poses))
-            return min(found, key=("upheld", "doubtful", "wrong").index, default="upheld")
+            # A firm yes at one end settles it; a weak one does not make up for a no at the other.
+            return min(found, key=("upheld", "wrong", "doubtful").index, default=None)
 
         opinions = each(opinion, weak)
         for join, found in zip(weak, opinions, strict=True):
-            self.opinions |= dict.fromkeys(join.links, found)
+            if found:
+                self.opinions |= dict.fromkeys(join.links, found)
         return "wrong" in opinions
 
     def _against(self, index: int, others: Ints, poses: Floats) -> Opinion:
