@@ -66,7 +66,7 @@ class Problem:
         """The same sets under the rigid model, as a silent and coarse step toward a warp."""
         rigid = copy(self)
         rigid.model, rigid.report = "rigid", lambda stage, done: None
-        rigid.coarseness = 2.5
+        rigid.coarseness = 3.0
         return rigid
 
     def rng(self) -> np.random.Generator:

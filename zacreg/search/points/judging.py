@@ -25,6 +25,14 @@ def findings_of(evidence: Evidence, best: Poses, known: Poses) -> Findings:
     return Findings(support, (net - rival) / (_MARGIN + _RIVAL_SHARE * rival))
 
 
+def sampled_apart(evidence: Evidence, best: Poses) -> bool:
+    """Whether the evidence comes from shape, and points land no closer than sampling allows."""
+    sigma, scale = float(best.sigma[0]), float(scales_of(best.matrix)[0])
+    if sigma < 0.3 * evidence.dst.spacing or best.net[0] < _MARGIN:
+        return False
+    return bool(evidence.shape_gain(sigma, scale) > 0.3 * best.gain[0])
+
+
 def slides(evidence: Evidence, best: Poses) -> bool:
     """Whether the pose keeps its evidence when pushed the way that the shape resists least."""
     dst, sigma, free_scale = evidence.dst, float(best.sigma[0]), bool(best.free_scale[0])

@@ -19,10 +19,11 @@ from zacreg.search.base import (
     respects_landmarks,
     scales_of,
 )
+from zacreg.search.points.curves import along_curves
 from zacreg.search.points.evidence import Evidence, Poses
-from zacreg.search.points.judging import findings_of, slides
+from zacreg.search.points.judging import findings_of, sampled_apart, slides
 from zacreg.search.points.sample import samples
-from zacreg.search.points.stage import LinearStage
+from zacreg.search.points.stage import CurveStage, LinearStage
 from zacreg.search.points.starts import Round, axis_starts, landmark_starts, tuple_starts
 from zacreg.transforms import Transform
 from zacreg.verdict import Findings
@@ -101,8 +102,12 @@ class PointSearch:
         if len(self.free_scales) == 2:
             best = self._with_evident_scale(evidence, best)
         count = max(_MOST_MATCHED, len(evidence.src), len(evidence.dst))
-        stage = LinearStage(self.problem, count, float(best.sigma[0]), float(best.share.max()))
-        return stage, as_transform(self.problem, best.matrix[0], best.free_scale[0])
+        start = as_transform(self.problem, best.matrix[0], best.free_scale[0])
+        settings = self.problem, count, float(best.sigma[0]), float(best.share.max())
+        if len(self.sizes) > 1 or not sampled_apart(evidence, best):
+            return LinearStage(*settings), start
+        start = along_curves(self.problem, evidence.src, evidence.dst, start, explore=True)
+        return CurveStage(*settings), start
 
     def judge(self, transform: Transform, proposal: Proposal | None) -> Findings:
         free_scale, judged = not self.problem.keeps_scale(transform), []

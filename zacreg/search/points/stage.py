@@ -7,6 +7,7 @@ import numpy as np
 from zacreg.arrays import Floats, Ints, Mask
 from zacreg.geometry.kdtree import KDTree
 from zacreg.problem import Problem
+from zacreg.search.points.curves import along_curves
 from zacreg.search.points.sample import samples
 from zacreg.transforms import Transform
 
@@ -73,3 +74,10 @@ class LinearStage(SampledStage):
         self.sigma = max(float(np.sqrt(max(residual, 0) / spare)), 1e-9)
         self.share = len(pairs) / (min(map(len, self.samples)) + 1)
         return fitted
+
+
+class CurveStage(LinearStage):
+    """For sparse outlines sampled apart, where a match is only ever a near neighbour."""
+
+    def polish(self, transform: Transform) -> Transform:
+        return along_curves(self.problem, *self.samples, transform, explore=False)
