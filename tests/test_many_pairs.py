@@ -117,7 +117,7 @@ def test_a_repeated_set_is_prepared_once_and_a_changed_file_again(monkeypatch, t
     zacreg.write_points(path, src)
     made = []
     monkeypatch.setattr(
-        reuse, "PointSet", lambda given, name: made.append(name) or zacreg.prepare(given)
+        reuse, "as_point_set", lambda given, name: made.append(name) or zacreg.prepare(given)
     )
 
     def pairs():

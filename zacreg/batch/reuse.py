@@ -11,7 +11,7 @@ import numpy as np
 
 from zacreg.arrays import is_path
 from zacreg.io import read_points
-from zacreg.pointset import PointSet
+from zacreg.pointset import PointSet, as_point_set
 
 _MOST_SETS = 8
 _MOST_POINTS = 4_000_000  # In all but the last two sets, which are the pair at hand.
@@ -27,7 +27,7 @@ def prepared(points: Any, name: str, columns: str | None = None) -> PointSet:
     found = _recent.get(key)
     if found is None:
         given = read_points(points, columns=columns) if is_path(points) else points
-        found = PointSet(given, os.fspath(points) if is_path(points) else name)
+        found = as_point_set(given, os.fspath(points) if is_path(points) else name)
     _recent.pop(key, None)
     _recent[key] = found
     held = 0

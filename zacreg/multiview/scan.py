@@ -12,7 +12,7 @@ from zacreg.compute import each
 from zacreg.errors import InputError
 from zacreg.geometry.kdtree import KDTree
 from zacreg.geometry.voxels import Voxels, voxel_for
-from zacreg.pointset import PointSet
+from zacreg.pointset import PointSet, as_point_set
 
 _MOST_POINTS = 500_000  # Held for each scan. More would cost memory and hardly move a pose.
 _CELLS = 2000
@@ -45,8 +45,10 @@ def bounded(points: Floats, name: str) -> PointSet:
     """A scan's points, or a random part of very many."""
     if len(points) > _MOST_POINTS:
         finite = np.flatnonzero(np.isfinite(points).all(axis=1))
-        return PointSet(points[np.random.default_rng(0).permutation(finite)[:_MOST_POINTS]], name)
-    return PointSet(points.copy(), name)
+        return as_point_set(
+            points[np.random.default_rng(0).permutation(finite)[:_MOST_POINTS]], name
+        )
+    return as_point_set(points.copy(), name)
 
 
 def scans_of(sets: Sequence[PointSet], same_units: bool) -> list[Scan]:
