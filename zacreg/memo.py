@@ -1,9 +1,9 @@
-"""A small store of things that are costly to build."""
+"""Keeping things that are costly to build."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 Value = TypeVar("Value")
 
@@ -27,3 +27,18 @@ class Memo:
         for least_recent in list(self._values)[:-_MOST_KEPT]:
             self._values.pop(least_recent, None)
         return value
+
+
+class lazy(Generic[Value]):
+    """``functools.cached_property`` without Python 3.11's class-wide lock.
+
+    That lock makes threads wait for each other's objects, and a fork can inherit it held.
+    """
+
+    def __init__(self, build: Callable[[Any], Value]) -> None:
+        self._build, self.__doc__ = build, build.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Value:
+        if instance is None:
+            return cast(Value, self)
+        return instance.__dict__.setdefault(self._build.__name__, self._build(instance))

@@ -50,8 +50,8 @@ def register(src: Any, dst: Any, model: str = "rigid", **options: Unpack[Keyword
         ``True`` for a bar, or a function called with the stage's name and the share done.
     voxel, smoothness, max_iterations, threads, matcher
         Overrides that are never needed: the resolution of the search on scans, in ``dst``'s
-        units; how smooth a warp is, with 1 typical; a limit on the alternation; a limit on threads; and a graph
-        matcher to use in place of ZAC.
+        units; how smooth a warp is, with 1 typical; a limit on the alternation; a limit on
+        threads; and a graph matcher to use in place of ZAC.
 
     Examples
     --------

@@ -160,7 +160,7 @@ def _run(registrar: Registrar, columns: str | None, row: Row) -> Record:
         result.transform.save(transform)
     if out:
         write_cloud(read_cloud(src, columns).moved(result.transform), out)
-    document: Record = console._plain(as_document(result))
+    document: Record = console.plain(as_document(result))
     return {"status": "trusted" if result.trusted else "untrusted", **document}
 
 

@@ -32,16 +32,16 @@ def print_table(rows: dict[str, str]) -> None:
 
 def print_json(document: dict[str, Any]) -> None:
     """One strict JSON object: arrays become lists, and NaN and inf become null."""
-    click.echo(json.dumps(_plain(document), allow_nan=False))
+    click.echo(json.dumps(plain(document), allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -38,7 +38,7 @@ from zacreg.multiview.scan import bounded
 @click.option(
     "--up",
     metavar="AXIS",
-    callback=options._up,
+    callback=options.parse_up,
     help="Turn only about this axis: x, y, z or 0,0,1.",
 )
 @click.option("--voxel", type=float, help="The working resolution.  [default: from the data]")

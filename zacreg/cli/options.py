@@ -62,7 +62,7 @@ def _scale(ctx: click.Context, param: click.Parameter, value: str) -> bool | str
     return {"true": True, "false": False}.get(value, value)
 
 
-def _up(ctx: click.Context, param: click.Parameter, value: str | None) -> Any:
+def parse_up(ctx: click.Context, param: click.Parameter, value: str | None) -> Any:
     try:
         return [float(part) for part in value.split(",")] if value and "," in value else value
     except ValueError:
@@ -87,7 +87,10 @@ _ENGINE_OPTIONS = (
     ),
     k_option,
     click.option(
-        "--up", metavar="AXIS", callback=_up, help="Turn only about this axis: x, y, z or 0,0,1."
+        "--up",
+        metavar="AXIS",
+        callback=parse_up,
+        help="Turn only about this axis: x, y, z or 0,0,1.",
     ),
     click.option(
         "--voxel", type=float, help="A scan's working resolution.  [default: from the data]"

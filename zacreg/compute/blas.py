@@ -10,9 +10,10 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
 
 from threadpoolctl import ThreadpoolController
+
+from zacreg.memo import lazy
 
 
 class _SharedLimit:
@@ -23,7 +24,7 @@ class _SharedLimit:
     def forget_users(self) -> None:
         self._lock, self._users = threading.Lock(), 0
 
-    @cached_property
+    @lazy
     def _libraries(self) -> ThreadpoolController:
         return ThreadpoolController().select(user_api="blas")
 

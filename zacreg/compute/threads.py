@@ -11,7 +11,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -70,7 +70,9 @@ def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Resu
             finally:
                 waiting.clear()  # After an error or Ctrl-C the other threads stop too.
 
-    futures = [_pool().submit(work) for _ in range(helpers)]
+    futures = []
+    with suppress(RuntimeError):  # The pool takes no work once the main thread has ended.
+        futures = [_pool().submit(work) for _ in range(helpers)]
     work()
     for future in futures:
         if not future.cancel():

@@ -74,7 +74,7 @@ class PlaneSystem:
         flat = basis.reshape(len(basis), 12)
         best = np.linalg.solve(flat @ self._stiffness @ flat.T, flat @ self._force) @ flat
         distance, left = (
-            np.sqrt(max(best @ self._spread @ best, 0)),
+            np.sqrt(abs(best @ self._spread @ best)),
             self._total - best @ self._force,
         )
         motion = best.reshape(3, 4)

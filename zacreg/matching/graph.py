@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from zacreg.arrays import Floats, Ints
+from zacreg.memo import lazy
 
 _LENGTH_SHARE = 0.4
 
@@ -23,7 +23,7 @@ class Graph:
     def __len__(self) -> int:
         return len(self.weights)
 
-    @cached_property
+    @lazy
     def directed(self) -> bool:
         return not (
             np.array_equal(self.weights, self.weights.T)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats
+from zacreg.arrays import Floats, Ints
 from zacreg.geometry.motions import exponential, generators
 from zacreg.problem import Problem
 from zacreg.search.base import apply_poses, as_transform, pose_of, scales_of, slid_poses
@@ -54,26 +54,45 @@ def _curve_spreads(sample: Sample) -> Floats:
     return spreads
 
 
+def curve_gains(moved: Sample, dst: Sample) -> tuple[float, float]:
+    """The evidence that points lie on the target's curves; and the same for its own points."""
+    covariances = _curve_spreads(dst) + (_BLURS[-1] * dst.spacing) ** 2 * np.eye(
+        dst.points.shape[1]
+    )
+    nears = dst.tree.nearest(moved.points, min(_NEAR, len(dst)))[0], dst.neighbours[:, :_NEAR]
+    gain, own = (
+        float(_weigh(sample.points[None], sample.density[None], near[None], dst, covariances)[0][0])
+        for sample, near in zip((moved, dst), nears, strict=True)
+    )
+    return gain, max(own, 0.0) * min(1, len(moved) / len(dst))
+
+
+def _weigh(
+    moved: Floats, density: Floats, near: Ints, dst: Sample, covariances: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """For a stack of moved sets: their gains, and each pair's weight, precision and pull."""
+    count, precisions = len(moved), np.linalg.inv(covariances)[near]
+    gaps = dst.points[near] - moved[:, :, None]
+    pulls = np.einsum("pmkij,pmkj->pmki", precisions, gaps)
+    peaks = np.linalg.det(2 * np.pi * covariances) ** -0.5
+    blurred = _SHARE * peaks[near] * np.exp(-(pulls * gaps).sum(axis=3) / 2)
+    forth, back = blurred / dst.density[near], blurred / density[..., None]
+    slots = near + len(dst) * np.arange(count)[:, None, None]
+    src_ratios = 1 - _SHARE + forth.sum(axis=2)
+    dst_ratios = 1 - _SHARE + np.bincount(slots.ravel(), back.ravel(), count * len(dst))
+    gains = np.log(src_ratios).sum(axis=1) + np.log(dst_ratios).reshape(count, -1).sum(axis=1)
+    return gains / 2, forth / src_ratios[..., None] + back / dst_ratios[slots], precisions, pulls
+
+
 def _step(
     src: Sample, dst: Sample, covariances: Floats, poses: Floats, basis: Floats
 ) -> tuple[Floats, Floats]:
     """One Gauss-Newton step for each pose, and its evidence before the step."""
     count, dim = len(poses), poses.shape[1]
-    moved = apply_poses(poses, src.points)
-    near = dst.tree.nearest(moved.reshape(-1, dim), _NEAR)[0].reshape(count, -1, _NEAR)
-    precisions = np.linalg.inv(covariances)[near]
-    gaps = dst.points[near] - moved[:, :, None]
-    pulls = np.einsum("pmkij,pmkj->pmki", precisions, gaps)
-    peaks = np.linalg.det(2 * np.pi * covariances) ** -0.5
-    blurred = _SHARE * peaks[near] * np.exp(-(pulls * gaps).sum(axis=3) / 2)
-    forth = blurred / dst.density[near]
-    back = blurred * scales_of(poses)[:, None, None] ** dim / src.density[:, None]
-    slots = near + len(dst) * np.arange(count)[:, None, None]
-    src_ratios = 1 - _SHARE + forth.sum(axis=2)
-    dst_ratios = 1 - _SHARE + np.bincount(slots.ravel(), back.ravel(), count * len(dst))
-    gains = np.log(src_ratios).sum(axis=1) + np.log(dst_ratios).reshape(count, -1).sum(axis=1)
-
-    weights = forth / src_ratios[..., None] + back / dst_ratios[slots]
+    moved, density = apply_poses(poses, src.points), src.density / scales_of(poses)[:, None] ** dim
+    near = dst.tree.nearest(moved.reshape(-1, dim), min(_NEAR, len(dst)))[0]
+    near = near.reshape(count, len(src), -1)
+    gains, weights, precisions, pulls = _weigh(moved, density, near, dst, covariances)
     levers = np.einsum("fij,pmj->pmif", basis, np.dstack([moved, np.ones(moved.shape[:2])]))
     resisted = np.einsum("pmk,pmkij->pmij", weights, precisions) @ levers
     levers = levers.reshape(count, -1, len(basis)).transpose(0, 2, 1)

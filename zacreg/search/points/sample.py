@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from zacreg.arrays import Floats, Ints
 from zacreg.geometry.kdtree import KDTree
+from zacreg.memo import lazy
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 
@@ -31,11 +30,11 @@ class Sample:
     def __len__(self) -> int:
         return len(self.points)
 
-    @cached_property
+    @lazy
     def wide_neighbours(self) -> Ints:
         return self.tree.neighbours(WIDE_NEIGHBOURS)[0]
 
-    @cached_property
+    @lazy
     def grid_step(self) -> float:
         """The step of the grid that the points lie on, as pixels do; 0 if there is none."""
         steps = np.diff(np.sort(self.points, axis=0), axis=0)

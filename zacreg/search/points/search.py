@@ -106,8 +106,8 @@ class PointSearch:
         settings = self.problem, count, float(best.sigma[0]), float(best.share.max())
         if len(self.sizes) > 1 or not sampled_apart(evidence, best):
             return LinearStage(*settings), start
-        start = along_curves(self.problem, evidence.src, evidence.dst, start, explore=True)
-        return CurveStage(*settings), start
+        along = along_curves(self.problem, evidence.src, evidence.dst, start, explore=True)
+        return CurveStage(*settings), along
 
     def judge(self, transform: Transform, proposal: Proposal | None) -> Findings:
         free_scale, judged = not self.problem.keeps_scale(transform), []

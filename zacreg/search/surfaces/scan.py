@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from zacreg.arrays import Floats
 from zacreg.features.normals import normals_near
 from zacreg.geometry.kdtree import KDTree
 from zacreg.geometry.voxels import voxel_for
-from zacreg.memo import Memo
+from zacreg.memo import Memo, lazy
 from zacreg.pointset import PointSet
 from zacreg.search.surfaces.surface import Surface
 
@@ -33,7 +31,7 @@ class Scan:
         rung = round(np.log(voxel) / np.log(RUNG))
         return self._surfaces.get(rung, lambda: self._build(RUNG**rung))
 
-    @cached_property
+    @lazy
     def finest_voxel(self) -> float:
         """The voxel below which cells lose their neighbours, or grow too many."""
         return voxel_for(self.points, min(len(self.points), _MOST_CELLS) // 8) / np.sqrt(6)

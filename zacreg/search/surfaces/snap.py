@@ -8,8 +8,8 @@ from zacreg.arrays import Floats, Ints
 from zacreg.compute import in_chunks, inlined, kernel
 from zacreg.geometry.kdtree import KDTree
 from zacreg.geometry.motions import PlaneSystem, generators
-from zacreg.transforms.linear import homogeneous
 from zacreg.search.surfaces.surface import Surface, nearest_row
+from zacreg.transforms.linear import homogeneous
 
 _FACING = 0.8  # The least cosine between the normals of a pair.
 _RIGID = 1e12

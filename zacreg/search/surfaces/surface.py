@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from zacreg.arrays import Floats, Ints, Mask
@@ -11,6 +9,7 @@ from zacreg.compute import inlined, kernel
 from zacreg.features.normals import normals_of
 from zacreg.features.point_pairs import OrientedPoints, PairTable
 from zacreg.geometry.voxels import Voxels
+from zacreg.memo import lazy
 
 PAIR_STEP = 1.5  # In voxels: the width of a point-pair bucket.
 _FIELD_REACH = 2.5  # In voxels.
@@ -34,7 +33,7 @@ class Surface:
     def __len__(self) -> int:
         return len(self.points)
 
-    @cached_property
+    @lazy
     def key_rows(self) -> Ints:
         cells = Voxels(np.ascontiguousarray(self.points), _KEY_SPACING * self.voxel)
         offsets = np.square(self.points - cells.centroids[cells.cell_of]).sum(axis=1)
@@ -43,20 +42,20 @@ class Surface:
             _pick_keys(self.oriented, cells.cell_of, order, len(cells), _KEY_COSINE)
         )
 
-    @cached_property
+    @lazy
     def keys(self) -> OrientedPoints:
         return OrientedPoints(self.points[self.key_rows], self.normals[self.key_rows])
 
-    @cached_property
+    @lazy
     def oriented_keys(self) -> Floats:
         return self.oriented[self.key_rows]
 
-    @cached_property
+    @lazy
     def pair_table(self) -> PairTable:
         return PairTable(self.keys, PAIR_STEP * self.voxel)
 
-    @cached_property
-    def field(self) -> tuple[Floats, Ints, Mask, Ints, float]:
+    @lazy
+    def field(self) -> tuple[Floats, Ints, Ints, float]:
         """The arguments of ``nearest_row``. A grid too large for its table wraps around in it."""
         low, high = np.quantile(self.points[:500], [0.002, 0.998], axis=0)
         sides = np.minimum((high - low) / self.voxel + 7, 1e5).astype(np.int64) | 1

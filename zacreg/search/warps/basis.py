@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from zacreg.arrays import Floats, Ints, padded
 from zacreg.compute import kernel
+from zacreg.memo import lazy
 from zacreg.transforms import Warp
 
 _MOST_CENTRES = 160
@@ -25,7 +24,7 @@ class KernelBasis:
         self.centres, self.features = points[pivots[:rank]], factors[:rank].T.copy()
         self._pivots = pivots[:rank]
 
-    @cached_property
+    @lazy
     def _to_weights(self) -> Floats:
         return np.linalg.inv(self.features[self._pivots].T)
 

@@ -15,7 +15,7 @@ from zacreg.search.warps.regression import Observations, Regression, Regressor
 
 _NEAR = 6
 _BROAD_NEIGHBOURS = 40
-_TAILS = 4  # Student's: where a limb moves on its own, true pairs miss by more than the noise.
+_TAILS = 2.5  # Student's: where a limb moves on its own, true pairs miss by more than the noise.
 _OPTIMISM = 0.4  # Nats for each pair, so that a near tie goes to the matching that explains more.
 _UNLIKELY = 0.01
 _STILL = 0.3  # Nats.

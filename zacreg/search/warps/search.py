@@ -10,7 +10,8 @@ import numpy as np
 from zacreg.arrays import Floats
 from zacreg.problem import Problem
 from zacreg.search.base import Proposal, merit
-from zacreg.search.points.evidence import Evidence, Poses
+from zacreg.search.points.curves import curve_gains
+from zacreg.search.points.evidence import Evidence
 from zacreg.search.points.sample import Sample, samples
 from zacreg.search.warps.matchings import Matching, Matchings, Pairing
 from zacreg.search.warps.regression import USUAL_WIDTH
@@ -38,9 +39,10 @@ _LATE = 5  # From this round on, a clear winner that keeps being found ends the 
 _BEHIND = 12.0  # Nats behind the best at which a new matching is not worth more steps.
 _APART = 0.3  # In radii: a warp this far from the best is a rival.
 _BEYOND_DOUBT = 1.5
-_WORTH_SLIDING, _SLID_ENOUGH = 0.4, 1.3  # Support, on a thinned sample and at full detail.
+_WORTH_SLIDING, _SLID_ENOUGH = 0.3, 1.2  # Support, on a thinned sample and at full detail.
 _MARGIN = 10.0  # Nats.
-_SHAPE_SHARE = 0.5
+_SHAPE_SHARE, _CURVE_SHARE = 0.5, 0.35
+_FREEDOM_WEIGHT = 1.5  # Above 1, because a warp can lay points on a curve in very many ways.
 _UPRIGHT = 3.0  # Nats in favour of a warp that keeps the sets' orientation.
 
 
@@ -175,16 +177,18 @@ class WarpSearch:
     def _findings(
         self, matchings: Matchings, moved: Floats, near: Matching, lead: float
     ) -> Findings:
-        """Partners show best in the matching, and shape in the rigid model's evidence.
+        """The support from partners or from lying on the target's curves, whichever is greater.
 
-        Both are set against the local density, and both pay for the warp's freedom.
+        Both pay for the warp's freedom, and must beat a share of what shape alone can give.
         """
-        evidence = Evidence(self.problem, Sample(moved, matchings.src.rows), matchings.dst)
-        still = np.eye(self.problem.dim, self.problem.dim + 1)[None]
-        weighed = evidence.settle(Poses.starting(still, True, near.fit.sigma), 3, move=False)
-        net = max(matchings.local_score(near), weighed.gain[0] - near.fit.complexity)
-        shape = evidence.shape_gain(float(weighed.sigma[0]), 1.0)
-        return Findings(net / (_MARGIN + _SHAPE_SHARE * shape), lead)
+        sample = Sample(moved, matchings.src.rows)
+        shape = Evidence(self.problem, sample, matchings.dst).shape_gain(near.fit.sigma, 1.0)
+        support = matchings.local_score(near) / (_MARGIN + _SHAPE_SHARE * shape)
+        if support < _BEYOND_DOUBT:
+            gain, shape = curve_gains(sample, matchings.dst)
+            net = gain - _FREEDOM_WEIGHT * near.fit.complexity
+            support = max(support, net / (_MARGIN + _CURVE_SHARE * shape))
+        return Findings(support, lead)
 
 
 def _gap(best: Matching, other: Matching) -> float:

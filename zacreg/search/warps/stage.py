@@ -12,6 +12,7 @@ from zacreg.problem import Problem
 from zacreg.search.points.stage import SampledStage
 from zacreg.search.warps.matchings import Matching, Matchings
 from zacreg.search.warps.regression import Observations, Regression, Regressor
+from zacreg.search.warps.starts import loosened
 from zacreg.transforms import Transform
 
 _MOST_TARGETS = 100_000
@@ -48,6 +49,7 @@ class PartnerStage(SampledStage):
         if self.problem.k is None:
             best = self.matchings.settled(best, 1, choose_width=False)
             best = max(self.start, best, key=lambda matching: matching.score)
+            best = loosened(self.matchings, best)
         if not self.matchings.pinned:
             return best.fit.warp
         observed, width = self.matchings.observed(best.pairing), best.fit.basis.width

@@ -13,7 +13,7 @@ from zacreg.compute import each
 from zacreg.problem import Problem
 from zacreg.search.warps.annealing import anneal
 from zacreg.search.warps.growth import FEATURES, Prior, grow
-from zacreg.search.warps.matchings import Matchings, Pairing
+from zacreg.search.warps.matchings import Matching, Matchings, Pairing
 from zacreg.transforms.linear import nearest_rotation
 
 _PRIORS = (
@@ -39,6 +39,8 @@ class Cooling:
 
 # A strong bend of sets that match almost fully; a gentle, local one amid clutter.
 _COOLINGS = (Cooling(0.5, 0.03, 1.1, 0.3), Cooling(0.25, 0.3, 0.7, 0.12))
+_LOOSE, _LIMB_WIDTH = Cooling(0.2, 0.3, 0.7, 0.12), 0.45
+_EXACT, _BLURRED = 0.1, 0.5  # Noise, in spacings: partners are plain below, and in doubt above.
 
 
 def even_turns(dim: int, rng: Generator) -> Floats:
@@ -100,6 +102,22 @@ def annealed(
 def reheated(matchings: Matchings, moved: Floats) -> list[Pairing]:
     """For each cooling, a matching from points that are already roughly in place."""
     return [_cooled(matchings, moved[None], cooling)[0] for cooling in _COOLINGS]
+
+
+def loosened(matchings: Matchings, tight: Matching) -> Matching:
+    """``tight``, or a looser fit of more points where the evidence barely prefers the tight one.
+
+    One kernel for the whole shape cannot follow a limb that moves on its own, so the evidence
+    favours leaving the limb out. Exact partners prefer the tight fit by far, and keep it.
+    """
+    count = tight.pairing.chances.sum()
+    if not _EXACT < tight.fit.sigma / matchings.dst.spacing < _BLURRED:
+        return tight
+    pairing = _cooled(matchings, tight.fit.moved[None], _LOOSE)[0]
+    likely = pairing.pairs[pairing.chances > 0.5]
+    if len(likely) <= count or matchings.scored(pairing, _LOOSE.width).score < tight.score - count:
+        return tight
+    return matchings.scored(matchings.certain(likely), min(tight.fit.basis.width, _LIMB_WIDTH))
 
 
 def _cooled(matchings: Matchings, starts: Floats, cooling: Cooling) -> list[Pairing]:
