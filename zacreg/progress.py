@@ -12,7 +12,7 @@ from zacreg.options import ProgressCallback
 def reporter(progress: bool | ProgressCallback | None) -> Iterator[ProgressCallback]:
     """Yield ``report(stage, share done)``, which calls back, draws a bar or does nothing."""
     if callable(progress):
-        yield progress
+        yield _never_backward(progress)
     elif not progress:
         yield lambda stage, done: None
     else:
@@ -24,4 +24,16 @@ def reporter(progress: bool | ProgressCallback | None) -> Iterator[ProgressCallb
                 bar.n = done
                 bar.set_description(stage)
 
-            yield draw
+            yield _never_backward(draw)
+
+
+def _never_backward(callback: ProgressCallback) -> ProgressCallback:
+    """A second search counts from nought again; the share that the caller sees does not."""
+    furthest = 0.0
+
+    def report(stage: str, done: float) -> None:
+        nonlocal furthest
+        furthest = max(furthest, done)
+        callback(stage, furthest)
+
+    return report

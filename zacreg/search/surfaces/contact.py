@@ -8,7 +8,7 @@ import numpy as np
 
 from zacreg.arrays import Floats, Ints
 from zacreg.compute import in_chunks, kernel
-from zacreg.search.surfaces.snap import turned
+from zacreg.search.surfaces.snap import landings, turned
 from zacreg.search.surfaces.surface import Surface, nearest_row
 
 _ASIDE = 1.2  # Squared voxels along the surface; a point further from any sample is past its edge.
@@ -85,14 +85,10 @@ def _count(
 ) -> None:
     near = np.empty((len(source), 2), np.uint32)
     for p in range(start, stop):
-        pose, found = poses[p], 0
+        pose = poses[p]
         shrink = 1 / np.sqrt(pose[0, 0] ** 2 + pose[1, 0] ** 2 + pose[2, 0] ** 2)
         tx, ty, tz = pose[0, 3], pose[1, 3], pose[2, 3]
-        for i in range(len(source)):
-            x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
-            a = nearest_row(table, strides, zoom, x + tx, y + ty, z + tz)
-            near[found, 0], near[found, 1] = i, a
-            found += a >= 0
+        found = landings(pose, source, table, strides, zoom, near)
         xx = xy = xz = yy = yz = zz = missed = creased = 0.0
         for pair in range(found):
             i, a = near[pair, 0], near[pair, 1]

@@ -62,6 +62,20 @@ def turned(pose: Floats, x: float, y: float, z: float) -> tuple[float, float, fl
     )
 
 
+@inlined
+def landings(
+    pose: Floats, source: Floats, table: Ints, strides: Ints, zoom: float, near: Ints
+) -> int:
+    """Fill ``near`` with the moved points that land by the target, and their rows there."""
+    found = 0
+    for i in range(len(source)):
+        x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
+        a = nearest_row(table, strides, zoom, x + pose[0, 3], y + pose[1, 3], z + pose[2, 3])
+        near[found, 0], near[found, 1] = i, a
+        found += a >= 0
+    return found
+
+
 @kernel
 def _snap(
     start: int,
@@ -81,12 +95,8 @@ def _snap(
         pose = poses[p]
         for reach in reaches:
             scale = np.sqrt(pose[0, 0] ** 2 + pose[1, 0] ** 2 + pose[2, 0] ** 2)
-            tx, ty, tz, found, count = pose[0, 3], pose[1, 3], pose[2, 3], 0, 0
-            for i in range(len(source)):
-                x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
-                a = nearest_row(table, strides, zoom, x + tx, y + ty, z + tz)
-                near[found, 0], near[found, 1] = i, a
-                found += a >= 0
+            tx, ty, tz, count = pose[0, 3], pose[1, 3], pose[2, 3], 0
+            found = landings(pose, source, table, strides, zoom, near)
             for pair in range(found):
                 i, a = near[pair, 0], near[pair, 1]
                 x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
