@@ -17,7 +17,7 @@ from zacreg.verdict import Findings
 
 NEEDED = 1.2  # Nats: the evidence, and the lead over any rival, that trust requires.
 _COARSE = 1.6
-_SCALE_COST = 3.5  # Nats. A free scale gives a wrong pose many more ways to fit.
+_SCALE_COST = 4.0  # Nats. A free scale gives a wrong pose many more ways to fit.
 _SCALE_DRIFT = 0.2  # In log scale. Further from its level's, a pose is not measured fairly.
 _APART = 5.0  # In voxels: a pose this far from the best is a rival.
 

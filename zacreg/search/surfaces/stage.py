@@ -37,7 +37,9 @@ class Patch:
         if merge and len(rows) > _MOST_POINTS:
             wanted = min(_MOST_POINTS, len(rows) // 3)
             cells = Voxels(points, voxel_for(points, wanted // 8) / np.sqrt(8))
-            rows, points = rows[cells.first], cells.centroids
+            # Cells that a random draw hits: this leaves out those that hold only noise's far tail.
+            hit = np.unique(np.random.default_rng(0).choice(cells.cell_of, wanted))
+            rows, points = rows[cells.first[hit]], cells.centroids[hit]
         order = np.random.default_rng(0).permutation(len(rows))
         self.rows = np.concatenate([first, rows[order]])
         self.tree = KDTree(np.concatenate([scan.points[first], points.take(order, axis=0)]))

@@ -15,7 +15,7 @@ from zacreg.search.warps.regression import Observations, Regression, Regressor
 from zacreg.search.warps.starts import loosened
 from zacreg.transforms import Transform
 
-_MOST_TARGETS = 100_000
+_MOST_TARGETS = 20_000  # Among more, neighbours are so close that noise hides the surface.
 _FITTED = 2500
 _SLIDING_WIDTHS = (4.0, 2.0, 1.1, 0.7, 0.45, 0.3)
 _SLIDES = 12  # At each width.
