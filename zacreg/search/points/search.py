@@ -168,5 +168,8 @@ class PointSearch:
         exact_partners = best.sigma[0] < 0.2 * evidence.dst.spacing
         if change > 0.2 or (exact_partners and not best.free_scale[0]):
             return best
-        twins = evidence.settle(replace(best + best, free_scale=np.array([False, True])), 40)
-        return twins[1:] if twins.net[1] > twins.net[0] + 0.02 * twins.gain[0] else twins[:1]
+        # At a wrong scale points pair with their partners' neighbours; a wider blur frees them.
+        twins = replace(best + best + best, free_scale=np.array([False, True, True]))
+        twins = evidence.settle(replace(twins, sigma=twins.sigma * (1, 1, 2.5)), 40)
+        kept, scaled = twins[:1], twins[1:].ranked()[:1]
+        return scaled if scaled.net[0] > kept.net[0] + 0.02 * kept.gain[0] else kept
