@@ -1,4 +1,4 @@
-"""Transforms: each applies, inverts, saves and fits itself."""
+"""Transforms: each applies, inverts and saves itself. Linear ones have their fits here too."""
 
 from zacreg.transforms.base import Transform
 from zacreg.transforms.linear import AffineTransform, RigidTransform

@@ -1,4 +1,4 @@
-"""The Gaussian-kernel warp, its numerical inverse and its closed-form fit."""
+"""The Gaussian-kernel warp and its numerical inverse."""
 
 from __future__ import annotations
 
@@ -176,16 +176,6 @@ class InverseWarp(Transform):
 
     def _fields(self) -> dict[str, Any]:
         return self._warp._fields()
-
-
-def fit_warp(src: Floats, pull: Floats, mass: Floats, width: float, stiffness: float) -> Warp:
-    """The full-rank warp over the identity: (diag(P1)·G + stiffness·I)·W = P·Y − diag(P1)·X.
-
-    ``pull`` is P·Y and ``mass`` is P·1, for a soft correspondence P.
-    """
-    system = mass[:, None] * gaussian_kernel(src, src, width) + stiffness * np.eye(len(src))
-    weights = np.linalg.solve(system, pull - mass[:, None] * src)
-    return Warp(np.eye(src.shape[1] + 1), src, weights, width)
 
 
 def between(before: RigidTransform, middle: Transform, after: AffineTransform) -> Transform:

@@ -6,7 +6,6 @@ import numpy as np
 
 from zacreg.arrays import Floats, Ints
 from zacreg.compute import in_chunks, inlined, kernel
-from zacreg.geometry.kdtree import KDTree
 from zacreg.geometry.motions import PlaneSystem, generators
 from zacreg.search.surfaces.surface import Surface, nearest_row
 from zacreg.transforms.linear import homogeneous
@@ -38,11 +37,11 @@ def snap(
 
 def stretched(pose: Floats, points: Floats, target: Surface) -> Floats:
     """A similarity that is roughly right, refined as an affine map."""
-    tree, basis = KDTree(target.points), generators(3, affine=True, free_scale=True, up=None)
+    basis = generators(3, affine=True, free_scale=True, up=None)
     matrix = homogeneous(pose[:, :3], pose[:, 3])
     for reach in np.geomspace(3, 1, 8) * target.voxel:
         moved = points @ matrix[:3, :3].T + matrix[:3, 3]
-        near = tree.nearest(moved, 1, reach)[0][:, 0]
+        near = target.tree.nearest(moved, 1, reach)[0][:, 0]
         moved, partners = moved[near >= 0], target.oriented[near[near >= 0]]
         if len(moved) < 4 * len(basis):
             break

@@ -8,6 +8,7 @@ from zacreg.arrays import Floats, Ints, Mask
 from zacreg.compute import inlined, kernel
 from zacreg.features.normals import normals_of
 from zacreg.features.point_pairs import OrientedPoints, PairTable
+from zacreg.geometry.kdtree import KDTree
 from zacreg.geometry.voxels import Voxels
 from zacreg.memo import lazy
 
@@ -32,6 +33,10 @@ class Surface:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @lazy
+    def tree(self) -> KDTree:
+        return KDTree(self.points)
 
     @lazy
     def key_rows(self) -> Ints:
