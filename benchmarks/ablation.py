@@ -11,7 +11,8 @@ from unittest.mock import patch
 import numpy as np
 
 import zacreg
-from zacreg import paper, registrar
+from zacreg import registrar
+from zacreg.baselines import paper
 from zacreg.evaluation import cases
 from zacreg.matching.removal import solve_with_removal
 from zacreg.problem import Fit

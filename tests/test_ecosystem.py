@@ -8,8 +8,8 @@ import pytest
 
 import zacreg
 from zacreg import InputError, shapes
-from zacreg.arrays import as_points
 from zacreg.io.formats import read_cloud, write_cloud
+from zacreg.io.points import as_points
 
 POINTS = np.random.default_rng(0).uniform(0, 1, (40, 3))
 POSE = shapes.true_pose("scan")

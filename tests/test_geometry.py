@@ -3,12 +3,12 @@ import pytest
 from scipy.linalg import expm
 from scipy.spatial import cKDTree
 
-from zacreg.compute import each, thread_limit
-from zacreg.features.normals import normals_of
-from zacreg.geometry.distinct import distinct_rows
-from zacreg.geometry.kdtree import KDTree
-from zacreg.geometry.motions import easiest_slide, exponential, generators
-from zacreg.geometry.voxels import Voxels, voxel_for
+from zacreg.core import each, thread_limit
+from zacreg.core.distinct import distinct_rows
+from zacreg.models.motions import easiest_slide, exponential, generators
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.normals import normals_of
+from zacreg.spatial.voxels import Voxels, voxel_for
 
 
 @pytest.mark.parametrize(("count", "dim"), [(1, 2), (5, 3), (13, 2), (700, 2), (5000, 3)])

@@ -8,12 +8,12 @@ import pytest
 from scipy.optimize import linprog
 from scipy.spatial.transform import Rotation
 
-from zacreg.features.shape_context import shape_context_cost, shape_contexts
 from zacreg.matching.assignment import as_matrix, k_assignment
 from zacreg.matching.dense import DenseObjective
 from zacreg.matching.frank_wolfe import COUNT_WEIGHT, frank_wolfe
 from zacreg.matching.graph import Graph, point_graph
 from zacreg.matching.removal import identify_inliers, solve_with_removal, two_means_split
+from zacreg.spatial.shape_context import shape_context_cost, shape_contexts
 
 COSTS = {
     "real": lambda rng, shape: rng.normal(size=shape),

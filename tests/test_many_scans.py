@@ -13,9 +13,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
 import zacreg
-from zacreg.geometry.motions import generators
 from zacreg.io.cloud import Cloud, Lists
 from zacreg.io.formats import read_cloud, write_cloud
+from zacreg.models.motions import generators
 from zacreg.multiview import scan
 from zacreg.multiview.adjustment import adjusted
 from zacreg.multiview.consensus import Consensus

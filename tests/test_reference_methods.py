@@ -13,6 +13,7 @@ from zacreg import InputError, RigidTransform, metrics, shapes
 from zacreg.baselines import mixture
 from zacreg.baselines.task import Task, spread
 from zacreg.evaluation import evaluate
+from zacreg.inputs import as_point_sets
 from zacreg.options import Options
 from zacreg.problem import Problem
 
@@ -147,7 +148,8 @@ def test_voxel_is_refused():
 def test_cpd_takes_the_same_steps_as_pycpd(model):
     pycpd = pytest.importorskip("pycpd")
     dst = np.vstack([noisy(pose(15)(SHAPE * [1, 1.2])), [[3.5, -2.5], [2.4, -1.9]]])
-    problem = Problem(SHAPE, dst, Options(model, "cpd", max_iterations=12), lambda *_: None)
+    sets = as_point_sets(src=SHAPE, dst=dst)
+    problem = Problem(*sets, Options(model, "cpd", max_iterations=12), lambda *_: None)
     task = Task(problem, 100)
     ours = mixture.maximise_likelihood(task, True, replace(mixture.CPD, tolerance=0))
 

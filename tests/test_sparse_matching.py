@@ -5,11 +5,11 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from zacreg.geometry.kdtree import KDTree
 from zacreg.matching.frank_wolfe import frank_wolfe, lowest_point
 from zacreg.matching.sparse import Graph, SparseObjective
 from zacreg.matching.sparse_assignment import SparseAssignment
 from zacreg.matching.sparse_marginals import marginals
+from zacreg.spatial.kdtree import KDTree
 
 
 def candidates(rng, m, n, share):

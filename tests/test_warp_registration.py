@@ -6,7 +6,7 @@ from scenes import along_outline, bend, cluttered, gap, random_pose
 from scipy.spatial.distance import cdist
 
 import zacreg
-from zacreg.search.warps.basis import KernelBasis
+from zacreg.models.kernel_basis import KernelBasis
 
 CAT = zacreg.shapes.load("cat")[::2]
 

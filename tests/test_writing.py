@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import zacreg
 from zacreg import AffineTransform, InputError, RigidTransform, Warp
-from zacreg.atomic import replacing
+from zacreg.core.atomic import replacing
 from zacreg.io.cloud import NORMALS, Cloud, Lists
 from zacreg.io.formats import read_cloud, write_cloud
 from zacreg.io.spreadsheet import write_csv

@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from zacreg.correspondence import match as match
     from zacreg.correspondence import match_graphs as match_graphs
     from zacreg.errors import InputError as InputError
+    from zacreg.inputs import prepare as prepare
     from zacreg.io import read_points as read_points
     from zacreg.io import write_points as write_points
+    from zacreg.io.transform_files import load_transform as load_transform
     from zacreg.multiview import Alignment as Alignment
     from zacreg.multiview import align_all as align_all
     from zacreg.pointset import PointSet as PointSet
-    from zacreg.pointset import prepare as prepare
     from zacreg.registrar import Registrar as Registrar
     from zacreg.registrar import register as register
     from zacreg.result import Registration as Registration
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from zacreg.transforms import RigidTransform as RigidTransform
     from zacreg.transforms import Transform as Transform
     from zacreg.transforms import Warp as Warp
-    from zacreg.transforms import load_transform as load_transform
 
 # Names load on first use, so that importing the package costs nothing.
 _HOMES = {
@@ -44,10 +44,10 @@ _HOMES = {
     "Transform": "transforms",
     "Warp": "transforms",
     "align_all": "multiview",
-    "load_transform": "transforms",
+    "load_transform": "io.transform_files",
     "match": "correspondence",
     "match_graphs": "correspondence",
-    "prepare": "pointset",
+    "prepare": "inputs",
     "read_points": "io",
     "register": "registrar",
     "register_many": "batch",

@@ -6,12 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask, padded
-from zacreg.geometry.kdtree import KDTree
+from zacreg.core.arrays import Floats, Ints, Mask, padded
 from zacreg.matching.frank_wolfe import frank_wolfe
 from zacreg.matching.sparse import Graph, SparseObjective
 from zacreg.matching.sparse_assignment import SparseAssignment
 from zacreg.problem import Fit, Problem
+from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import Transform
 
 _MAX_ITERATIONS = 20

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-import zacreg
-from zacreg.arrays import Floats, Ints, Mask, as_numbers
-from zacreg.compute import serial_blas
+from zacreg.core import serial_blas
+from zacreg.core.arrays import Floats, Ints, Mask, as_numbers
 from zacreg.errors import InputError
-from zacreg.features.shape_context import shape_context_cost
+from zacreg.inputs import as_point_sets
 from zacreg.matching.dense import DenseObjective, strongest
 from zacreg.matching.general import match_attributed
 from zacreg.matching.graph import Graph, point_subgraphs, squared_distances
 from zacreg.matching.keypoints import match_keypoints
 from zacreg.matching.removal import solve_with_removal
 from zacreg.options import check_choice, count_of_matches
-from zacreg.pointset import as_point_sets
+from zacreg.registrar import register
+from zacreg.spatial.shape_context import shape_context_cost
 
 __all__ = ["Matching", "match", "match_graphs"]
 
@@ -138,7 +138,7 @@ def _registrations(src: Floats, dst: Floats) -> Iterator[Ints]:
     """The matches of ``register``, as starts on sets where it is cheaper than the matcher's own."""
     if min(len(src), len(dst)) > _REGISTERED_ABOVE:
         for model in ("rigid", "nonrigid"):
-            yield zacreg.register(src, dst, model).matches
+            yield register(src, dst, model).matches
 
 
 def _as_published(

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.arrays import Floats, Ints, as_numbers, as_points
+from zacreg.core.arrays import Floats, Ints, as_numbers
 from zacreg.errors import InputError
+from zacreg.io.points import as_points
 from zacreg.transforms import AffineTransform
 from zacreg.transforms.linear import nearest_rotation
 

@@ -10,14 +10,13 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.arrays import Floats, as_numbers
+from zacreg.core.arrays import Floats, as_numbers
+from zacreg.core.progress import ProgressCallback
 from zacreg.errors import InputError
 from zacreg.transforms import Transform
 
 MODELS = ("rigid", "affine", "nonrigid")
 METHODS = ("zac", "zacr", "paper", "cpd", "gls", "icp")
-
-ProgressCallback = Callable[[str, float], object]
 
 
 class Keywords(TypedDict, total=False):

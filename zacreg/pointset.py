@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-import os
-import sys
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask, as_points
-from zacreg.compute import each, thread_limit
+from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.distinct import distinct_rows
 from zacreg.errors import InputError
-from zacreg.geometry.distinct import distinct_rows
 from zacreg.memo import Memo
 from zacreg.transforms import RigidTransform
 
 Derived = TypeVar("Derived")
 
 FEWEST_POINTS = 3
-_WORTH_THREADS = 10_000
 _FRAME_SAMPLE = 4096
 
 
@@ -31,7 +26,7 @@ class PointSet:
     their typical radius, so that no result depends on units or origin.
     """
 
-    def __init__(self, given: Floats, name: str) -> None:
+    def __init__(self, given: Floats, name: str, triangles: Ints | None = None) -> None:
         self.given = given
         self.rows, self.places = distinct_rows(given)
         if len(self.rows) < FEWEST_POINTS:
@@ -46,6 +41,8 @@ class PointSet:
         self.size = float(np.median(np.hypot.reduce(sample - self.centre, axis=1)))
         self.points -= self.centre
         self.points /= self.size
+        self.faces = None if triangles is None else self._checked_faces(triangles, name)
+        """A mesh's (f, 3) triangles, as rows of ``points``."""
         self._derived = Memo()
 
     def __len__(self) -> int:
@@ -73,40 +70,13 @@ class PointSet:
         mask[:-1][chosen] = True
         return mask[self.places]
 
-
-def prepare(points: Any) -> PointSet:
-    """Ready a template or map that takes part in many registrations.
-
-    The set keeps its samples, normals and descriptors from one call to the next. Results are the
-    same as with the plain array.
-    """
-    if isinstance(points, PointSet):
-        return points
-    return as_point_set(as_points(points, "points").copy(), "points")
-
-
-def as_point_set(points: Any, name: str) -> PointSet:
-    return as_point_sets(**{name: points})[0]
-
-
-def as_point_sets(**named: Any) -> list[PointSet]:
-    """Each argument as a set. Errors and warnings call it by its keyword."""
-    arrays = {name: as_points(x, name) for name, x in named.items() if not isinstance(x, PointSet)}
-    with thread_limit(1 if sum(map(len, arrays.values())) < _WORTH_THREADS else None):
-        sets = each(lambda name: PointSet(arrays[name], name), list(arrays))
-    for name, made in zip(arrays, sets, strict=True):
-        named[name] = made
-        if holes := int(np.count_nonzero(made.places < 0)):
-            _warn_caller(
-                f"{name}: left out {holes} of {len(made.given)} rows, which hold NaN or inf"
+    def _checked_faces(self, triangles: Ints, name: str) -> Ints | None:
+        """The triangles that have three distinct finite corners."""
+        if triangles.size and not 0 <= triangles.min() <= triangles.max() < len(self.given):
+            raise InputError(
+                f"a face of {name} names a vertex that is not among its {len(self.given)}"
             )
-    return list(named.values())
-
-
-def _warn_caller(message: str) -> None:
-    """Warn at the first line outside this package."""
-    package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+        faces = self.places[triangles]
+        a, b, c = faces.T
+        whole = (faces.min(axis=1) >= 0) & (a != b) & (b != c) & (c != a)
+        return faces[whole] if whole.any() and self.dim == 3 else None

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask, as_numbers
+from zacreg.core.arrays import Floats, Ints, Mask, as_numbers
+from zacreg.core.progress import ProgressCallback
 from zacreg.errors import InputError
-from zacreg.options import Options, ProgressCallback, count_of_matches
-from zacreg.pointset import as_point_sets
+from zacreg.options import Options, count_of_matches
+from zacreg.pointset import PointSet
 from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
 from zacreg.transforms.linear import fit_affine, fit_rigid
 from zacreg.transforms.warp import between
@@ -34,8 +35,10 @@ class Fit:
 class Problem:
     """Checked input. ``k``, ``init`` and ``landmarks`` refer to the sets' ``points``."""
 
-    def __init__(self, src: Any, dst: Any, options: Options, report: ProgressCallback) -> None:
-        self.src, self.dst = as_point_sets(src=src, dst=dst)
+    def __init__(
+        self, src: PointSet, dst: PointSet, options: Options, report: ProgressCallback
+    ) -> None:
+        self.src, self.dst = src, dst
         if self.src.dim != self.dst.dim:
             raise InputError(
                 f"src is {self.src.dim}-D and dst is {self.dst.dim}-D: "

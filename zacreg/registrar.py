@@ -8,10 +8,11 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from zacreg.alternation import alternate
-from zacreg.compute import serial_blas, thread_limit
+from zacreg.core import serial_blas, thread_limit
+from zacreg.core.progress import reporter
+from zacreg.inputs import as_point_sets
 from zacreg.options import Keywords, Options
 from zacreg.problem import Fit, Problem
-from zacreg.progress import reporter
 from zacreg.result import Registration, registration
 from zacreg.search import searches_for
 from zacreg.search.base import Proposal, Search, merit
@@ -89,6 +90,7 @@ class Registrar:
             options = replace(options, landmarks=landmarks)
         with thread_limit(options.threads), serial_blas(), reporter(options.progress) as report:
             report("preparing", 0.0)
+            src, dst = as_point_sets(src=src, dst=dst)
             problem = Problem(src, dst, options, report)
             searched = options.method in ("zac", "zacr") and options.matcher is None
             fit, findings = _from_many_starts(problem) if searched else _from_one_start(problem)
@@ -119,7 +121,7 @@ def _best_proposal(problem: Problem) -> tuple[Search, Proposal]:
 def _from_one_start(problem: Problem) -> tuple[Fit, Findings]:
     """The published method and the baselines, held to the same verdict."""
     if problem.options.method in ("zac", "paper"):
-        from zacreg.paper import solve
+        from zacreg.baselines.paper import solve
     else:
         from zacreg.baselines import solve
     fit = solve(problem)

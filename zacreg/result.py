@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.problem import Fit, Problem
 from zacreg.sketch import Sketch
 from zacreg.transforms import Transform

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
 from zacreg.io import read_points
-from zacreg.transforms import Transform, load_transform
+from zacreg.io.transform_files import load_transform
+from zacreg.transforms import Transform
 
 __all__ = ["NAMES", "OUTLINES", "PAIRS", "load", "path", "true_pose"]
 

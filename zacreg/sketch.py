@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints
 
 _MOST_LINKS = 200
 _GOLDEN = (5**0.5 - 1) / 2

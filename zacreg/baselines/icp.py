@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats
 from zacreg.baselines.motion import Motion
 from zacreg.baselines.pairing import closest_pairs
 from zacreg.baselines.task import Outcome, Task, spread
+from zacreg.core.arrays import Floats
 
 _LEAST_OVERLAP = 0.4
 _TOLERANCE = 1e-5  # This and the kernel's width are in spreads of dst.

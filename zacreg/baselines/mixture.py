@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats
 from zacreg.baselines.motion import Motion
 from zacreg.baselines.pairing import closest_pairs
 from zacreg.baselines.task import Outcome, Task, spread
-from zacreg.features.shape_context import shape_context_cost
+from zacreg.core.arrays import Floats
 from zacreg.matching.assignment import k_assignment
+from zacreg.spatial.shape_context import shape_context_cost
 
 _RENEWAL_STEPS = 5
 _CONFIDENCE = 0.9  # GLS's mixing weight on the partner that shape contexts assign.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats
 from zacreg.baselines.task import Task
-from zacreg.search.warps.basis import KernelBasis
+from zacreg.core.arrays import Floats
+from zacreg.models.kernel_basis import KernelBasis
 from zacreg.transforms import AffineTransform, Transform, Warp
 
 _LANDMARK_MASS = 10.0  # A landmark pulls as hard as this many certain matches.

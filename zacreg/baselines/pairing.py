@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
 from zacreg.baselines.task import Task
+from zacreg.core.arrays import Floats, Ints
 
 
 def closest_pairs(task: Task, moved: Floats, reach: float) -> Ints:

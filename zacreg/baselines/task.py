@@ -7,7 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.errors import InputError
 from zacreg.options import count_of_matches
 from zacreg.problem import Fit, Problem

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from zacreg.atomic import replacing
+from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
 from zacreg.io.formats import naming
 

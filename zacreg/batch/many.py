@@ -9,14 +9,14 @@ from contextlib import ExitStack, closing
 from functools import partial
 from typing import Any, Unpack
 
-from zacreg.arrays import as_points, is_path
 from zacreg.batch import reuse
 from zacreg.batch.running import FailedPair, runner
-from zacreg.compute import available_threads
+from zacreg.core import available_threads
+from zacreg.core.progress import reporter
 from zacreg.errors import InputError
+from zacreg.io.points import as_points, is_path
 from zacreg.options import Keywords, Options, check_count
 from zacreg.pointset import PointSet
-from zacreg.progress import reporter
 from zacreg.registrar import Registrar
 from zacreg.result import Registration
 

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from zacreg.arrays import is_path
+from zacreg.inputs import as_point_set
 from zacreg.io import read_points
-from zacreg.pointset import PointSet, as_point_set
+from zacreg.io.points import is_path
+from zacreg.pointset import PointSet
 
 _MOST_SETS = 8
 _MOST_POINTS = 4_000_000  # In all but the last two sets, which are the pair at hand.

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from zacreg.batch import reuse
 from zacreg.batch.workers import WorkerDied, Workers
-from zacreg.compute import available_threads
+from zacreg.core import available_threads
 from zacreg.errors import InputError
 
 Task = TypeVar("Task")

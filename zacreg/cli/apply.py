@@ -12,7 +12,7 @@ from zacreg.cli import console, options
 from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs
 from zacreg.io.formats import check_extension, naming, read_cloud, write_cloud
-from zacreg.transforms import load_transform
+from zacreg.io.transform_files import load_transform
 
 
 @click.command("apply")

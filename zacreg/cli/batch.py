@@ -24,13 +24,13 @@ from zacreg.cli import console, options
 from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs
 from zacreg.cli.register import as_document
+from zacreg.core.progress import reporter
 from zacreg.errors import InputError
 from zacreg.io.formats import check_extension, read_cloud, write_cloud
 from zacreg.io.spreadsheet import write_csv
+from zacreg.io.transform_files import load_transform
 from zacreg.options import Options
-from zacreg.progress import reporter
 from zacreg.registrar import Registrar
-from zacreg.transforms import load_transform
 
 _FIGURES = ("status", "reason", "error", "matches", "src_points", "dst_points", "scale")
 _MOST_TOLD = 10

@@ -51,6 +51,6 @@ def shows_progress() -> bool:
 
 def compile_notice() -> AbstractContextManager[None]:
     """Inside this block, say so if kernels have to be compiled."""
-    from zacreg.compute import on_first_compile
+    from zacreg.core import on_first_compile
 
     return on_first_compile(lambda: tell("compiling for this machine; later runs skip this step"))

@@ -9,10 +9,10 @@ import click
 import numpy as np
 
 import zacreg
-from zacreg.arrays import Floats
 from zacreg.cli import console, options
 from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs
+from zacreg.core.arrays import Floats
 from zacreg.correspondence import METHODS
 from zacreg.errors import InputError
 from zacreg.io.spreadsheet import write_csv

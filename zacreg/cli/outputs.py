@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from zacreg.atomic import destination
+from zacreg.core.atomic import destination
 from zacreg.errors import InputError
 
 

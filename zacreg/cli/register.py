@@ -10,15 +10,15 @@ import click
 import numpy as np
 
 import zacreg
-from zacreg.arrays import Floats
 from zacreg.cli import console, options
 from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs
+from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
 from zacreg.io.formats import check_extension, check_format, read_cloud, write_cloud
 from zacreg.io.spreadsheet import write_csv
 from zacreg.transforms import AffineTransform, RigidTransform
-from zacreg.transforms.storage import means_matrix
+from zacreg.transforms.base import means_matrix
 from zacreg.viz.summary import figures, verdict
 
 

@@ -6,9 +6,8 @@ import os
 
 from matplotlib.figure import Figure
 
-from zacreg.atomic import replacing
-from zacreg.evaluation.protocols import SERIES
-from zacreg.evaluation.results import SOLVED_BELOW, Evaluation
+from zacreg.core.atomic import replacing
+from zacreg.evaluation.protocols import SERIES, SOLVED_BELOW
 from zacreg.viz.plot import check_picture
 
 _TITLES = {
@@ -21,7 +20,11 @@ _TITLES = {
 _MARKERS = "os^Dv<>PX"
 
 
-def plot(evaluation: Evaluation, path: str | os.PathLike[str] | None) -> Figure:
+def plot(
+    protocol: str,
+    summary: dict[str, dict[int, dict[str, float]]],
+    path: str | os.PathLike[str] | None,
+) -> Figure:
     if path is None:
         from matplotlib import pyplot
 
@@ -30,8 +33,8 @@ def plot(evaluation: Evaluation, path: str | os.PathLike[str] | None) -> Figure:
         check_picture(path)
         figure = Figure()
     figure.set(size_inches=(12, 4.2), layout_engine="constrained")
-    series, summary = SERIES[evaluation.protocol], evaluation.summary()
-    shown = ("precision", "recall") if evaluation.protocol == "matching" else ("error", "solved")
+    series = SERIES[protocol]
+    shown = ("precision", "recall") if protocol == "matching" else ("error", "solved")
     for axes, name in zip(figure.subplots(1, 3), (*shown, "seconds"), strict=True):
         for index, levels in enumerate(summary.values()):
             values = [figures[name] for figures in levels.values()]

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.random import Generator
 
 from zacreg import shapes as samples
-from zacreg.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError
+from zacreg.inputs import as_point_sets
 from zacreg.options import check_choice, check_count
-from zacreg.pointset import as_point_sets
 from zacreg.transforms.warp import gaussian_kernel
 
+SOLVED_BELOW = 0.02  # The average inlier error, in sizes of the shape.
 _FEWEST_INLIERS, _MOST_INLIERS = 5, 150
 _NOISE = 0.005  # Lengths are in longest sides of the shape's box.
 _OUTLIER_SPREAD = 0.5

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zacreg.evaluation.protocols import SERIES
+from zacreg.evaluation.protocols import SERIES, SOLVED_BELOW
 from zacreg.io.spreadsheet import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SOLVED_BELOW = 0.02
 _FORMATS = {"error": ".4f", "spread": ".4f", "solved": ".0%", "failed": ".0f", "seconds": ".3f"}
 
 
@@ -78,7 +77,7 @@ class Evaluation:
         """The curves, saved to ``path`` if it is given."""
         from zacreg.evaluation.curves import plot
 
-        return plot(self, path)
+        return plot(self.protocol, self.summary(), path)
 
     def _figures(self, trials: list[Trial]) -> dict[str, float]:
         """A failure is unsolved and has no right matches; it has no error and no time."""

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-import zacreg
 from zacreg import correspondence, metrics
-from zacreg.arrays import Floats, as_points
+from zacreg.core.arrays import Floats
+from zacreg.core.progress import ProgressCallback, reporter
 from zacreg.errors import InputError
 from zacreg.evaluation.protocols import Case, cases
 from zacreg.evaluation.results import Evaluation, Trial
-from zacreg.options import METHODS, ProgressCallback, check_choice
-from zacreg.progress import reporter
+from zacreg.io.points import as_points
+from zacreg.options import METHODS, check_choice
+from zacreg.registrar import register
 
 Method = str | Callable[..., Any]
 
@@ -79,13 +80,13 @@ def _functions(methods: Any, protocol: str) -> dict[str, Callable[..., Any]]:
 
 
 def _register(method: str, src: Floats, dst: Floats, model: str) -> Floats:
-    return zacreg.register(src, dst, model, method=method).aligned
+    return register(src, dst, model, method=method).aligned
 
 
 def _match(method: str, src: Floats, dst: Floats, k: int) -> Any:
     if method in correspondence.METHODS:
         return correspondence.match(src, dst, k, method)
-    return zacreg.register(src, dst, "nonrigid", method=method, k=k)
+    return register(src, dst, "nonrigid", method=method, k=k)
 
 
 def _trial(label: str, function: Callable[..., Any], case: Case) -> Trial:

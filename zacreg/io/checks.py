@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
 
 MOST_POINTS = 1_000_000_000

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zacreg.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError
 from zacreg.transforms import AffineTransform, Transform
 

@@ -15,7 +15,7 @@ from pye57 import E57, libe57
 from pye57.utils import get_fields
 from scipy.spatial.transform import Rotation
 
-from zacreg.arrays import Floats, padded
+from zacreg.core.arrays import Floats, padded
 from zacreg.errors import InputError
 from zacreg.io.cells import whole_if_possible
 from zacreg.io.checks import check_count

@@ -14,7 +14,7 @@ from types import ModuleType
 
 import numpy as np
 
-from zacreg.atomic import replacing
+from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
 from zacreg.io.checks import MOST_BYTES, check_size
 from zacreg.io.cloud import Cloud

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from zacreg.arrays import padded
+from zacreg.core.arrays import padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count, fits_float32
 from zacreg.io.cloud import Cloud

@@ -12,7 +12,7 @@ from typing import Any
 import laspy
 import numpy as np
 
-from zacreg.arrays import Floats, padded
+from zacreg.core.arrays import Floats, padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count, check_held, extent
 from zacreg.io.cloud import AXES, COLOURS, Cloud, Fields, is_number, narrowed

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
 from zacreg.io.checks import MOST_TEXT_BYTES, check_size
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, padded
+from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.errors import InputError
 from zacreg.io.cloud import COLOURS, NORMALS, Cloud, Fields, Lists
 from zacreg.io.columns import Columns

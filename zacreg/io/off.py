@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from zacreg.arrays import padded
+from zacreg.core.arrays import padded
 from zacreg.errors import InputError
 from zacreg.io.cells import whole_if_possible
 from zacreg.io.checks import check_count, check_held

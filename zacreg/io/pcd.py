@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zacreg.arrays import padded
+from zacreg.core.arrays import padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count, check_held, exact_in_float32, fits_float32
 from zacreg.io.cloud import (

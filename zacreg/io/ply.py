@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from zacreg.arrays import padded
+from zacreg.core.arrays import padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count, check_held, exact_in_float32
 from zacreg.io.cloud import COLOURS, Cloud, Fields, Lists, header_words, is_number, narrowed

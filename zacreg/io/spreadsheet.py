@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 
-from zacreg.atomic import replacing
+from zacreg.core.atomic import replacing
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@].", re.DOTALL)
 _SIGNED_NUMBER = re.compile(r"\s*[+-]([\d.,]+(e[+-]?\d+)?|inf)\s*", re.IGNORECASE)

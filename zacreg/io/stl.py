@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from zacreg.arrays import Floats, padded
+from zacreg.core.arrays import Floats, padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_held, fits_float32
 from zacreg.io.cloud import Cloud, Lists

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zacreg.arrays import padded
+from zacreg.core.arrays import padded
 from zacreg.errors import InputError
 from zacreg.io import cells
 from zacreg.io.cloud import COLOURS, Cloud, distinct_names, header_words, is_number

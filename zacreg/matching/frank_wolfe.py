@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
 
 COUNT_WEIGHT = 1.0  # λ0, on ZACR's term (ΣP − k)².
 

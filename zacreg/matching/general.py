@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.assignment import as_matrix, k_assignment
 from zacreg.matching.dense import DenseObjective, strongest
 from zacreg.matching.graph import Graph, squared_distances

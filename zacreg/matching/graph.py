@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.memo import lazy
 
 _LENGTH_SHARE = 0.4

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, padded
-from zacreg.compute import inlined, kernel
+from zacreg.core import inlined, kernel
+from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.matching.geometry import Geometry, scale_prior, turn_prior
 
 # A factor on the noise, the gain for each matched neighbour, and the gain at which growth ends.

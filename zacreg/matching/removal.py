@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.matching.dense import DenseObjective
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import kernel
+from zacreg.core import kernel
+from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.sparse_assignment import SparseAssignment
 
 

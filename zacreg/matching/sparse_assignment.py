@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import inlined, kernel
+from zacreg.core import inlined, kernel
+from zacreg.core.arrays import Floats, Ints
 
 
 class SparseAssignment:

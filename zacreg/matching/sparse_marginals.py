@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import kernel
+from zacreg.core import kernel
+from zacreg.core.arrays import Floats, Ints
 
 _SWEEPS = 24
 _SURE = 25.0  # Nats; surer pairs would lose the others' odds to rounding.

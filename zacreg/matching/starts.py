@@ -6,8 +6,8 @@ from itertools import permutations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, padded
-from zacreg.compute import kernel
+from zacreg.core import kernel
+from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.matching.geometry import Geometry, Keypoints, scale_prior, turn_prior
 
 _SRC_ARMS = 2  # A frame is oriented by one of a point's nearest neighbours, two in 3-D.

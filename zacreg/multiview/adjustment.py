@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from zacreg.arrays import Floats, Ints
-from zacreg.geometry.motions import exponential
+from zacreg.core.arrays import Floats, Ints
+from zacreg.models.motions import exponential
 from zacreg.multiview.links import Links
 from zacreg.multiview.scan import moved
 

@@ -8,10 +8,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.arrays import Floats, is_path
-from zacreg.compute import available_threads, each, serial_blas, thread_limit
+from zacreg.core import available_threads, each, serial_blas, thread_limit
+from zacreg.core.arrays import Floats
+from zacreg.core.progress import ProgressCallback, reporter
 from zacreg.errors import InputError
-from zacreg.geometry.motions import generators
+from zacreg.io.points import is_path
+from zacreg.models.motions import generators
 from zacreg.multiview.adjustment import adjusted
 from zacreg.multiview.alignment import Alignment, alignment
 from zacreg.multiview.consensus import Consensus
@@ -21,9 +23,8 @@ from zacreg.multiview.planning import Pair, Planner
 from zacreg.multiview.ranking import likeness
 from zacreg.multiview.review import Review
 from zacreg.multiview.scan import Scan, prepared, scans_of
-from zacreg.options import Options, ProgressCallback, check_count
+from zacreg.options import Options, check_count
 from zacreg.pointset import PointSet
-from zacreg.progress import reporter
 from zacreg.registrar import Registrar
 
 

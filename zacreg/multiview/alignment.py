@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.multiview.consensus import Consensus
 from zacreg.multiview.links import Link, Links
 from zacreg.multiview.planning import Pair

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.multiview.links import Link, Links
 
 _DRIFT = 0.5  # In spacings, for each link of a loop.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from zacreg.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.multiview.links import Link
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
 from zacreg.multiview.scan import Scan, moved
 from zacreg.result import Registration
 from zacreg.transforms import RigidTransform

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Mask
-from zacreg.compute import each
+from zacreg.core import each
+from zacreg.core.arrays import Floats, Mask
 from zacreg.multiview.scan import Scan, moved
 
 _PROBES = 128

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.multiview.consensus import Consensus
 from zacreg.multiview.graph import adjacency, blocks, hops_between
 from zacreg.multiview.overlap import predicted_overlaps

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import each
+from zacreg.core import each
+from zacreg.core.arrays import Floats, Ints
 from zacreg.multiview.scan import Scan
 
 _PATCHES = 400

@@ -11,8 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import each
+from zacreg.core import each
+from zacreg.core.arrays import Floats, Ints
 from zacreg.multiview.consensus import Consensus, Join, allowed_gap
 from zacreg.multiview.graph import adjacency, hops_between
 from zacreg.multiview.links import Link

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from zacreg.arrays import Floats, as_points, is_path, padded
-from zacreg.compute import each
+from zacreg.core import each
+from zacreg.core.arrays import Floats, padded
 from zacreg.errors import InputError
-from zacreg.geometry.kdtree import KDTree
-from zacreg.geometry.voxels import Voxels, voxel_for
-from zacreg.pointset import PointSet, as_point_set
+from zacreg.inputs import as_point_set
+from zacreg.io.points import as_points, is_path
+from zacreg.pointset import PointSet
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.voxels import Voxels, voxel_for
 
 _MOST_POINTS = 500_000  # Held for each scan. More would cost memory and hardly move a pose.
 _CELLS = 2000

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from zacreg.alternation import Stage
-from zacreg.arrays import Floats, Ints, Mask
-from zacreg.geometry.motions import easiest_slide, exponential, generators
+from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.models.motions import easiest_slide, exponential, generators
 from zacreg.problem import Problem
 from zacreg.transforms import AffineTransform, RigidTransform, Transform
 from zacreg.transforms.linear import homogeneous, nearest_rotation

@@ -2,7 +2,6 @@
 
 from zacreg.transforms.base import Transform
 from zacreg.transforms.linear import AffineTransform, RigidTransform
-from zacreg.transforms.storage import load_transform
 from zacreg.transforms.warp import InverseWarp, Warp
 
 __all__ = [
@@ -11,5 +10,4 @@ __all__ = [
     "RigidTransform",
     "Transform",
     "Warp",
-    "load_transform",
 ]

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+import json
 import os
 from abc import ABC, abstractmethod
-from typing import Any
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.arrays import Floats, as_numbers
+from zacreg.core.arrays import Floats, as_numbers
+from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
+
+FORMAT = "zacreg-transform"
+VERSION = 1
+
+
+def means_matrix(path: str | os.PathLike[str]) -> bool:
+    """Whether saving to ``path`` writes a plain matrix in place of JSON."""
+    return Path(path).suffix.lower() == ".txt"
 
 
 class Transform(ABC):
@@ -18,6 +29,8 @@ class Transform(ABC):
 
     # Keeps NumPy from treating ``array @ transform`` as an operation on objects.
     __array_ufunc__ = None
+    _kind: ClassVar[str]
+    """Its name in a saved file."""
 
     @property
     @abstractmethod
@@ -44,9 +57,18 @@ class Transform(ABC):
 
         A path that ends in ``.txt`` gets a linear transform's plain matrix instead.
         """
-        from zacreg.transforms.storage import save_transform
+        text = self._as_matrix(path) if means_matrix(path) else self._as_json()
+        with replacing(path) as scratch:
+            scratch.write_text(text, encoding="utf-8")
 
-        save_transform(self, path)
+    def _as_matrix(self, path: str | os.PathLike[str]) -> str:
+        raise InputError(f"cannot write {path}: a warp is no matrix, so save it as .json")
+
+    def _as_json(self) -> str:
+        fields = {name: np.asarray(value).tolist() for name, value in self._fields().items()}
+        document = {"format": FORMAT, "version": VERSION, "kind": self._kind, **fields}
+        lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
+        return "{\n" + ",\n".join(lines) + "\n}\n"
 
     @abstractmethod
     def _apply(self, points: Floats) -> Floats: ...

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.arrays import Floats, as_numbers, frozen
+from zacreg.core.arrays import Floats, as_numbers, frozen
 from zacreg.errors import InputError
 from zacreg.transforms.base import Transform
 
@@ -23,6 +23,8 @@ class AffineTransform(Transform):
     >>> shear([1, 1])
     array([3., 6.])
     """
+
+    _kind = "affine"
 
     def __init__(self, matrix: ArrayLike) -> None:
         array = as_numbers(matrix, "the matrix")
@@ -71,6 +73,9 @@ class AffineTransform(Transform):
     def __repr__(self) -> str:
         return f"AffineTransform({self._matrix.round(6).tolist()})"
 
+    def _as_matrix(self, path: object) -> str:
+        return "".join(" ".join(map(repr, row)) + "\n" for row in self._matrix.tolist())
+
     def _apply(self, points: Floats) -> Floats:
         moved = points @ self._matrix[:-1, :-1].T
         moved += self._matrix[:-1, -1]
@@ -90,6 +95,8 @@ class RigidTransform(AffineTransform):
     >>> quarter_turn([1, 0])
     array([10.,  1.])
     """
+
+    _kind = "rigid"
 
     def __init__(self, rotation: ArrayLike, translation: ArrayLike, scale: float = 1.0) -> None:
         turn, shift = as_numbers(rotation, "rotation"), as_numbers(translation, "translation")

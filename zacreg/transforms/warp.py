@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.arrays import Floats, Mask, as_numbers, frozen
+from zacreg.core.arrays import Floats, Mask, as_numbers, frozen
 from zacreg.errors import InputError
 from zacreg.transforms.base import Transform
 from zacreg.transforms.linear import AffineTransform, RigidTransform
@@ -34,6 +34,8 @@ class Warp(Transform):
     >>> bump([0, 0])
     array([0. , 0.5])
     """
+
+    _kind = "warp"
 
     def __init__(
         self, matrix: ArrayLike, centres: ArrayLike, weights: ArrayLike, widths: ArrayLike
@@ -118,6 +120,8 @@ class InverseWarp(Transform):
 
     Where the warp folds, a point has several origins: one is returned, or NaN if none is found.
     """
+
+    _kind = "inverse-warp"
 
     def __init__(
         self, matrix: ArrayLike, centres: ArrayLike, weights: ArrayLike, widths: ArrayLike

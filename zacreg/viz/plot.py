@@ -15,13 +15,13 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from zacreg.arrays import Floats, Mask
-from zacreg.atomic import replacing
+from zacreg.core.arrays import Floats, Mask
+from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
-from zacreg.result import Registration
 from zacreg.sketch import Sketch, spread
 from zacreg.transforms import AffineTransform
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, box, brought_near, centre_and_size, viewpoint
+from zacreg.viz.shown import Shown
 from zacreg.viz.summary import verdict
 
 _INK, _LINK_COLOUR, _GRID_COLOUR = "#24292f", "#2f8f5b", "#a9b1ba"
@@ -36,7 +36,7 @@ def check_picture(path: str | os.PathLike[str]) -> None:
         raise InputError(f"cannot write {path}: a picture ends in .png, .svg, .pdf or .jpg")
 
 
-def plot(result: Registration, sketch: Sketch, path: str | os.PathLike[str] | None) -> Figure:
+def plot(result: Shown, sketch: Sketch, path: str | os.PathLike[str] | None) -> Figure:
     solid = sketch.src.shape[1] == 3
     size = (11, 9.5) if solid else (13, 5.2)
     if path is None:
@@ -76,7 +76,7 @@ def _before(axes: Axes, sketch: Sketch, view: Floats) -> None:
     _draw_compass(axes, view)
 
 
-def _matches(axes: Axes, result: Registration, sketch: Sketch, view: Floats, inliers: Mask) -> None:
+def _matches(axes: Axes, result: Shown, sketch: Sketch, view: Floats, inliers: Mask) -> None:
     """The sets apart and turned alike, so that right matches run parallel."""
     slopes = result.transform.jacobian(sketch.links[:, 0]).mean(axis=0)
     sets = [sketch.src @ slopes.T @ view.T, sketch.dst @ view.T]
@@ -92,7 +92,7 @@ def _matches(axes: Axes, result: Registration, sketch: Sketch, view: Floats, inl
 
 
 def _after(
-    axes: Axes, result: Registration, sketch: Sketch, view: Floats, inliers: Mask, title: str
+    axes: Axes, result: Shown, sketch: Sketch, view: Floats, inliers: Mask, title: str
 ) -> None:
     aligned = result.aligned[sketch.src_rows] @ view.T
     _draw_sets(axes, title, aligned, sketch.dst @ view.T, inliers, aligned=True)
@@ -132,7 +132,7 @@ def _draw_sets(
         colours *= 0.65 + 0.35 * nearness[:, None]
         if not sparse:
             # A little play lets two surfaces that coincide show through each other.
-            play = np.random.default_rng(0).normal(0, 0.01 * centre_and_size(dst)[1], len(points))
+            play = 0.015 * centre_and_size(dst)[1] * np.sin(np.arange(len(points)) ** 2.0)
             depth = points[:, 2] + play
     if inliers is not None:
         colours[~inliers] = 1 - _OUTLIER_STRENGTH * (1 - colours[~inliers])
@@ -182,7 +182,7 @@ def _draw_compass(axes: Axes, view: Floats) -> None:
             axes.text(x, y, name, ha="center", va="center", size=9, **style)
 
 
-def _captions(figure: Figure, result: Registration) -> None:
+def _captions(figure: Figure, result: Shown) -> None:
     width, height = figure.get_size_inches()
     headline = f"{verdict(result)}: {len(result.matches):,} matches, mean error {result.error:.3g}"
     colour = _INK if result.trusted else "#c62828"

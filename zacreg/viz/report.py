@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from zacreg import __version__
-from zacreg.arrays import Floats, padded
-from zacreg.atomic import replacing
-from zacreg.result import Registration
+from zacreg.core.arrays import Floats, padded
+from zacreg.core.atomic import replacing
 from zacreg.sketch import Sketch
 from zacreg.transforms import AffineTransform
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, brought_near, centre_and_size, viewpoint
+from zacreg.viz.shown import Shown
 from zacreg.viz.summary import figures, verdict
 
 _MOST_DRAWN = 60_000
@@ -29,7 +29,7 @@ _BINS = 30
 
 def write_report(
     path: str | os.PathLike[str],
-    result: Registration,
+    result: Shown,
     src: Floats,
     dst: Floats,
     names: tuple[str, str],
@@ -65,7 +65,7 @@ def _rows(table: dict[str, str]) -> str:
     return "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in table.items())
 
 
-def _matrix(result: Registration) -> str:
+def _matrix(result: Shown) -> str:
     if not isinstance(result.transform, AffineTransform):
         return ""
     cells = [[repr(value) for value in row] for row in result.transform.matrix.tolist()]
@@ -88,7 +88,7 @@ def _histogram(gaps: Floats) -> str:
     )
 
 
-def _scene(result: Registration, sketch: Sketch, dst: Floats) -> dict[str, Any]:
+def _scene(result: Shown, sketch: Sketch, dst: Floats) -> dict[str, Any]:
     """What the script draws. Points are centred first, so that float32 suits map coordinates."""
     aligned = result.aligned[sketch.src_rows]
     before, shifted = brought_near(sketch.src, sketch.dst)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
 
 # Told apart with any common colour blindness.
 SRC_COLOUR, DST_COLOUR = "#e8710a", "#1a6fc4"

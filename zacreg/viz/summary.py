@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from zacreg.arrays import Floats, Mask
+from zacreg.core.arrays import Floats, Mask
 from zacreg.transforms import AffineTransform, RigidTransform, Transform
-
-if TYPE_CHECKING:
-    from zacreg.result import Registration
+from zacreg.viz.shown import Shown
 
 
-def verdict(result: Registration) -> str:
+def verdict(result: Shown) -> str:
     return "Trusted" if result.trusted else "Not trusted"
 
 
-def figures(result: Registration) -> dict[str, str]:
+def figures(result: Shown) -> dict[str, str]:
     ending = "converged" if result.converged else "stopped before converging"
     return {
         "Matches": f"{len(result.matches):,}",
@@ -25,7 +21,7 @@ def figures(result: Registration) -> dict[str, str]:
         "Source inliers": _share(result.src_inliers),
         "Target inliers": _share(result.dst_inliers),
         **_describe(result.transform),
-        "Iterations": f"{result.iterations}, {ending}",
+        "Iterations": f"{len(result.history)}, {ending}",
     }
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from zacreg.arrays import Floats, padded
+from zacreg.core.arrays import Floats, padded
 from zacreg.errors import InputError
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR
 

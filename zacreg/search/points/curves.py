@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.geometry.motions import exponential, generators
+from zacreg.core.arrays import Floats, Ints
+from zacreg.models.motions import exponential, generators
 from zacreg.problem import Problem
 from zacreg.search.base import apply_poses, as_transform, pose_of, scales_of, slid_poses
 from zacreg.search.points.sample import Sample

@@ -12,8 +12,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask
-from zacreg.compute import kernel
+from zacreg.core import kernel
+from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.problem import Problem
 from zacreg.search.base import apply_poses, scales_of
 from zacreg.search.points.sample import Sample

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.geometry.kdtree import KDTree
+from zacreg.core.arrays import Floats, Ints
 from zacreg.memo import lazy
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
+from zacreg.spatial.kdtree import KDTree
 
 _DENSITY_NEIGHBOURS = 12
 WIDE_NEIGHBOURS = 32

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask
-from zacreg.geometry.kdtree import KDTree
+from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.problem import Problem
 from zacreg.search.points.curves import along_curves
 from zacreg.search.points.sample import samples
+from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import Transform
 
 _SCALE_SIGMAS, _SCALE_SHARE = 5.0, 0.05  # A scale must be this significant, and explain this much.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
 from zacreg.problem import Problem
 from zacreg.search.base import inverses, landmark_points, pose_of, scales_of
 from zacreg.search.points.sample import WIDE_NEIGHBOURS, Sample

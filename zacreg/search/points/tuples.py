@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import each, inlined, kernel
+from zacreg.core import each, inlined, kernel
+from zacreg.core.arrays import Floats, Ints
 from zacreg.search.points.sample import Sample
 
 _PROBES = 256

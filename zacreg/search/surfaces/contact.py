@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import in_chunks, kernel
+from zacreg.core import in_chunks, kernel
+from zacreg.core.arrays import Floats, Ints
 from zacreg.search.surfaces.snap import landings, turned
 from zacreg.search.surfaces.surface import Surface, nearest_row
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats
-from zacreg.compute import each
+from zacreg.core import each
+from zacreg.core.arrays import Floats
 from zacreg.problem import Problem
 from zacreg.search.base import apply_poses, inverses, scales_of, slid_poses
 from zacreg.search.surfaces.contact import heights

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats
-from zacreg.compute import each
+from zacreg.core import each
+from zacreg.core.arrays import Floats
 from zacreg.problem import Problem
 from zacreg.search.base import inverses, scales_of
 from zacreg.search.surfaces.contact import Contact, contact

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats
-from zacreg.features.normals import normals_near
-from zacreg.geometry.kdtree import KDTree
-from zacreg.geometry.voxels import voxel_for
+from zacreg.core.arrays import Floats
 from zacreg.memo import Memo, lazy
 from zacreg.pointset import PointSet
 from zacreg.search.surfaces.surface import Surface
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.normals import normals_near
+from zacreg.spatial.voxels import voxel_for
 
 RUNG = 2 ** (1 / 6)  # Voxels come from a ladder, so that a prepared set meets the same ones again.
 CELLS = 4000  # In a scan at its natural voxel.

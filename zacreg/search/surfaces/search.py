@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zacreg.arrays import Floats
-from zacreg.compute import each
+from zacreg.core import each
+from zacreg.core.arrays import Floats
 from zacreg.problem import Problem
 from zacreg.search.base import (
     Proposal,

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import in_chunks, inlined, kernel
-from zacreg.geometry.motions import PlaneSystem, generators
+from zacreg.core import in_chunks, inlined, kernel
+from zacreg.core.arrays import Floats, Ints
+from zacreg.models.motions import PlaneSystem, generators
 from zacreg.search.surfaces.surface import Surface, nearest_row
 from zacreg.transforms.linear import homogeneous
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask
-from zacreg.compute import each
-from zacreg.features.normals import normals_near
-from zacreg.geometry.kdtree import KDTree
-from zacreg.geometry.motions import PlaneSystem, generators
-from zacreg.geometry.voxels import Voxels, voxel_for
+from zacreg.core import each
+from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.models.motions import PlaneSystem, generators
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.search.base import as_transform, inverses, pose_of
 from zacreg.search.surfaces.contact import heights
 from zacreg.search.surfaces.level import Level
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.normals import normals_near
+from zacreg.spatial.voxels import Voxels, voxel_for
 from zacreg.transforms import Transform
 from zacreg.transforms.linear import homogeneous
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, Mask
-from zacreg.compute import inlined, kernel
-from zacreg.features.normals import normals_of
-from zacreg.features.point_pairs import OrientedPoints, PairTable
-from zacreg.geometry.kdtree import KDTree
-from zacreg.geometry.voxels import Voxels
+from zacreg.core import inlined, kernel
+from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.memo import lazy
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.normals import normals_of
+from zacreg.spatial.point_pairs import OrientedPoints, PairTable
+from zacreg.spatial.voxels import Voxels
 
 PAIR_STEP = 1.5  # In voxels: the width of a point-pair bucket.
 _FIELD_REACH = 2.5  # In voxels.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats
-from zacreg.compute import each
+from zacreg.core import each
+from zacreg.core.arrays import Floats
 from zacreg.problem import Problem
 from zacreg.search.base import apply_poses, distinct, respects_landmarks
 from zacreg.search.surfaces.contact import contact

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
 
 _STEPS = 30
 _BALANCINGS = 3

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, padded
-from zacreg.compute import inlined, kernel
+from zacreg.core import inlined, kernel
+from zacreg.core.arrays import Floats, Ints, padded
 
 FEATURES = 32
 _STEPS = 110

@@ -7,11 +7,11 @@ from math import lgamma
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.sparse_marginals import marginals
+from zacreg.models.regression import Observations, Regression, Regressor
 from zacreg.problem import Problem
 from zacreg.search.points.sample import Sample
-from zacreg.search.warps.regression import Observations, Regression, Regressor
 
 _NEAR = 6
 _BROAD_NEIGHBOURS = 40

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
+from zacreg.models.regression import USUAL_WIDTH
 from zacreg.problem import Problem
 from zacreg.search.base import Proposal, merit
 from zacreg.search.points.curves import curve_gains
 from zacreg.search.points.evidence import Evidence
 from zacreg.search.points.sample import Sample, samples
 from zacreg.search.warps.matchings import Matching, Matchings, Pairing
-from zacreg.search.warps.regression import USUAL_WIDTH
 from zacreg.search.warps.stage import PartnerStage, SlidingStage
 from zacreg.search.warps.starts import annealed, even_turns, grown, reheated
 from zacreg.transforms import Transform

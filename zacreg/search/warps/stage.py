@@ -6,13 +6,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.geometry.kdtree import KDTree
+from zacreg.core.arrays import Floats, Ints
+from zacreg.models.regression import Observations, Regression, Regressor
 from zacreg.problem import Problem
 from zacreg.search.points.stage import SampledStage
 from zacreg.search.warps.matchings import Matching, Matchings
-from zacreg.search.warps.regression import Observations, Regression, Regressor
 from zacreg.search.warps.starts import loosened
+from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import Transform
 
 _MOST_TARGETS = 20_000  # Among more, neighbours are so close that noise hides the surface.

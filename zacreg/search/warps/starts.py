@@ -8,8 +8,8 @@ from itertools import permutations, product
 import numpy as np
 from numpy.random import Generator
 
-from zacreg.arrays import Floats
-from zacreg.compute import each
+from zacreg.core import each
+from zacreg.core.arrays import Floats
 from zacreg.problem import Problem
 from zacreg.search.warps.annealing import anneal
 from zacreg.search.warps.growth import FEATURES, Prior, grow

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, as_numbers
 from zacreg.baselines.motion import Motion
 from zacreg.baselines.task import Outcome, Task, mean_gap
+from zacreg.core.arrays import Floats, Ints, as_numbers
 from zacreg.errors import InputError
-from zacreg.features.shape_context import shape_context_cost
 from zacreg.matching.assignment import as_matrix, k_assignment
 from zacreg.matching.dense import DenseObjective, strongest
 from zacreg.matching.graph import point_subgraphs, squared_distances
 from zacreg.matching.removal import solve_with_removal
 from zacreg.problem import Fit, Problem
+from zacreg.spatial.shape_context import shape_context_cost
 
 _MOST_POINTS = 300
 _UNARY_WEIGHT = 10.0  # λ1, with λ2 = 1.

@@ -1,8 +1,7 @@
-"""Array types, and the one place where a caller's points become an array."""
+"""Array types, and conversions between them."""
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
@@ -25,36 +24,6 @@ def as_numbers(values: Any, name: str) -> Floats:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as cause:
         raise InputError(f"{name} must be a rectangular array of real numbers: {cause}") from None
-
-
-def is_path(value: object) -> bool:
-    return isinstance(value, str | os.PathLike)
-
-
-def as_points(points: Any, name: str) -> Floats:
-    """``points`` as a non-empty (n, 2) or (n, 3) float64 array, holes included.
-
-    They may be an array, a file's path, an Open3D or trimesh object, or a pandas frame.
-    """
-    if is_path(points):
-        from zacreg.io import read_points
-
-        return read_points(points)
-    if not isinstance(points, np.ndarray | list | tuple):
-        from zacreg.io.objects import unwrapped
-
-        points = unwrapped(points, name)
-    array = as_numbers(points, name)
-    if array.size == 0:
-        raise InputError(f"{name} is empty: it needs one row for each point")
-    if array.ndim == 2 and array.shape[1] in (2, 3):
-        return array
-    problem = f"{name} must have shape (n, 2) or (n, 3), not {array.shape}"
-    if array.ndim == 2 and array.shape[0] in (2, 3):
-        raise InputError(f"{problem}: it looks transposed, so pass {name}.T")
-    if array.ndim == 2 and array.shape[1] > 3:
-        raise InputError(f"{problem}: keep the coordinates alone, as in {name}[:, :3]")
-    raise InputError(f"{problem}: give one row for each point")
 
 
 def padded(points: Floats) -> Floats:

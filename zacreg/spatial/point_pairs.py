@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import in_chunks, inlined, kernel
+from zacreg.core import in_chunks, inlined, kernel
+from zacreg.core.arrays import Floats, Ints
 
 _LENGTHS = 16
 _RISES = 7

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats
+from zacreg.core.arrays import Floats
 
 
 def generators(dim: int, *, affine: bool, free_scale: bool, up: Floats | None) -> Floats:

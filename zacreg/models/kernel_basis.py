@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, padded
-from zacreg.compute import kernel
+from zacreg.core import kernel
+from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.memo import lazy
 from zacreg.transforms import Warp
 

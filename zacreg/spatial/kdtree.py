@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints, padded
-from zacreg.compute import in_chunks, kernel
+from zacreg.core import in_chunks, kernel
+from zacreg.core.arrays import Floats, Ints, padded
 
 _LEAF = 12
 _CHUNK = 1024

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.compute import kernel
-from zacreg.geometry.kdtree import KDTree
+from zacreg.core import kernel
+from zacreg.core.arrays import Floats, Ints
+from zacreg.spatial.kdtree import KDTree
 
 
 def normals_of(covariances: Floats) -> tuple[Floats, Floats]:

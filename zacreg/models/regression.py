@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.arrays import Floats, Ints
-from zacreg.search.warps.basis import KernelBasis
+from zacreg.core.arrays import Floats, Ints
+from zacreg.models.kernel_basis import KernelBasis
 from zacreg.transforms import Warp
 from zacreg.transforms.linear import homogeneous, procrustes
 

@@ -1,4 +1,4 @@
-"""Transforms as versioned JSON, and linear ones also as a plain matrix."""
+"""Reading transforms: versioned JSON, and linear ones also as a plain matrix."""
 
 from __future__ import annotations
 
@@ -6,58 +6,25 @@ import json
 import os
 import re
 from contextlib import suppress
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
 
-from zacreg.atomic import replacing
 from zacreg.errors import InputError
-from zacreg.transforms.base import Transform
+from zacreg.io.formats import naming
+from zacreg.io.lines import read_lines
+from zacreg.transforms.base import FORMAT, VERSION, Transform
 from zacreg.transforms.linear import AffineTransform, RigidTransform
 from zacreg.transforms.warp import InverseWarp, Warp
 
-FORMAT = "zacreg-transform"
-VERSION = 1
 _MOST_BYTES = 256 << 20
 
-_WARP_FIELDS = ("matrix", "centres", "weights", "widths")
-_KINDS: dict[str, tuple[type[Transform], tuple[str, ...]]] = {
-    "rigid": (RigidTransform, ("rotation", "translation", "scale")),
-    "affine": (AffineTransform, ("matrix",)),
-    "warp": (Warp, _WARP_FIELDS),
-    "inverse-warp": (InverseWarp, _WARP_FIELDS),
-}
-
-
-def means_matrix(path: str | os.PathLike[str]) -> bool:
-    """Whether saving to ``path`` writes a plain matrix in place of JSON."""
-    return Path(path).suffix.lower() == ".txt"
-
-
-def save_transform(transform: Transform, path: str | os.PathLike[str]) -> None:
-    if not means_matrix(path):
-        text = _as_json(transform)
-    elif isinstance(transform, AffineTransform):
-        text = "".join(" ".join(map(repr, row)) + "\n" for row in transform.matrix.tolist())
-    else:
-        raise InputError(f"cannot write {path}: a warp is no matrix, so save it as .json")
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
-
-
-def _as_json(transform: Transform) -> str:
-    kind = next(name for name, (cls, _) in _KINDS.items() if isinstance(transform, cls))
-    fields = {name: np.asarray(value).tolist() for name, value in transform._fields().items()}
-    document = {"format": FORMAT, "version": VERSION, "kind": kind, **fields}
-    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
-    return "{\n" + ",\n".join(lines) + "\n}\n"
+_KINDS = {cls._kind: cls for cls in (RigidTransform, AffineTransform, Warp, InverseWarp)}
 
 
 def load_transform(path: str | os.PathLike[str]) -> Transform:
     """Read a transform that ``transform.save`` wrote, or a 3×3 or 4×4 matrix as text."""
-    from zacreg.io.formats import naming
-    from zacreg.io.lines import read_lines
-
     with naming("read", path):
         if Path(path).stat().st_size > _MOST_BYTES:
             raise InputError(f"it is over {_MOST_BYTES >> 20} MiB, which no transform is")
@@ -106,7 +73,8 @@ def _from_json(text: str, path: str | os.PathLike[str]) -> Transform:
         )
     if str(document.get("kind")) not in _KINDS:
         raise InputError(f"{path} holds an unknown kind of transform, {document.get('kind')!r}")
-    cls, names = _KINDS[document["kind"]]
+    cls = _KINDS[document["kind"]]
+    names = signature(cls).parameters
     if missing := [name for name in names if name not in document]:
         raise InputError(f"{path} is damaged: it lacks {', '.join(missing)}")
     try:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from zacreg.options import ProgressCallback
+ProgressCallback = Callable[[str, float], object]
 
 
 @contextmanager

@@ -1,1 +1,0 @@
-"""Sampling, neighbours and local shape. Kernels take three columns: see ``arrays.padded``."""

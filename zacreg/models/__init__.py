@@ -1,0 +1,1 @@
+"""What a transform may do, and how it is fitted to pairs."""

@@ -1,0 +1,23 @@
+"""What pictures and summaries read of a registration. ``Registration`` fits it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.transforms import Transform
+
+
+@dataclass(frozen=True)
+class Shown(Protocol):
+    transform: Transform
+    aligned: Floats
+    matches: Ints
+    src_inliers: Mask
+    dst_inliers: Mask
+    error: float
+    trusted: bool
+    reason: str
+    converged: bool
+    history: tuple[float, ...]
