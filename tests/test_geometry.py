@@ -48,7 +48,7 @@ def test_voxel_size_ignores_stray_points():
     rng = np.random.default_rng(0)
     plane = np.c_[rng.uniform(-1, 1, (20_000, 2)), np.zeros(20_000)]
     strays = rng.normal(0, 100, (2000, 3))
-    assert voxel_for(np.vstack([plane, strays]), 400) == pytest.approx(0.1, rel=0.15)
+    assert voxel_for(np.vstack([plane, strays]), 400, 0) == pytest.approx(0.1, rel=0.15)
 
 
 def test_normals_equal_numpy():

@@ -111,7 +111,9 @@ def test_a_lone_wrong_link_does_not_survive_the_review():
     rng = np.random.default_rng(2)
     site = rng.random((420, 2)) * [3, 1]
     views = [site[(start < site[:, 0]) & (site[:, 0] < start + 1.5)] for start in (0, 0.5, 1, 1.5)]
-    scans = scan.scans_of([zacreg.prepare(view) for view in [*views, rng.random((200, 2))]], True)
+    scans = scan.scans_of(
+        [zacreg.prepare(view) for view in [*views, rng.random((200, 2))]], True, 0
+    )
 
     def link(src, dst, overlap):  # Every set as it lies.
         pose = homogeneous(np.eye(2), scans[src].centre - scans[dst].centre)
@@ -129,7 +131,7 @@ def test_a_lone_wrong_link_does_not_survive_the_review():
 def test_one_scan_two_scans_and_a_long_one(monkeypatch):
     monkeypatch.setattr(scan, "_MOST_POINTS", 60)
     points = np.random.default_rng(0).random((80, 2))
-    assert len(scan.prepared(points, 0)) == 60
+    assert len(scan.prepared(points, 0, 0)) == 60
     assert zacreg.align_all([points]).groups == [[0]]
     result = zacreg.align_all([points, zacreg.prepare(points[:50] + 2)])
     np.testing.assert_allclose(result.transforms[1].translation, -2)
@@ -219,7 +221,7 @@ def test_the_ranking_mostly_puts_an_overlapping_scan_first():
             views.append(
                 random_pose(rng, 3)(np.c_[ground, np.sin(ground @ waves + phases).sum(1) / 25])
             )
-    alike = likeness(scan.scans_of(list(map(zacreg.prepare, views)), same_units=True))
+    alike = likeness(scan.scans_of(list(map(zacreg.prepare, views)), same_units=True, seed=0), 0)
     np.fill_diagonal(alike, -np.inf)
     assert np.count_nonzero(alike.argmax(axis=1) == np.arange(10) ^ 1) >= 7  # By chance, 1.
 

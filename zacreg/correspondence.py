@@ -17,7 +17,7 @@ from zacreg.matching.general import match_attributed
 from zacreg.matching.graph import Graph, point_subgraphs, squared_distances
 from zacreg.matching.keypoints import match_keypoints
 from zacreg.matching.removal import solve_with_removal
-from zacreg.options import check_choice, count_of_matches
+from zacreg.options import check_choice, check_count, count_of_matches
 from zacreg.registrar import register
 from zacreg.spatial.shape_context import shape_context_cost
 
@@ -57,6 +57,8 @@ def match(
     method: str = "zac",
     src_features: Any = None,
     dst_features: Any = None,
+    *,
+    seed: int = 0,
 ) -> Matching:
     """Match two sets of up to 1,000 keypoints, in 2-D or 3-D, with outliers in both.
 
@@ -68,6 +70,7 @@ def match(
     [[0, 19], [1, 18], [2, 17]]
     """
     check_choice("method", method, METHODS)
+    check_count("seed", seed, least=0)
     (src, src_kept), (dst, dst_kept) = _keypoints(src, "src"), _keypoints(dst, "dst")
     if src.shape[1] != dst.shape[1]:
         raise InputError(f"src is {src.shape[1]}-D and dst is {dst.shape[1]}-D: they must agree")
@@ -81,14 +84,16 @@ def match(
         return DenseObjective(unary, graphs[0](rows), graphs[1](columns))
 
     cost = _feature_cost(src_features, dst_features, src_kept, dst_kept)
-    guesses = _registrations(src, dst)
+    guesses = _registrations(src, dst, seed)
     with serial_blas():
         if method == "paper":
-            count = count or len(match_keypoints(src, dst, cost, None, guesses)[0])
+            count = count or len(match_keypoints(src, dst, cost, None, guesses, seed=seed)[0])
             graphs = point_subgraphs(src), point_subgraphs(dst)
             found = _as_published(objective_among, (len(src), len(dst)), count)
         else:
-            found = match_keypoints(src, dst, cost, count, guesses, regularised=method == "zacr")
+            found = match_keypoints(
+                src, dst, cost, count, guesses, seed=seed, regularised=method == "zacr"
+            )
     return _matching(*found, src_kept, dst_kept)
 
 
@@ -134,11 +139,11 @@ def match_graphs(
     return _matching(*found, np.ones(len(src), bool), np.ones(len(dst), bool))
 
 
-def _registrations(src: Floats, dst: Floats) -> Iterator[Ints]:
+def _registrations(src: Floats, dst: Floats, seed: int) -> Iterator[Ints]:
     """The matches of ``register``, as starts on sets where it is cheaper than the matcher's own."""
     if min(len(src), len(dst)) > _REGISTERED_ABOVE:
         for model in ("rigid", "nonrigid"):
-            yield register(src, dst, model).matches
+            yield register(src, dst, model, seed=seed).matches
 
 
 def _as_published(

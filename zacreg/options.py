@@ -17,6 +17,7 @@ from zacreg.transforms import Transform
 
 MODELS = ("rigid", "affine", "nonrigid")
 METHODS = ("zac", "zacr", "paper", "cpd", "gls", "icp")
+EFFORTS = ("quick", "normal", "thorough")
 
 
 class Keywords(TypedDict, total=False):
@@ -35,6 +36,7 @@ class Keywords(TypedDict, total=False):
     max_iterations: int | None
     threads: int | None
     matcher: Callable[..., Any] | None
+    effort: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,12 @@ class Options:
     max_iterations: int | None = None
     threads: int | None = None
     matcher: Callable[..., Any] | None = None
+    effort: str = "normal"
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, MODELS)
         check_choice("method", self.method, METHODS)
+        check_choice("effort", self.effort, EFFORTS)
         if not isinstance(self.scale, bool | np.bool_) and str(self.scale) != "auto":
             raise InputError(f'scale must be "auto", True or False, not {self.scale!r}')
         if not (
@@ -82,6 +86,21 @@ class Options:
             raise InputError(f'smoothness applies to model="nonrigid", not to {self.model!r}')
         if self.up_axis is not None and self.model != "rigid":
             raise InputError(f'up applies to model="rigid", not to {self.model!r}')
+
+    @property
+    def searches(self) -> bool:
+        """Whether the default pipeline runs, and not a method with one start."""
+        return self.method in ("zac", "zacr") and self.matcher is None
+
+    def idle(self) -> list[str]:
+        """A sentence on each option that is set and can have no effect."""
+        notes = []
+        if self.model != "rigid" and not self.scale:
+            notes.append(f"scale=False has no effect: model={self.model!r} always fits the scale")
+        if self.effort != "normal" and (self.init is not None or not self.searches):
+            cause = "init is refined" if self.searches else "this method has one start"
+            notes.append(f"effort={self.effort!r} has no effect: {cause}, with no search")
+        return notes
 
     @property
     def up_axis(self) -> Floats | None:

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, Mask, as_numbers
+from zacreg.core.arrays import Ints, Mask, as_numbers
 from zacreg.core.progress import ProgressCallback
 from zacreg.errors import InputError
+from zacreg.models.model import Model
 from zacreg.options import Options, count_of_matches
 from zacreg.pointset import PointSet
+from zacreg.spatial.sample import Sample, drawn
 from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
-from zacreg.transforms.linear import fit_affine, fit_rigid
 from zacreg.transforms.warp import between
 
 
@@ -38,59 +39,60 @@ class Problem:
     def __init__(
         self, src: PointSet, dst: PointSet, options: Options, report: ProgressCallback
     ) -> None:
-        self.src, self.dst = src, dst
-        if self.src.dim != self.dst.dim:
+        if src.dim != dst.dim:
             raise InputError(
-                f"src is {self.src.dim}-D and dst is {self.dst.dim}-D: "
-                "both need the same number of columns"
+                f"src is {src.dim}-D and dst is {dst.dim}-D: both need the same number of columns"
             )
-        self.options, self.report = options, report
-        self.dim, self.model, self.up = self.src.dim, options.model, options.up_axis
-        if self.up is not None and self.dim == 2:
+        if options.up is not None and src.dim == 2:
             raise InputError("up applies to 3-D points, and these are 2-D")
-        # In the sets' own frames, this is the scale that the caller knows as 1.
-        self.unit_scale = self.src.size / self.dst.size
+        self.src, self.dst, self.dim = src, dst, src.dim
+        self.options, self.report = options, report
+        self.sizes = sorted((len(src), len(dst)))
         self.coarseness = 1.0  # A factor on the resolution that scans are searched at.
         self.landmarks = self._checked_landmarks(options.landmarks)
-        most = min(len(self.src), len(self.dst))
-        self.k = count_of_matches(options.k, most, least=max(self.dim, len(self.landmarks)))
+        self.k = count_of_matches(options.k, self.sizes[0], max(self.dim, len(self.landmarks)))
         self.init = self._checked_init(options.init)
-
-    @property
-    def may_scale(self) -> bool:
-        return self.model != "rigid" or bool(self.options.scale)
-
-    @property
-    def may_keep_scale(self) -> bool:
-        """Whether a scale of exactly 1 is allowed, and then preferred."""
-        return self.model == "rigid" and (self.options.scale == "auto" or not self.options.scale)
+        rigid = options.model == "rigid"
+        self.model = Model(
+            kind=options.model,
+            dim=self.dim,
+            unit_scale=src.size / dst.size,
+            may_scale=not rigid or bool(options.scale),
+            may_keep_scale=rigid and (options.scale == "auto" or not options.scale),
+            up=options.up_axis,
+            landmarks=np.array(
+                [src.points[self.landmarks[:, 0]], dst.points[self.landmarks[:, 1]]]
+            ),
+            smoothness=options.smoothness,
+            reflects=isinstance(self.init, AffineTransform) and np.linalg.det(self.init.matrix) < 0,
+        )
 
     def as_rigid(self) -> Problem:
         """The same sets under the rigid model, as a silent and coarse step toward a warp."""
         rigid = copy(self)
-        rigid.model, rigid.report = "rigid", lambda stage, done: None
+        rigid.model, rigid.report = self.model.similarity, lambda stage, done: None
         rigid.coarseness = 3.0
         return rigid
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.options.seed)
 
-    def fit_linear(
-        self, src: Floats, dst: Floats, weights: Floats | None = None, *, free_scale: bool
-    ) -> AffineTransform:
-        """The closed-form fit of the rigid model, or else the affine one, to paired rows."""
-        if self.model != "rigid":
-            return fit_affine(src, dst, weights)
-        return fit_rigid(src, dst, weights, None if free_scale else self.unit_scale, self.up)
+    def samples(self, count: int) -> tuple[Sample, Sample]:
+        """Up to ``count`` points of each set, landmarks first."""
+        src, dst = (
+            whole.derived(drawn, min(count, len(whole)), self.options.seed, tuple(first.tolist()))
+            for whole, first in zip((self.src, self.dst), self.landmarks.T, strict=True)
+        )
+        return src, dst
 
-    def keeps_scale(self, transform: Transform) -> bool:
-        """Whether ``transform`` is rigid with the scale that the caller knows as 1."""
-        rigid = isinstance(transform, RigidTransform)
-        return rigid and abs(getattr(transform, "scale", 0) / self.unit_scale - 1) < 1e-12
+    def as_they_lie(self) -> RigidTransform:
+        """The transform that the caller knows as the identity."""
+        shift = (self.src.centre - self.dst.centre) / self.dst.size
+        return RigidTransform(np.eye(self.dim), shift, self.model.unit_scale)
 
     def in_callers_frames(self, transform: Transform) -> Transform:
         outer = between(self.src.frame.inverse(), transform, self.dst.frame)
-        if isinstance(outer, RigidTransform) and self.keeps_scale(transform):
+        if isinstance(outer, RigidTransform) and self.model.keeps_scale(transform):
             return RigidTransform(outer.rotation, outer.translation)
         return outer
 
@@ -125,10 +127,10 @@ class Problem:
                 raise InputError(f"it is {start.dim}-D and the points are {self.dim}-D")
             if isinstance(start, AffineTransform):
                 start.inverse()
-                if self.model == "rigid" and not isinstance(start, RigidTransform):
+                if self.options.model == "rigid" and not isinstance(start, RigidTransform):
                     start = RigidTransform.from_matrix(start.matrix)
-            elif not (isinstance(start, Warp) and self.model == "nonrigid"):
-                raise InputError(f"{start!r} cannot start model={self.model!r}")
+            elif not (isinstance(start, Warp) and self.options.model == "nonrigid"):
+                raise InputError(f"{start!r} cannot start model={self.options.model!r}")
         except InputError as cause:
             raise InputError(f"init is unusable: {cause}") from None
         return between(self.src.frame, start, self.dst.frame.inverse())

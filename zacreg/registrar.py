@@ -1,23 +1,35 @@
-"""The pipeline: prepare, search, alternate, judge."""
+"""The pipeline: prepare, propose, verify, alternate, and give the verdict."""
 
 from __future__ import annotations
 
+import logging
 from dataclasses import replace
 from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.alternation import alternate
+from zacreg import baselines
 from zacreg.core import serial_blas, thread_limit
 from zacreg.core.progress import reporter
+from zacreg.errors import warn_caller
 from zacreg.inputs import as_point_sets
 from zacreg.options import Keywords, Options
 from zacreg.problem import Fit, Problem
+from zacreg.propose.scheduler import EFFORTS, search
+from zacreg.refine.alternation import alternate
 from zacreg.result import Registration, registration
-from zacreg.search import searches_for
-from zacreg.search.base import Proposal, Search, merit
 from zacreg.transforms import Transform
-from zacreg.verdict import Findings, verdict
+from zacreg.verify.hypothesis import Hypothesis
+from zacreg.verify.surfaces import SurfaceTest
+from zacreg.verify.verdict import Verdict, verdict
+from zacreg.verify.verifier import Verifier
+
+log = logging.getLogger("zacreg")
+
+_VOXEL_ROUNDING = (
+    1.1  # Voxels come from a ladder, so the one used is never quite the one asked for.
+)
 
 
 def register(src: Any, dst: Any, model: str = "rigid", **options: Unpack[Keywords]) -> Registration:
@@ -45,6 +57,8 @@ def register(src: Any, dst: Any, model: str = "rigid", **options: Unpack[Keyword
         (l, 2) rows of ``src`` and ``dst`` that are known to correspond.
     up
         ``"x"``, ``"y"``, ``"z"`` or a vector: the only axis that a 3-D rigid turn may be about.
+    effort
+        ``"quick"``, ``"normal"`` or ``"thorough"``: the work allowed while the answer is in doubt.
     seed
         The same input and seed give the same result, on any number of threads.
     progress
@@ -92,37 +106,68 @@ class Registrar:
             report("preparing", 0.0)
             src, dst = as_point_sets(src=src, dst=dst)
             problem = Problem(src, dst, options, report)
-            searched = options.method in ("zac", "zacr") and options.matcher is None
-            fit, findings = _from_many_starts(problem) if searched else _from_one_start(problem)
-            result = registration(problem, fit, verdict(findings))
+            for note in options.idle():
+                warn_caller(note)
+            result = registration(problem, *_solved(problem))
             report("done", 1.0)
         return result
 
 
-def _from_many_starts(problem: Problem) -> tuple[Fit, Findings]:
-    search, proposal = _best_proposal(problem)
-    fit = alternate(problem, *search.stage(proposal))
-    return fit, search.judge(fit.transform, proposal)
+def _solved(problem: Problem) -> tuple[Fit, Verdict]:
+    if not problem.options.searches:
+        fit = baselines.solve(problem)
+        return fit, _judged(problem, Verifier(problem), fit, None)
+    verifier = search(problem, EFFORTS[problem.options.effort])
+    best = verifier.hypotheses[0]
+    stray = problem.model.stray_landmarks(best.transform)
+    if 0 < len(stray) <= len(problem.landmarks) / 2:
+        # The data and the other landmarks may outvote these.
+        kept = np.delete(np.asarray(problem.options.landmarks), list(stray), axis=0)
+        options = replace(problem.options, landmarks=kept)
+        fit, found = _solved(Problem(problem.src, problem.dst, options, problem.report))
+        if found.trusted and set(stray) <= set(
+            gaps := problem.model.stray_landmarks(fit.transform)
+        ):
+            _name_landmarks(problem, {index: gaps[index] for index in stray}, "it was left out")
+            return fit, found
+    _check_voxel(problem, best)
+    fit = alternate(problem, *best.test.stage(best))
+    return fit, _judged(problem, verifier, fit, best)
 
 
-def _best_proposal(problem: Problem) -> tuple[Search, Proposal]:
-    """Search until a pose is beyond doubt, or else take the one with most in its favour."""
-    standing = {}
-    for search in searches_for(problem):
-        if problem.init is not None:
-            return search, search.start_from(problem.init)
-        for proposal in search.proposals():
-            if proposal.settled:
-                return search, proposal
-            standing[search] = proposal
-    return max(standing.items(), key=lambda entry: merit(entry[1]))
+def _judged(problem: Problem, verifier: Verifier, fit: Fit, start: Hypothesis | None) -> Verdict:
+    findings, stray = (
+        verifier.findings(fit.transform, start),
+        problem.model.stray_landmarks(fit.transform),
+    )
+    _name_landmarks(problem, stray, "check its rows")
+    found = verdict(replace(findings, parts_landmarks=bool(stray)))
+    origin = start.origin if start else problem.options.method
+    log.info(
+        "answer from %s: score %.1f, %s, confidence %.2f",
+        origin,
+        findings.score,
+        found.status,
+        found.confidence,
+    )
+    return found
 
 
-def _from_one_start(problem: Problem) -> tuple[Fit, Findings]:
-    """The published method and the baselines, held to the same verdict."""
-    if problem.options.method in ("zac", "paper"):
-        from zacreg.baselines.paper import solve
-    else:
-        from zacreg.baselines import solve
-    fit = solve(problem)
-    return fit, next(searches_for(problem)).judge(fit.transform, None)
+def _name_landmarks(problem: Problem, gaps: dict[int, float], outcome: str) -> None:
+    for index, gap in gaps.items():
+        src_row, dst_row = np.asarray(problem.options.landmarks, np.int64)[index]
+        warn_caller(
+            f"landmark {index} (src row {src_row}, dst row {dst_row}) ends "
+            f"{gap * problem.dst.size:.3g} from its partner, and looks wrong: {outcome}"
+        )
+
+
+def _check_voxel(problem: Problem, best: Hypothesis) -> None:
+    if (asked := problem.options.voxel) is None:
+        return
+    if not isinstance(best.test, SurfaceTest):
+        warn_caller(f"voxel={asked:g} has no effect: these sets were not aligned as rigid surfaces")
+        return
+    used = best.test.level.dst.voxel * problem.dst.size
+    if not 1 / _VOXEL_ROUNDING < used / asked < _VOXEL_ROUNDING:
+        warn_caller(f"voxel={asked:g} is beyond what these scans allow, so {used:.3g} was used")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,17 +12,20 @@ from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.problem import Fit, Problem
 from zacreg.sketch import Sketch
 from zacreg.transforms import Transform
+from zacreg.verify.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DRAWN = 10_000
+_FIRST_CAUSES = {"slide": "slides", "unrelated": "unrelated", "clearly different": "ambiguous"}
 
 
-@dataclass(frozen=True)
-class Verdict:
-    trusted: bool
-    reason: str
+class Alternative(NamedTuple):
+    """A clearly different answer that the search met."""
+
+    transform: Transform
+    confidence: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +49,23 @@ class Registration:
     history: tuple[float, ...]
     """The mean distance over the matches after each iteration, in ``dst``'s units."""
     _sketch: Sketch
+    confidence: float = float("nan")
+    """From 0 to 1: how often such an answer is right. ``trusted`` means 0.75 or more."""
+    status: str = ""
+    """The cause behind ``reason``, as one stable word."""
+    alternatives: tuple[Alternative, ...] = ()
+    """The rival answers, best first."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "status" not in state:  # Pickled by 0.1.0, whose sentences each had one cause.
+            causes = (status for words, status in _FIRST_CAUSES.items() if words in state["reason"])
+            state = state | {"status": next(causes, "trusted")}
+        self.__dict__.update(state)
+
+    @property
+    def overlap(self) -> tuple[float, float]:
+        """The shares of ``src`` and of ``dst`` that have a partner."""
+        return float(self.src_inliers.mean()), float(self.dst_inliers.mean())
 
     @property
     def iterations(self) -> int:
@@ -90,4 +110,10 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         converged=bool(fit.converged),
         history=tuple(float(gap * dst.size) for gap in fit.history),
         _sketch=Sketch.of(src.given, dst.given, matches, _MOST_DRAWN),
+        confidence=verdict.confidence,
+        status=verdict.status,
+        alternatives=tuple(
+            Alternative(problem.in_callers_frames(rival), confidence)
+            for rival, confidence in verdict.alternatives
+        ),
     )

@@ -1,8 +1,8 @@
-"""The methods that ZAC is compared with: CPD, GLS and trimmed ICP."""
+"""The methods with one start: ZAC as published, CPD, GLS and trimmed ICP."""
 
 from __future__ import annotations
 
-from zacreg.baselines import icp, mixture
+from zacreg.baselines import icp, mixture, paper
 from zacreg.baselines.task import Task
 from zacreg.problem import Fit, Problem
 
@@ -15,9 +15,11 @@ _METHODS = {
 
 
 def solve(problem: Problem) -> Fit:
+    if problem.options.method not in _METHODS:  # As published, or with the caller's own matcher.
+        return paper.solve(problem)
     run, limit = _METHODS[problem.options.method]
     task = Task(problem, limit)
-    outcome = run(task, problem.may_scale)
-    if problem.may_scale and problem.may_keep_scale:
+    outcome = run(task, problem.model.may_scale)
+    if problem.model.may_scale and problem.model.may_keep_scale:
         outcome = task.choose_scale(run(task, False), outcome)
     return task.finish(outcome)

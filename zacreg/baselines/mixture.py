@@ -63,7 +63,7 @@ def maximise_likelihood(task: Task, free_scale: bool, settings: Settings) -> Out
     for step in range(limit):
         problem.report(problem.options.method, step / limit)
         if settings.local and step % _RENEWAL_STEPS == 0:
-            mixing = _mixing_weights(motion.moved, dst, invariant=problem.model == "rigid")
+            mixing = _mixing_weights(motion.moved, dst, invariant=problem.model.rigid)
         floor = (2 * np.pi * variance) ** (problem.dim / 2) * outliers / (1 - outliers) / volume
         sums = _expectation(motion.moved, moments, variance, floor * len(task.src), mixing)
         pull, mass = sums[:, :-2], sums[:, -1]

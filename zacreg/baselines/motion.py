@@ -24,7 +24,7 @@ class Motion:
         self.moved = self._origins = self._pose(task.src)
         self._stiffness = stiffness * (task.problem.options.smoothness or 1)
         self._basis = None
-        if task.problem.model == "nonrigid":
+        if task.problem.model.bends:
             zoom = np.sqrt(self.moved.var(0).sum() / task.src.var(0).sum())
             self._basis = KernelBasis(task.src, width / zoom, left_out=1e-9)
 
@@ -37,7 +37,7 @@ class Motion:
             pull[rows], mass[rows] = _LANDMARK_MASS * task.dst[columns], _LANDMARK_MASS
         if self._basis is None:
             goals = pull / np.maximum(mass, 1e-300)[:, None]
-            self._pose = task.problem.fit_linear(task.src, goals, mass, free_scale=self._free_scale)
+            self._pose = task.problem.model.fit(task.src, goals, mass, free_scale=self._free_scale)
             self.moved = self._pose(task.src)
         else:
             # (diag(P1)·G + λσ²·I)·W = P·Y − diag(P1)·X, with G = ΦΦᵀ and c = ΦᵀW.

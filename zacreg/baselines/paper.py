@@ -28,9 +28,9 @@ _STIFFNESS = 0.1
 def solve(problem: Problem) -> Fit:
     task = Task(problem, _MOST_POINTS)
     outcome = _alternate(task)
-    if problem.may_scale and problem.may_keep_scale:
+    if problem.model.may_scale and problem.model.may_keep_scale:
         rows, columns = outcome.pairs.T
-        kept = problem.fit_linear(task.src[rows], task.dst[columns], free_scale=False)
+        kept = problem.model.fit(task.src[rows], task.dst[columns], free_scale=False)
         history = [*outcome.history[:-1], mean_gap(kept(task.src), task.dst, outcome.pairs)]
         outcome = task.choose_scale(replace(outcome, transform=kept, history=history), outcome)
     return task.finish(outcome)
@@ -40,11 +40,11 @@ def _alternate(task: Task) -> Outcome:
     problem, dst = task.problem, task.dst
     box = float(np.ptp(dst, axis=0).max())
     k = task.k or max(task.fewest, task.most // 2, 3)
-    motion = Motion(task, problem.may_scale, _KERNEL_WIDTH * box, _STIFFNESS / box**2)
-    limit = problem.options.max_iterations or (30 if problem.model == "nonrigid" else 20)
+    motion = Motion(task, problem.model.may_scale, _KERNEL_WIDTH * box, _STIFFNESS / box**2)
+    limit = problem.options.max_iterations or (30 if problem.model.bends else 20)
     matcher = problem.options.matcher
     # No rigid move changes invariant shape contexts, so more alternations would only repeat.
-    by_shape = 0 if task.guided else 1 if problem.model == "rigid" else _SHAPE_CONTEXT_ALTERNATIONS
+    by_shape = 0 if task.guided else 1 if problem.model.rigid else _SHAPE_CONTEXT_ALTERNATIONS
     history: list[float] = []
     for step in range(limit):
         problem.report("matching", step / limit)
@@ -70,7 +70,7 @@ def _zac(task: Task, moved: Floats, k: int, by_shape: bool) -> Floats:
     def objective_among(rows: Ints, columns: Ints) -> DenseObjective:
         src, dst = moved[rows], task.dst[columns]
         if by_shape:
-            cost = shape_context_cost(src, dst, invariant=task.problem.model == "rigid")
+            cost = shape_context_cost(src, dst, invariant=task.problem.model.rigid)
         else:
             cost = np.sqrt(squared_distances(src, dst))
             cost /= cost.max() or 1

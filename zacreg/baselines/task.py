@@ -60,10 +60,10 @@ class Task:
         problem = self.problem
         if problem.init is not None:
             return problem.init
-        scale = None if free_scale else problem.unit_scale
+        scale = None if free_scale else problem.model.unit_scale
         if self.guided:
             rows, columns = self.landmarks.T
-            return fit_rigid(self.src[rows], self.dst[columns], None, scale, problem.up)
+            return fit_rigid(self.src[rows], self.dst[columns], None, scale, problem.model.up)
         scale = scale or spread(self.dst) / spread(self.src)
         shift = self.dst.mean(0) - scale * self.src.mean(0)
         return RigidTransform(np.eye(problem.dim), shift, scale)

@@ -12,9 +12,9 @@ from typing import NoReturn
 
 import click
 
-from zacreg import __version__
 from zacreg.cli.console import BAD_INPUT, FAILED, INTERRUPTED, tell
 from zacreg.errors import InputError
+from zacreg.version import __version__
 
 # The summaries stand here so that listing the commands imports none of them.
 COMMANDS = {

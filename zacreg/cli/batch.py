@@ -83,6 +83,8 @@ def command(
     total = _checked_count(manifest, {"--out": out, "--table": table})
     check_outputs([out, table], [])
     given = {"model": model, "columns": columns, **engine}
+    if given["effort"] == "normal":  # Results from before there was this option resume too.
+        del given["effort"]
     settings = {name: value for name, value in given.items() if value is not None}
     counts: Counter[str] = Counter()
     with ExitStack() as stack:
@@ -161,7 +163,8 @@ def _run(registrar: Registrar, columns: str | None, row: Row) -> Record:
     if out:
         write_cloud(read_cloud(src, columns).moved(result.transform), out)
     document: Record = console.plain(as_document(result))
-    return {"status": "trusted" if result.trusted else "untrusted", **document}
+    status = "trusted" if result.trusted else "untrusted"
+    return {"status": status, "cause": document.pop("status"), **document}
 
 
 def _record(row: Row, outcome: Record | FailedPair) -> Record:

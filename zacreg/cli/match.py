@@ -42,6 +42,7 @@ _SHOWN = 10
     "-o", "--out", "--matches", type=FILE, metavar="FILE", help="Write the matches as CSV."
 )
 @options.columns_option
+@options.seed_option
 @options.json_option
 @options.force_option
 def command(
@@ -52,6 +53,7 @@ def command(
     features: tuple[Path, Path] | None,
     out: Path | None,
     columns: str | None,
+    seed: int,
     as_json: bool,
     force: bool,
 ) -> int:
@@ -65,7 +67,7 @@ def command(
     with console.compile_notice():
         sets = [zacreg.read_points(path, columns=columns) for path in (src, dst)]
         try:
-            result = zacreg.match(sets[0], sets[1], k, method, *tables)
+            result = zacreg.match(sets[0], sets[1], k, method, *tables, seed=seed)
         except InputError as cause:
             raise InputError(f"cannot match {src} (src) with {dst} (dst): {cause}") from None
     rows = list(zip(*result.matches.T.tolist(), result.confidence.tolist(), strict=True))

@@ -80,7 +80,8 @@ def command(
     if out:
         check_extension(out)
     with console.compile_notice():
-        sets = [bounded(read_points(path, columns=columns), str(path)) for path in files]
+        seed = engine["seed"]
+        sets = [bounded(read_points(path, columns=columns), str(path), seed) for path in files]
         if out:
             check_format(Cloud(sets[0].given), out)  # That is where the points will be.
         for path, points in zip(files, sets, strict=True):

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from zacreg.options import METHODS, MODELS
+from zacreg.cli.console import tell
+from zacreg.options import EFFORTS, METHODS, MODELS
 
 # zacreg checks files itself, so that its messages are the same from Python.
 FILE = click.Path(path_type=Path, readable=False)
@@ -69,6 +72,28 @@ def parse_up(ctx: click.Context, param: click.Parameter, value: str | None) -> A
         raise click.BadParameter(f"{value!r} is not x, y, z or a vector such as 0,0,1.") from None
 
 
+class _Echo(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+def _show_log(ctx: click.Context, param: click.Parameter, verbose: bool) -> None:
+    if verbose:
+        log, handler = logging.getLogger("zacreg"), _Echo()
+        ctx.call_on_close(partial(log.setLevel, log.level))
+        ctx.call_on_close(partial(log.removeHandler, handler))
+        log.setLevel(logging.INFO)
+        log.addHandler(handler)
+
+
+verbose_option = click.option(
+    "-v",
+    "--verbose",
+    is_flag=True,
+    expose_value=False,
+    callback=_show_log,
+    help="Show which proposers ran, their best scores and their times.",
+)
 _ENGINE_OPTIONS = (
     click.option(
         "--method",
@@ -85,6 +110,13 @@ _ENGINE_OPTIONS = (
         callback=_scale,
         help="Fit a rigid model's scale: where the data call for it, always, or never.",
     ),
+    click.option(
+        "--effort",
+        type=click.Choice(EFFORTS),
+        default="normal",
+        show_default=True,
+        help="The work allowed while the answer is in doubt.",
+    ),
     k_option,
     click.option(
         "--up",
@@ -99,6 +131,7 @@ _ENGINE_OPTIONS = (
     click.option("--max-iterations", type=int, help="Stop the alternation after this many rounds."),
     seed_option,
     threads_option,
+    verbose_option,
 )
 
 

@@ -154,6 +154,9 @@ def as_document(result: zacreg.Registration) -> dict[str, Any]:
     document = {
         "trusted": result.trusted,
         "reason": result.reason,
+        "status": result.status,
+        "confidence": result.confidence,
+        "overlap": result.overlap,
         "error": result.error,
         "matches": len(result.matches),
         "src_points": len(result.src_inliers),
@@ -165,6 +168,11 @@ def as_document(result: zacreg.Registration) -> dict[str, Any]:
     }
     if isinstance(result.transform, AffineTransform):
         document["matrix"] = result.transform.matrix
+        document["alternatives"] = [
+            {"matrix": rival.matrix, "confidence": confidence}
+            for rival, confidence in result.alternatives
+            if isinstance(rival, AffineTransform)
+        ]
     if isinstance(result.transform, RigidTransform):
         document["scale"] = result.transform.scale
     return document

@@ -49,6 +49,7 @@ def match_keypoints(
     k: int | None,
     guesses: Iterable[Ints],
     *,
+    seed: int,
     regularised: bool = False,
 ) -> tuple[Ints, Floats, Floats]:
     """The pairs, their confidence and the soft matrix.
@@ -59,7 +60,7 @@ def match_keypoints(
     geometry = Geometry(src, dst, affinity)
     # A few matches cannot tell maps apart, so a small k takes the best few of a free search.
     searched = k if k and k >= max(_FEWEST_FOR_A_MAP, min(affinity.shape) / 4) else None
-    best = _Search(geometry, searched).run(guesses)
+    best = _Search(geometry, searched, seed).run(guesses)
     count = k or len(best.pairs)
     odds = best.prediction.gains + geometry.odds[len(best.pairs)]
     # The edges of src are measured again, between the places that the matches predict.
@@ -73,8 +74,8 @@ def match_keypoints(
 class _Search:
     """Cheap starts come first, and the search ends when a matching is beyond doubt."""
 
-    def __init__(self, geometry: Geometry, k: int | None) -> None:
-        self._geometry, self._k = geometry, k
+    def __init__(self, geometry: Geometry, k: int | None, seed: int) -> None:
+        self._geometry, self._k, self._seed = geometry, k, seed
         self._src, self._dst = geometry.src.points, geometry.dst.points
         self._most = min(len(self._src), len(self._dst))
         self._expected = k or self._most * 2 // 3
@@ -113,12 +114,12 @@ class _Search:
             rows, columns = k_assignment(-affinity, min(self._most, _ALIKE_DESCRIPTORS)).T
             if all(np.ptp(x, axis=0).any() for x in (self._src[rows], self._dst[columns])):
                 among = Geometry(self._src[rows], self._dst[columns], affinity[rows][:, columns])
-                pairs, linear = propose_starts(among, _SURVIVORS, supple=False)
+                pairs, linear = propose_starts(among, _SURVIVORS, self._seed, supple=False)
                 pairs = np.column_stack([rows[pairs[:, 0]], columns[pairs[:, 1]]])
                 self._grow(pairs, linear, supple=False)
 
     def _grow_from_neighbourhoods(self, supple: bool) -> None:
-        pairs, linear = propose_starts(self._geometry, _STARTS, supple)
+        pairs, linear = propose_starts(self._geometry, _STARTS, self._seed, supple)
         size = min(_TRIAL_SIZE, self._expected)
         best = np.argsort(-grow(self._geometry, pairs, linear, size, supple)[0])[:_SURVIVORS]
         self._grow(pairs[best], linear[best], supple)
@@ -147,7 +148,7 @@ class _Search:
 
     def _match_whole(self, src: Floats, directed: bool) -> None:
         """ZAC from the uniform P: on the paper's graphs, or on short edges with directions."""
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(self._seed)
         rows, columns = (rng.permutation(len(x))[:_WHOLE_GRAPH_POINTS] for x in (src, self._dst))
         sets = src[rows], self._dst[columns]
         count = max(1, self._expected * min(len(rows), len(columns)) // self._most)

@@ -16,13 +16,13 @@ _STIFF_SLACK, _SUPPLE_SLACK = 0.15, 0.4  # A neighbour's counterpart is within t
 _CANDIDATES_PER_POINT = 40
 
 
-def propose_starts(geometry: Geometry, count: int, supple: bool) -> tuple[Ints, Floats]:
+def propose_starts(geometry: Geometry, count: int, seed: int, supple: bool) -> tuple[Ints, Floats]:
     """The most promising pairs first, each with the (d, d) turn and scale that it suggests.
 
     Points are framed by their own neighbours, so that no turn or scaling hides a likeness.
     A ``supple`` likeness is weak evidence, so small turns are then preferred.
     """
-    pairs = _candidates(geometry.affinity)
+    pairs = _candidates(geometry.affinity, seed)
     rows, columns = pairs.T
     src_axes, src_views = _frames(geometry.src, _SRC_ARMS)
     dst_axes, dst_views = _frames(geometry.dst, _DST_ARMS)
@@ -43,12 +43,12 @@ def propose_starts(geometry: Geometry, count: int, supple: bool) -> tuple[Ints, 
     return pairs[best], linear.transpose(0, 2, 1)
 
 
-def _candidates(affinity: Floats) -> Ints:
+def _candidates(affinity: Floats, seed: int) -> Ints:
     """The pairs of highest affinity; among equals, a draw that favours no row."""
     count = _CANDIDATES_PER_POINT * max(affinity.shape)
     chosen = np.arange(affinity.size)
     if affinity.size > count:
-        jitter = 1e-6 * np.random.default_rng(0).random(affinity.size)
+        jitter = 1e-6 * np.random.default_rng(seed).random(affinity.size)
         chosen = np.argpartition(jitter - affinity.ravel(), count)[:count]
     return np.column_stack(np.divmod(chosen, affinity.shape[1]))
 

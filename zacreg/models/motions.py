@@ -1,14 +1,15 @@
-"""Small motions of a model, and the one that a surface or curve resists least."""
+"""Small motions: their bases, the Gauss-Newton step along them, and the one least resisted."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats
+from zacreg.core import kernel
+from zacreg.core.arrays import Floats, Ints
 
 
 def generators(dim: int, *, affine: bool, free_scale: bool, up: Floats | None) -> Floats:
-    """A basis of the model's small motions, as (freedoms, dim, dim + 1) matrices."""
+    """A basis of small motions, as (freedoms, dim, dim + 1) matrices. Growth is last."""
     entries = np.eye(dim * (dim + 1)).reshape(-1, dim, dim + 1)
     if affine:
         return entries
@@ -17,10 +18,10 @@ def generators(dim: int, *, affine: bool, free_scale: bool, up: Floats | None) -
     else:
         axes = np.eye(3) if up is None else [up]
         linear = [np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]) for x, y, z in axes]
-    if free_scale:
-        linear.append(np.eye(dim))
-    basis = np.zeros((len(linear) + dim, dim, dim + 1))
-    basis[: len(linear), :, :dim], basis[len(linear) :, :, dim] = linear, np.eye(dim)
+    basis = np.zeros((len(linear) + dim + free_scale, dim, dim + 1))
+    basis[: len(linear), :, :dim] = linear
+    basis[len(linear) : len(linear) + dim, :, dim] = np.eye(dim)
+    basis[len(linear) + dim :, :, :dim] = np.eye(dim)
     return basis
 
 
@@ -56,27 +57,48 @@ def easiest_slide(points: Floats, stiffness: Floats, basis: Floats) -> Floats | 
     return motion
 
 
-class PlaneSystem:
-    """The weighted least squares of point-to-plane ``gaps``, for any basis of small motions."""
+@kernel
+def advance(poses: Floats, systems: Floats, basis: Floats, freedoms: Ints) -> None:
+    """Solve each pose's normal equations, and move it in place.
 
-    def __init__(self, points: Floats, normals: Floats, gaps: Floats, weights: Floats) -> None:
-        self._centre = points.mean(axis=0)
-        arms = np.c_[points - self._centre, np.ones(len(points))]
-        levers = (normals[:, :, None] * arms[:, None]).reshape(-1, 12)
-        weighted = levers.T * weights
-        self._force, self._spread = weighted @ gaps, np.kron(np.eye(3), arms.T @ arms / len(arms))
-        # Damping holds still what the surface leaves free.
-        damping = 1e-4 * weights.sum() * self._spread + 1e-18 * np.eye(12)
-        self._stiffness, self._total = weighted @ levers + damping, float(weights @ gaps**2)
-
-    def solve(self, basis: Floats) -> tuple[Floats, float, float]:
-        """The best motion as a 4×4 matrix, how far it moves the points, and the residual left."""
-        flat = basis.reshape(len(basis), 12)
-        best = np.linalg.solve(flat @ self._stiffness @ flat.T, flat @ self._force) @ flat
-        distance, left = (
-            np.sqrt(abs(best @ self._spread @ best)),
-            self._total - best @ self._force,
-        )
-        motion = best.reshape(3, 4)
-        motion[:, 3] -= motion[:, :3] @ self._centre
-        return exponential(motion), float(distance), max(float(left), 1e-18)
+    ``poses`` is (p, d, d + 1) and ``basis`` (f, d, d + 1); motions are about each pose's image of
+    the origin. ``systems`` is (p, f, f + 1): the upper triangle of JᵀWJ, then JᵀWr. It is used up.
+    Only the first ``freedoms[p]`` motions are free.
+    """
+    dim, last = poses.shape[1], len(basis)
+    motion, term, after = np.empty((dim, dim + 1)), np.empty(dim), np.empty(dim)
+    for p in range(len(poses)):
+        system, count, size = systems[p], freedoms[p], 0.0
+        for j in range(count):
+            for k in range(j + 1, count):
+                for column in range(k, last + 1):
+                    system[k, column] -= system[j, k] / system[j, j] * system[j, column]
+        for j in range(count - 1, -1, -1):
+            for k in range(j + 1, count):
+                system[j, last] -= system[j, k] * system[k, last]
+            system[j, last] /= system[j, j]
+        for i in range(dim):
+            for j in range(dim + 1):
+                motion[i, j] = 0.0
+                for f in range(count):
+                    motion[i, j] += system[f, last] * basis[f, i, j]
+                size += motion[i, j] ** 2 * (j < dim)
+        if not size < np.inf:
+            continue
+        # The exponential's series. A step of over a radian is beyond the linearisation: shorten it.
+        length = 1 / max(1.0, np.sqrt(size))
+        for column in range(dim + 1):
+            for i in range(dim):
+                term[i] = poses[p, i, column] if column < dim else 0.0
+            for order in range(1, 18):
+                largest = 0.0
+                for i in range(dim):
+                    after[i] = motion[i, dim] if column == dim and order == 1 else 0.0
+                    for j in range(dim):
+                        after[i] += motion[i, j] * term[j]
+                for i in range(dim):
+                    term[i] = after[i] * length / order
+                    poses[p, i, column] += term[i]
+                    largest = max(largest, abs(term[i]))
+                if largest < 1e-15:
+                    break

@@ -71,17 +71,17 @@ def align_all(
     check_count("tries", tries, least=1)
     with thread_limit(threads), serial_blas(), reporter(progress) as report:
         report("preparing", 0.0)
-        scans = scans_of(_prepared(clouds), same_units=not scale)
+        scans = scans_of(_prepared(clouds, seed), same_units=not scale, seed=seed)
         result = _align(scans, options, tries, report)
         report("done", 1.0)
     return result
 
 
-def _prepared(clouds: Iterable[Any]) -> list[PointSet]:
+def _prepared(clouds: Iterable[Any], seed: int) -> list[PointSet]:
     one_set = isinstance(clouds, np.ndarray) and clouds.ndim == 2
     if one_set or is_path(clouds) or isinstance(clouds, Mapping) or not np.iterable(clouds):
         raise InputError(f"clouds must be a list of scans, not this {type(clouds).__name__}")
-    if not (sets := [prepared(cloud, index) for index, cloud in enumerate(clouds)]):
+    if not (sets := [prepared(cloud, index, seed) for index, cloud in enumerate(clouds)]):
         raise InputError("clouds is empty: it needs at least one scan")
     return sets
 
@@ -96,7 +96,7 @@ def _align(scans: list[Scan], options: Options, tries: int, report: ProgressCall
         result = registrar.register(*(scans[index].prepared for index in pair))
         return Link.of(result, *pair, scans) if result.trusted else None
 
-    planner, review = Planner(scans, likeness(scans), tries), Review(scans, registrar)
+    planner, review = Planner(scans, likeness(scans, options.seed), tries), Review(scans, registrar)
     tried: dict[Pair, Link | None] = {}
     pairs, step = planner.opening(), 8 * available_threads()
     while True:

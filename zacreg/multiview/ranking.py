@@ -24,19 +24,19 @@ _WORDS = 64
 _MOST_LEARNT_FROM = 20_000
 
 
-def likeness(scans: Sequence[Scan]) -> Floats:
+def likeness(scans: Sequence[Scan], seed: int) -> Floats:
     """An (n, n) matrix that is larger for scans that are likelier to overlap."""
-    scores = _compared(each(_shapes, scans))
+    scores = _compared(each(_shapes, scans), seed)
     if any(scan.thinned for scan in scans):
         return scores
     # Sparse sets may share a shape or their very points. Whichever stands out more counts.
-    return np.maximum(scores, _compared(each(_constellations, scans)))
+    return np.maximum(scores, _compared(each(_constellations, scans), seed))
 
 
-def _compared(described: list[Floats]) -> Floats:
+def _compared(described: list[Floats], seed: int) -> Floats:
     """Cosines between the pooled patches, in standard deviations above the usual one."""
     everything = np.vstack(described)
-    examples = np.random.default_rng(0).permutation(everything)[:_MOST_LEARNT_FROM]
+    examples = np.random.default_rng(seed).permutation(everything)[:_MOST_LEARNT_FROM]
     mean = examples.mean(axis=0)
     variances, axes = np.linalg.eigh((examples - mean).T @ (examples - mean))
     # Half-way whitening lifts the rare differences without lifting noise to the same level.

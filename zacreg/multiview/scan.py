@@ -24,36 +24,36 @@ _MOST_REFINED = 4  # A large scan's cells are at most this many times narrower t
 class Scan:
     """Poses between scans act on coordinates less ``centre``, which keeps map grids precise."""
 
-    def __init__(self, prepared: PointSet, voxel: float | None) -> None:
+    def __init__(self, prepared: PointSet, voxel: float | None, seed: int) -> None:
         self.prepared, self.centre, self.dim = prepared, prepared.centre, prepared.dim
         self.thinned, points = bool(voxel), prepared.points
         if voxel:
             points = Voxels(padded(points), voxel / prepared.size).centroids[:, : self.dim]
         # In random order, so that any first few rows are a fair sample.
-        self.sample: Floats = np.random.default_rng(0).permutation(points) * prepared.size
+        self.sample: Floats = np.random.default_rng(seed).permutation(points) * prepared.size
         self.tree = KDTree(self.sample)
         self.spacing = float(np.sqrt(np.median(self.tree.neighbours(3)[1][:, -1])))
         self.radius = float(np.quantile(np.linalg.norm(self.sample, axis=1), 0.99))
 
 
-def prepared(cloud: Any, index: int) -> PointSet:
+def prepared(cloud: Any, index: int, seed: int) -> PointSet:
     if isinstance(cloud, PointSet):
         return cloud
     name = str(cloud) if is_path(cloud) else f"clouds[{index}]"
-    return bounded(as_points(cloud, name), name)
+    return bounded(as_points(cloud, name), name, seed)
 
 
-def bounded(points: Floats, name: str) -> PointSet:
+def bounded(points: Floats, name: str, seed: int) -> PointSet:
     """A scan's points, or a random part of very many."""
     if len(points) > _MOST_POINTS:
         finite = np.flatnonzero(np.isfinite(points).all(axis=1))
         return as_point_set(
-            points[np.random.default_rng(0).permutation(finite)[:_MOST_POINTS]], name
+            points[np.random.default_rng(seed).permutation(finite)[:_MOST_POINTS]], name
         )
     return as_point_set(points.copy(), name)
 
 
-def scans_of(sets: Sequence[PointSet], same_units: bool) -> list[Scan]:
+def scans_of(sets: Sequence[PointSet], same_units: bool, seed: int) -> list[Scan]:
     """Scans in the same units are sampled at one resolution, so that they can be compared."""
     for index, points in enumerate(sets):
         if points.dim != sets[0].dim:
@@ -61,20 +61,20 @@ def scans_of(sets: Sequence[PointSet], same_units: bool) -> list[Scan]:
                 f"scan {index} (from 0) is {points.dim}-D and the first is {sets[0].dim}-D: "
                 "all need the same number of columns"
             )
-    voxels = each(_own_voxel, sets)
+    voxels = each(lambda points: _own_voxel(points, seed), sets)
     if same_units and any(voxels):
         usual = float(np.median([voxel for voxel in voxels if voxel]))
         voxels = [
             own and max(min(usual, own * _MOST_REFINED), own / _MOST_REFINED) for own in voxels
         ]
-    return each(lambda index: Scan(sets[index], voxels[index]), range(len(sets)))
+    return each(lambda index: Scan(sets[index], voxels[index], seed), range(len(sets)))
 
 
-def _own_voxel(points: PointSet) -> float | None:
+def _own_voxel(points: PointSet, seed: int) -> float | None:
     """``None`` for a set that is coarse already."""
     if len(points) <= 2 * _CELLS:
         return None
-    return voxel_for(padded(points.points), _CELLS) * points.size
+    return voxel_for(padded(points.points), _CELLS, seed) * points.size
 
 
 def moved(poses: Floats, points: Floats) -> Floats:

@@ -47,13 +47,13 @@ class Voxels:
         return spread, cells
 
 
-def voxel_for(points: Floats, cells: int) -> float:
+def voxel_for(points: Floats, cells: int, seed: int) -> float:
     """The cell size at which a surface, of radius about 1, fills about this many cells.
 
     Cells with a single point do not count, so stray points have no say.
     """
     if len(points) > _COUNTED * cells:
-        points = points[np.random.default_rng(0).integers(len(points), size=_COUNTED * cells)]
+        points = points[np.random.default_rng(seed).integers(len(points), size=_COUNTED * cells)]
     size = 3 / np.sqrt(cells)
     for _ in range(12):
         counts = Voxels(points, size).counts

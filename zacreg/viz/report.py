@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from zacreg import __version__
 from zacreg.core.arrays import Floats, padded
 from zacreg.core.atomic import replacing
 from zacreg.sketch import Sketch
 from zacreg.transforms import AffineTransform
+from zacreg.version import __version__
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, brought_near, centre_and_size, viewpoint
 from zacreg.viz.shown import Shown
 from zacreg.viz.summary import figures, verdict

@@ -9,7 +9,7 @@ from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.transforms import Transform
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, match_args=False)
 class Shown(Protocol):
     transform: Transform
     aligned: Floats
@@ -19,5 +19,6 @@ class Shown(Protocol):
     error: float
     trusted: bool
     reason: str
+    confidence: float
     converged: bool
     history: tuple[float, ...]

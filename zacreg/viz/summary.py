@@ -16,6 +16,7 @@ def verdict(result: Shown) -> str:
 def figures(result: Shown) -> dict[str, str]:
     ending = "converged" if result.converged else "stopped before converging"
     return {
+        **({} if np.isnan(result.confidence) else {"Confidence": f"{result.confidence:.2f}"}),
         "Matches": f"{len(result.matches):,}",
         "Mean error": f"{result.error:.3g}, in the target's units",
         "Source inliers": _share(result.src_inliers),
@@ -46,4 +47,7 @@ def _describe(transform: Transform) -> dict[str, str]:
         angle = np.arctan2(turn[1, 0], turn[0, 0])
     else:
         angle = np.arccos(np.clip((np.trace(turn) - 1) / 2, -1, 1))
-    return {"Turn": f"{np.degrees(angle):.2f}°", "Scale": f"{transform.scale:.6g}", "Shift": shift}
+    scale = f"{transform.scale:.6g}"
+    if transform.scale != 1:
+        scale += ", not 1: the source was resized"
+    return {"Turn": f"{np.degrees(angle):.2f}°", "Scale": scale, "Shift": shift}

@@ -1,0 +1,142 @@
+"""What the transform may do: its fit, its small motions and its constraints, in one object."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.memo import lazy
+from zacreg.models.motions import advance, easiest_slide, exponential, generators
+from zacreg.models.poses import Poses, apply_poses, pose_of, scales_of
+from zacreg.transforms import AffineTransform, RigidTransform, Transform
+from zacreg.transforms.linear import fit_affine, fit_rigid, homogeneous, nearest_rotation
+
+_LANDMARK_SLACK = 0.2  # In radii of the smaller set: landmarks are often picked by eye.
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Everything is in the two sets' own frames. A warp's linear methods are the affine ones."""
+
+    kind: str
+    dim: int
+    unit_scale: float
+    """The scale that the caller knows as 1."""
+    may_scale: bool
+    may_keep_scale: bool
+    """Whether a scale of exactly 1 is allowed, and then preferred."""
+    up: Floats | None
+    landmarks: Floats
+    """(2, l, d): points of ``src``, and the points of ``dst`` where they belong."""
+    smoothness: float | None = None
+    reflects: bool = False
+    """Only an ``init`` that reflects makes the answer do so."""
+
+    @property
+    def rigid(self) -> bool:
+        return self.kind == "rigid"
+
+    @property
+    def bends(self) -> bool:
+        return self.kind == "nonrigid"
+
+    @property
+    def scale_choices(self) -> list[bool]:
+        """The values of ``free_scale`` to search with, the preferred first."""
+        return [False] * self.may_keep_scale + [True] * self.may_scale
+
+    @lazy
+    def similarity(self) -> Model:
+        """The model without its stretches and bends, which is what rough starts can afford."""
+        return self if self.rigid else replace(self, kind="rigid")
+
+    @lazy
+    def basis(self) -> Floats:
+        """The tangent basis, (f, d, d + 1). A pose that keeps its scale leaves out the last."""
+        return generators(self.dim, affine=not self.rigid, free_scale=True, up=self.up)
+
+    def freedoms(self, free_scale: Mask) -> Ints:
+        return len(self.basis) - (~free_scale & self.rigid)
+
+    def keeps_scale(self, transform: Transform) -> bool:
+        if not (self.may_keep_scale and isinstance(transform, RigidTransform)):
+            return False
+        return abs(transform.scale / self.unit_scale - 1) < 1e-12
+
+    def poses(self, transform: Transform, sigma: float = 0) -> Poses:
+        """A linear transform as a start, whose scale is free unless it is the caller's 1."""
+        free_scale = self.may_scale and not self.keeps_scale(transform)
+        return Poses.starting(self.projected(pose_of(transform), free_scale), free_scale, sigma)
+
+    def transform(self, pose: Floats, free_scale: bool) -> AffineTransform:
+        """One pose, which the model already allows, as a transform."""
+        linear, shift = pose[:, :-1], pose[:, -1]
+        if not self.rigid:
+            return AffineTransform(homogeneous(linear, shift))
+        scale = float(np.sqrt(np.vdot(linear, linear) / self.dim))
+        return RigidTransform(linear / scale, shift, scale if free_scale else self.unit_scale)
+
+    def projected(self, poses: Floats, free_scale: bool, about: Floats | None = None) -> Floats:
+        """The model's nearest poses, which move ``about`` (p, d), or else the origin, alike."""
+        if not self.rigid:
+            return poses
+        scales = scales_of(poses)[:, None, None] if free_scale else self.unit_scale
+        linear, shift = scales * nearest_rotation(poses[:, :, :-1], self.up), poses[:, :, -1:]
+        if about is not None:
+            shift = shift + (poses[:, :, :-1] - linear) @ about[:, :, None]
+        return np.concatenate([linear, shift], axis=2)
+
+    def fit(
+        self, src: Floats, dst: Floats, weights: Floats | None = None, *, free_scale: bool
+    ) -> AffineTransform:
+        """The closed-form fit to paired rows. Pairs that ask for a reflection get a similarity."""
+        if not self.rigid:
+            fitted = fit_affine(src, dst, weights)
+            if self.reflects or np.linalg.det(fitted.matrix) > 0:
+                return fitted
+        rigid = fit_rigid(src, dst, weights, None if free_scale else self.unit_scale, self.up)
+        return rigid if self.rigid else AffineTransform(rigid.matrix)
+
+    def step(self, poses: Poses, systems: Floats) -> Poses:
+        """One Gauss-Newton step for each pose. ``systems`` is as ``advance`` takes it."""
+        matrix = poses.matrix.copy()
+        advance(matrix, systems, self.basis, self.freedoms(poses.free_scale))
+        return poses.moved_to(matrix)
+
+    def allows(self, poses: Floats) -> Mask:
+        """The poses that do not reflect, and that join half of the landmarks or come nearest to."""
+        allowed = np.ones(len(poses), bool)
+        if not self.rigid:
+            allowed = (np.linalg.det(poses[:, :, :-1]) < 0) == self.reflects
+        if self.landmarks.size and allowed.any():
+            gaps = np.linalg.norm(apply_poses(poses, self.landmarks[0]) - self.landmarks[1], axis=2)
+            gaps = np.quantile(gaps, 0.5, axis=1, method="lower")
+            slack = _LANDMARK_SLACK * np.minimum(1, scales_of(poses))
+            allowed &= gaps <= np.maximum(slack, gaps[allowed].min())
+        return allowed
+
+    def stray_landmarks(self, transform: Transform) -> dict[int, float]:
+        """The gaps of the landmarks that ``transform`` leaves further apart than an eye errs."""
+        src, dst = self.landmarks
+        if not len(src):
+            return {}
+        gaps = np.linalg.norm(transform(src) - dst, axis=1)
+        scale = np.abs(np.linalg.det(transform.jacobian(src))).mean() ** (1 / self.dim)
+        stray = np.flatnonzero(gaps > _LANDMARK_SLACK * min(1, scale))
+        return {int(index): float(gaps[index]) for index in stray}
+
+    def slid(self, pose: Poses, points: Floats, stiffness: Floats, by: float) -> Poses | None:
+        """One pose, pushed both ways along the motion that the target's ``points`` resist least.
+
+        Pushes that part the landmarks are left out. ``None``: some motion moves no point at all.
+        """
+        motion = easiest_slide(points, stiffness, self.basis[: self.freedoms(pose.free_scale)[0]])
+        if motion is None:
+            return None
+        start = homogeneous(pose.matrix[0, :, :-1], pose.matrix[0, :, -1])
+        pushed = np.array([(exponential(way * by * motion) @ start)[:-1] for way in (1, -1)])
+        shifts = apply_poses(pushed - pose.matrix, self.landmarks[0])
+        together = np.linalg.norm(shifts, axis=2).max(axis=1, initial=0) < by / 2
+        return (pose + pose).moved_to(pushed)[together]

@@ -1,0 +1,1 @@
+"""Sources of hypotheses, and the scheduler that gives them their turns."""

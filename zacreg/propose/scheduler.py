@@ -1,0 +1,102 @@
+"""Which proposer runs next: the likeliest for its cost, while in doubt and within the effort."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from time import perf_counter
+
+from zacreg.problem import Problem
+from zacreg.propose.guesses import as_they_lie, from_init, from_landmarks, principal_axes
+from zacreg.propose.matchings import annealing, growth
+from zacreg.propose.point_pairs import point_pairs
+from zacreg.propose.shape_context import shape_contexts
+from zacreg.propose.tuples import tuples
+from zacreg.propose.turn import Proposer, Turn
+from zacreg.verify.hypothesis import NEEDED
+from zacreg.verify.verifier import Verifier
+
+log = logging.getLogger("zacreg")
+
+
+@dataclass(frozen=True)
+class Effort:
+    work: float
+    """In the units of ``Turn.cost``."""
+    tries_all: bool
+    """Whether, in doubt, each proposer gets its first turn whatever has been spent."""
+
+
+EFFORTS = {
+    "quick": Effort(work=100, tries_all=False),
+    "normal": Effort(work=1200, tries_all=True),
+    "thorough": Effort(work=30_000, tries_all=True),
+}
+
+
+def _rigid_pose(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
+    """For a warp: a rough rigid pose is quick at any turn, and not misled by missing parts."""
+
+    def run(origin: str) -> None:
+        rigid = search(problem.as_rigid(), EFFORTS["quick"])
+        verifier.sliding().admit(rigid.hypotheses[0].transform, origin)
+
+    if problem.model.bends:
+        yield Turn(run, cost=400, promise=0.3 * min(1, problem.sizes[1] / 2000), sure=1.5)
+
+
+PROPOSERS: Mapping[str, Proposer] = {
+    "as they lie": as_they_lie,
+    "landmarks": from_landmarks,
+    "shape contexts": shape_contexts,
+    "tuples": tuples,
+    "point pairs": point_pairs,
+    "principal axes": principal_axes,
+    "growth": growth,
+    "annealing": annealing,
+    "rigid pose": _rigid_pose,
+}
+
+
+def search(problem: Problem, effort: Effort) -> Verifier:
+    """Give turns until a hypothesis is beyond doubt. The verifier then holds at least one."""
+    verifier, spent, tried = Verifier(problem), 0.0, set[str]()
+    proposers = PROPOSERS if problem.init is None else {"init": from_init}
+    series = {name: proposer(problem, verifier) for name, proposer in proposers.items()}
+    waiting = {name: turn for name, turns in series.items() if (turn := next(turns, None))}
+    while waiting:
+        name = max(waiting, key=lambda name: waiting[name].promise / waiting[name].cost)
+        turn = waiting.pop(name)
+        owed = (effort.tries_all and name not in tried) or not verifier.hypotheses
+        if owed or spent + turn.cost <= effort.work:
+            problem.report("searching", 0.8 * min(1, spent / effort.work) ** 0.5)
+            _logged(partial(turn.run, name), name, turn.cost, verifier)
+            spent += turn.cost
+            tried.add(name)
+            if _spare(verifier, turn.sure) >= turn.sure:
+                break
+        if following := next(series[name], None):
+            waiting[name] = following
+    return verifier
+
+
+def _spare(verifier: Verifier, enough: float) -> float:
+    """By how many nats the best hypothesis exceeds what trust requires, up to ``enough``."""
+    best = next(iter(verifier.hypotheses), None)
+    if best is None or not best.confirmed or best.score - NEEDED < enough:
+        return -1.0
+    return best.score - max([0, *(rival.score for rival in verifier.rivals(best, 1))]) - NEEDED
+
+
+def _logged(run: partial[object], name: str, cost: float, verifier: Verifier) -> None:
+    start = perf_counter()
+    run()
+    if log.isEnabledFor(logging.INFO):
+        seconds, found = perf_counter() - start, verifier.hypotheses
+        own = next((f"{h.score:.1f}" for h in found if h.origin == name), "none")
+        best = f"{found[0].score:.1f}" if found else "none"
+        log.info(
+            "%s: its best score %s, of all %s; %.3f s, work %.0f", name, own, best, seconds, cost
+        )

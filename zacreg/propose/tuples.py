@@ -1,0 +1,147 @@
+"""Rounds of tuples, from cheap to thorough: a guided RANSAC (Fischler and Bolles 1981)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from zacreg.models.poses import Poses, inverses, pose_of, scales_of
+from zacreg.problem import Problem
+from zacreg.propose.tuple_trials import Trial, tuple_poses
+from zacreg.propose.turn import Turn
+from zacreg.spatial.sample import WIDE_NEIGHBOURS
+from zacreg.verify.partners import PartnerTest
+from zacreg.verify.verifier import Verifier
+
+_SCALE_RANGE = 2.5  # Around the scales that equal radii or equal spacings suggest.
+_LOCAL_TRIES = 3e4  # Past this many for one tuple, fewer tuples are tried.
+_LOOK_UPS = 6_000_000  # For one tuple.
+_LARGE = 4000  # Points. Refining a pose on more is dear, and true partners score high there.
+_SHARP = 0.3  # A blur that only exact partners pass.
+_THINNED_BLUR, _THINNED_TUPLES = 0.7, 24
+_BLUR_IN_SPACE = 0.65  # In 3-D the same blur lets in more clutter.
+
+
+@dataclass(frozen=True)
+class Round:
+    tuples: int
+    blur: float
+    """How far from its partner a point may land, in spacings."""
+    share: float
+    """The share of points expected to have a partner."""
+    tries: float
+    """What one tuple may cost; past it, only near neighbours form tuples."""
+    stretches: bool
+    """Whether, under the affine model, tuples may change their shape."""
+    promise: float
+
+
+_ROUNDS = (
+    Round(tuples=6, blur=0.2, share=0.4, tries=3e5, stretches=False, promise=0.6),
+    Round(tuples=8, blur=0.7, share=0.5, tries=3e5, stretches=False, promise=0.4),
+    Round(tuples=24, blur=0.12, share=0.3, tries=6e5, stretches=True, promise=0.3),
+    Round(tuples=24, blur=0.35, share=0.4, tries=1e6, stretches=True, promise=0.2),
+    Round(tuples=96, blur=0.2, share=0.22, tries=6e5, stretches=True, promise=0.2),
+    Round(tuples=224, blur=0.2, share=0.22, tries=6e5, stretches=True, promise=0.1),
+)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A round, sized for one pair of samples."""
+
+    plan: Round
+    free_scale: bool
+    size: int
+    """The points in a tuple."""
+    count: int
+    local: bool
+    tries: float
+    """For each tuple."""
+    look_ups: int
+    """The most for each tuple."""
+
+
+def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
+    if problem.model.bends:
+        return
+    rng, suits = problem.rng(), 1.01 - verifier.surfaces_suit
+
+    def run(size: int, batch: Batch, origin: str) -> None:
+        test = verifier.partners(size)
+        before = test.hypotheses[:1]
+        test.admit_many(_starts(problem, test, batch, rng), origin)
+        # Sampled apart, scans agree in their surfaces, so a new leader is weighed there too.
+        for best in test.hypotheses[:1]:
+            if not before or best.score > before[0].score + 0.1:
+                surfaces = verifier.surfaces(float(scales_of(pose_of(best.transform))[0]))
+                if surfaces:
+                    surfaces.admit(best.transform, origin)
+
+    for size, plan in _rounds(problem.dim, verifier.sample_sizes):
+        for free_scale in problem.model.scale_choices:
+            batch = _batch(problem, min(size, problem.sizes[1]), plan, free_scale)
+            searching = batch.count * min(batch.tries * 1e-4, batch.look_ups * 3e-6)
+            cost = 3 + searching + min(size, problem.sizes[1]) / 40
+            yield Turn(partial(run, size, batch), cost, suits * plan.promise)
+
+
+def _rounds(dim: int, sizes: list[int]) -> Iterator[tuple[int, Round]]:
+    """In a large set, shape is the thinned samples' business, and partners the whole's."""
+    *thinned, whole = sizes
+    sharpen = 1 if dim == 2 else _BLUR_IN_SPACE
+    for plan in _ROUNDS:
+        if plan.tuples <= _THINNED_TUPLES:
+            yield from ((size, replace(plan, blur=_THINNED_BLUR)) for size in thinned)
+        if not thinned or plan.blur < _SHARP:
+            yield whole, replace(plan, blur=sharpen * plan.blur)
+
+
+def _batch(problem: Problem, points: int, plan: Round, free_scale: bool) -> Batch:
+    rigid = problem.model.rigid or not plan.stretches or problem.sizes[0] <= problem.dim
+    size = problem.dim + (not rigid)
+    # Each further point of a tuple multiplies what it costs; each length that must fit, divides it.
+    count = min(
+        plan.tuples, {2: plan.tuples, 3: 8 + plan.tuples // 6, 4: 2 + plan.tuples // 48}[size]
+    )
+    tries = points**size * (1 if free_scale else 0.1) * (0.03 if rigid and size > 2 else 1)
+    local, look_ups = tries > plan.tries and points > WIDE_NEIGHBOURS, count * _LOOK_UPS
+    if local:
+        tries *= (WIDE_NEIGHBOURS / points) ** (size - 1)
+        count = int(np.clip(count * _LOCAL_TRIES / tries, 2, count))
+    return Batch(plan, free_scale, size, count, local, tries, look_ups // count)
+
+
+def _starts(problem: Problem, test: PartnerTest, batch: Batch, rng: Generator) -> Poses:
+    """The promising poses of one batch, best first."""
+    model, plan, src, dst = problem.model, batch.plan, test.src, test.dst
+    least = most = model.unit_scale
+    if batch.free_scale:
+        hints = 1.0, dst.typical_reach / src.typical_reach
+        least, most = min(hints) / _SCALE_RANGE, max(hints) * _SCALE_RANGE
+    # Most of the smaller set has a partner, so its points make the better tuples.
+    if swap := len(dst) < len(src):
+        src, dst, least, most = dst, src, 1 / most, 1 / least
+    rigid = batch.size == problem.dim
+    trial = Trial(
+        batch.size, rigid, (least, most), plan.blur, plan.share, batch.local, batch.look_ups
+    )
+    poses, middles, scores = tuple_poses(src, dst, trial, batch.count, len(problem.landmarks), rng)
+    best = scores.max(initial=0.0)
+    floor = max(
+        min(0.3 * best, best - 3), np.log(batch.tries) + 8 if len(dst) > _LARGE else -np.inf
+    )
+    order = np.argsort(-scores, kind="stable")
+    order = order[(scores[order] >= floor) & (scales_of(poses)[order] > 0.2 * least)]
+    poses, middles = poses[order], middles[order]
+    if swap:
+        poses, middles = (
+            inverses(poses),
+            (poses[:, :, :-1] @ middles[..., None])[..., 0] + poses[..., -1],
+        )
+    poses = model.projected(poses, batch.free_scale, middles)
+    return Poses.starting(poses, batch.free_scale, 1.5 * plan.blur * test.dst.spacing)

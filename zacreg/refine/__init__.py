@@ -1,0 +1,1 @@
+"""Improving a transform that is roughly right: the refiner, its residuals, and the alternation."""

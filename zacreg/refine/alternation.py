@@ -1,0 +1,139 @@
+"""The default method's alternation of sparse ZAC correspondence and a closed-form fit."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from zacreg.core.arrays import Floats, Ints, Mask, padded
+from zacreg.matching.frank_wolfe import frank_wolfe
+from zacreg.matching.sparse import Graph, SparseObjective
+from zacreg.matching.sparse_assignment import SparseAssignment
+from zacreg.problem import Fit, Problem
+from zacreg.spatial.kdtree import KDTree
+from zacreg.transforms import Transform
+
+_MAX_ITERATIONS = 20
+_EDGES = 3  # From each node.
+_PAIRWISE_WEIGHT = 0.5  # λ2, with D in nats: neighbours that agree settle near ties, no more.
+_HOPELESS = 4.0  # The cost, in nats, past which a candidate is not worth listing.
+_STEPS, _TOLERANCE = 4, 1e-3  # For Frank-Wolfe, which starts next to its answer.
+
+
+class Stage(Protocol):
+    """The points that an alternation works on, and how it prices and fits their pairs."""
+
+    src: Floats
+    dst: KDTree
+    rows: tuple[Ints, Ints]
+    """Where ``src`` and ``dst`` stand in the problem's points. Landmarks come first in both."""
+
+    @property
+    def tolerance(self) -> float:
+        """A movement too small to matter."""
+
+    def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
+        """The log-odds against each pair, given its squared distance."""
+
+    def fit(self, transform: Transform, pairs: Ints) -> Transform: ...
+
+    def polish(self, transform: Transform) -> Transform:
+        """The last refinement, on more points than were matched."""
+
+    def inliers(self, transform: Transform) -> tuple[Mask, Mask] | None:
+        """``Fit.inliers``."""
+
+
+def alternate(problem: Problem, stage: Stage, transform: Transform) -> Fit:
+    """Match and fit in turn, until the matched points stop moving.
+
+    The fit always rests on the likely pairs. A set ``k`` only chooses the matches that are
+    reported: fewer would starve the fit, and more would force wrong pairs on it.
+    """
+    history, converged = [], False
+    moved = transform(stage.src)
+    for _ in range(problem.options.max_iterations or _MAX_ITERATIONS):
+        problem.report("matching", 0.9)
+        pairs = correspond(problem, stage, transform, moved, None)
+        transform = stage.fit(transform, pairs)
+        before, moved = moved, transform(stage.src)
+        gaps = moved[pairs[:, 0]] - stage.dst.points[pairs[:, 1], : problem.dim]
+        history.append(float(np.linalg.norm(gaps, axis=1).mean()))
+        converged = np.linalg.norm((moved - before)[pairs[:, 0]], axis=1).mean() <= stage.tolerance
+        if converged:
+            break
+    problem.report("polishing", 0.95)
+    transform = stage.polish(transform)
+    if problem.k is not None:
+        pairs = correspond(problem, stage, transform, transform(stage.src), problem.k)
+    pairs = np.column_stack([stage.rows[0][pairs[:, 0]], stage.rows[1][pairs[:, 1]]])
+    inliers = stage.inliers(transform) if problem.k is None else None
+    if inliers:
+        inliers[0][pairs[:, 0]] = inliers[1][pairs[:, 1]] = True
+    return Fit(transform, pairs, converged, tuple(history), inliers)
+
+
+def correspond(
+    problem: Problem, stage: Stage, transform: Transform, moved: Floats, k: int | None
+) -> Ints:
+    """One-to-one pairs of the stage's points: the landmarks, and ZAC's choice among the rest."""
+    pinned = len(problem.landmarks)
+    # Where partners are plenty, points seldom compete for them, and two candidates are enough.
+    near, squares = stage.dst.nearest(moved, 3 if len(stage.dst.points) < 3 * len(moved) else 2)
+    near[:pinned] = -1
+    rows, slots = np.nonzero(near >= pinned)
+    listed = np.column_stack([rows, near[rows, slots]])
+    cost = stage.cost(transform, listed, squares[rows, slots])
+    if k is None:
+        listed, cost = listed[cost < _HOPELESS], cost[cost < _HOPELESS]
+    wanted = None if k is None else k - pinned
+    pairs = np.repeat(np.arange(pinned), 2).reshape(-1, 2)
+    if len(listed) and wanted != 0:
+        regularised = problem.options.method == "zacr"
+        chosen = _zac(moved, stage.dst.points, listed, cost, wanted, regularised)
+        pairs = np.concatenate([pairs, listed[chosen]])
+    fewest = min(problem.dim + 1, len(moved), len(stage.dst.points))
+    return _completed(pairs, moved, stage.dst.points, k or fewest)
+
+
+def _zac(
+    moved: Floats, dst: Floats, listed: Ints, cost: Floats, wanted: int | None, regularised: bool
+) -> Mask:
+    """Which listed pairs ZAC keeps. Unless ``wanted`` is set, k is the number of likely pairs."""
+    (src_nodes, rows), (dst_nodes, cols) = (np.unique(end, return_inverse=True) for end in listed.T)
+    graphs, lengths = [], []
+    for nodes in (moved[src_nodes], dst[dst_nodes]):
+        neighbours, squares = KDTree(nodes).neighbours(_EDGES)
+        graphs.append(Graph(padded(nodes), neighbours))
+        lengths.append(np.sqrt(np.median(squares)) if squares.size else 0.0)
+    width = 2 * max(lengths) or 1.0
+    objective = SparseObjective(rows, cols, cost, (graphs[0], graphs[1]), width, _PAIRWISE_WEIGHT)
+    start = objective.assign(cost, wanted)
+    k = int(start.sum())
+    soft = frank_wolfe(
+        objective, start, k, regularised=regularised, max_steps=_STEPS, tolerance=_TOLERANCE
+    ).soft
+    if regularised and wanted is None:
+        k = round(soft.sum())
+    if soft.sum() != k or (soft % 1).any():
+        soft = SparseAssignment(rows, cols).cheapest(-soft, k)
+    return soft > 0
+
+
+def _completed(pairs: Ints, moved: Floats, dst: Floats, k: int) -> Ints:
+    """Add the closest free pairs until there are k, where the candidates did not reach."""
+    while len(pairs) < k:
+        free_src = np.delete(np.arange(len(moved)), pairs[:, 0])
+        free_dst = np.delete(np.arange(len(dst)), pairs[:, 1])
+        near, squares = KDTree(dst[free_dst]).nearest(moved[free_src], 1)
+        order = np.argsort(squares[:, 0])
+        order = order[np.sort(np.unique(near[order, 0], return_index=True)[1])]
+        if len(order) < (k - len(pairs)) / 16:  # Far apart, all want the same few partners.
+            order = np.argsort(squares[:, 0])[: len(free_dst)]
+            near[order, 0] = np.argsort(KDTree(moved).nearest(dst[free_dst], 1)[1][:, 0])[
+                : len(order)
+            ]
+        more = np.column_stack([free_src[order], free_dst[near[order, 0]]])
+        pairs = np.concatenate([pairs, more[: k - len(pairs)]])
+    return pairs

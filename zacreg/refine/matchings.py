@@ -1,0 +1,144 @@
+"""Soft matchings between two samples: their evidence, and their improvement."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from math import lgamma
+
+import numpy as np
+
+from zacreg.core.arrays import Floats, Ints
+from zacreg.matching.sparse_marginals import marginals
+from zacreg.models.regression import Observations, Regression, Regressor
+from zacreg.problem import Problem
+from zacreg.refine.refiner import refine
+from zacreg.spatial.sample import Sample
+
+_NEAR = 6
+_BROAD_NEIGHBOURS = 40
+_TAILS = 2.5  # Student's: where a limb moves on its own, true pairs miss by more than the noise.
+_OPTIMISM = 0.4  # Nats for each pair, so that a near tie goes to the matching that explains more.
+_UNLIKELY = 0.01
+_STILL = 0.3  # Nats.
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """Pairs with their probabilities, landmarks first."""
+
+    pairs: Ints
+    chances: Floats
+    entropy: float
+    precisions: Floats
+    """Under Student's tails, a pair that misses by much weighs little."""
+
+
+@dataclass(frozen=True)
+class Matching:
+    pairing: Pairing
+    fit: Regression
+    score: float
+    """The log-odds of this matching and its warp, against all points being clutter."""
+
+
+class Matchings:
+    def __init__(self, problem: Problem, src: Sample, dst: Sample) -> None:
+        self.src, self.dst, self.pinned = src, dst, len(problem.landmarks)
+        self.regressor = Regressor(src.points, problem.model.smoothness)
+        # Measured broadly, so that lying on the target's shape counts for something.
+        squares = dst.tree.neighbours(min(_BROAD_NEIGHBOURS, 2 + len(dst) // 3))[1]
+        ratio = (dst.reach**2 / squares[:, -1]) ** (problem.dim / 2)
+        self.density: Floats = dst.density * ratio * squares.shape[1] / dst.squares.shape[1]
+
+    def certain(self, pairs: Ints) -> Pairing:
+        return self._with_landmarks(pairs, np.ones(len(pairs)), 0.0)
+
+    def around(self, moved: Floats, sigma: float) -> Pairing:
+        """The pairs near moved points, with even odds at two and a half ``sigma``."""
+        listed, squares = self._listed(moved)
+        variance = max(sigma**2, np.sort(squares)[:3].max())
+        return self._soft(listed, squares / (2 * variance) - 3)
+
+    def observed(self, pairing: Pairing) -> Observations:
+        (rows, cols), dim = pairing.pairs.T, self.dst.points.shape[1]
+        weights = pairing.chances * pairing.precisions
+        return Observations(rows, self.dst.points[cols], weights, dim * pairing.chances.sum())
+
+    def scored(self, pairing: Pairing, width: float, *, choose_width: bool = False) -> Matching:
+        fitter = self.regressor.best if choose_width else self.regressor.fit
+        fit = fitter(self.observed(pairing), width)
+        (m, dim), n, precisions = fit.moved.shape, len(self.dst), pairing.precisions
+        k = min(float(pairing.chances.sum()), m, n)
+        # Any share of either set may be matched; within that, all choices are equally likely.
+        choices = (
+            lgamma(k + 1) + lgamma(m - k + 1) + lgamma(n - k + 1) - lgamma(m + 1) - lgamma(n + 1)
+        )
+        tails = (_TAILS + dim) / 2 * np.log(precisions) - _TAILS / 2 * (precisions - 1)
+        pairs = pairing.chances @ (
+            tails + _OPTIMISM - np.log(self.density[pairing.pairs[:, 1]] / n)
+        )
+        return Matching(pairing, fit, fit.log_likelihood + choices + pairing.entropy + pairs)
+
+    def local_score(self, matching: Matching) -> float:
+        """The score without its optimism, and without credit for lying on the target's shape."""
+        cols = matching.pairing.pairs[:, 1]
+        credit = _OPTIMISM + np.log(self.dst.density[cols] / self.density[cols])
+        return matching.score - float(matching.pairing.chances @ credit)
+
+    def weighted(self, pairing: Pairing, fit: Regression) -> Pairing:
+        """``pairing`` with the precisions that its misses under ``fit`` call for."""
+        (rows, cols), dim = pairing.pairs.T, fit.moved.shape[1]
+        squares = np.square(fit.moved[rows] - self.dst.points[cols]).sum(axis=1) / fit.sigma**2
+        squares += dim * np.minimum(fit.leverage[rows], 1)
+        return replace(pairing, precisions=(_TAILS + dim) / (_TAILS + squares))
+
+    def step(self, matching: Matching, choose_width: bool, /) -> tuple[Matching, bool]:
+        """Match and fit again. A kernel of another width is tried before coming to rest."""
+        listed, _ = self._listed(matching.fit.moved)
+        pairing = self._soft(listed, self.cost(matching, listed))
+        if pairing.chances.sum() < 2:
+            return matching, True
+        pairing, width = self.weighted(pairing, matching.fit), matching.fit.basis.width
+        latest = self.scored(pairing, width, choose_width=choose_width)
+        if latest.score < matching.score + _STILL and not choose_width:
+            latest = self.scored(pairing, width, choose_width=True)
+        gain = latest.score - matching.score
+        return latest if gain > 0 else matching, gain < _STILL
+
+    def settled(self, start: Matching, steps: int) -> Matching:
+        return refine(self, start, (step % 4 == 0 for step in range(steps)))
+
+    def cost(self, matching: Matching, listed: Ints) -> Floats:
+        """The log-odds against each listed pair, as predicted from the other points alone."""
+        fit, pairing, dst = matching.fit, matching.pairing, self.dst.points
+        (rows, cols), (m, dim), n = pairing.pairs.T, fit.moved.shape, len(dst)
+        weights = pairing.chances * pairing.precisions
+        mass, pulls = np.bincount(rows, weights, m), (dst[cols] - fit.moved[rows]).T * weights
+        doubt = fit.leverage / np.maximum(1 - mass * fit.leverage, 1e-3)
+        places = fit.moved - np.column_stack([doubt * np.bincount(rows, pull, m) for pull in pulls])
+        k = min(pairing.chances.sum(), m, n)
+        odds = (k + 1) / (m - k + 1) * n / (n - k + 1) / self.density[listed[:, 1]]
+        variances = (1 + doubt[listed[:, 0]]) * fit.sigma**2
+        squares = np.square(places[listed[:, 0]] - dst[listed[:, 1]]).sum(axis=1) / variances
+        surprise = (_TAILS + dim) / 2 * np.log1p(squares / _TAILS)
+        return surprise + dim / 2 * np.log(2 * np.pi * variances) - np.log(odds) - _OPTIMISM
+
+    def _listed(self, moved: Floats) -> tuple[Ints, Floats]:
+        near, squares = self.dst.tree.nearest(moved, _NEAR)
+        rows, slots = np.nonzero(near >= 0)
+        return np.column_stack([rows, near[rows, slots]]), squares[rows, slots]
+
+    def _soft(self, listed: Ints, cost: Floats) -> Pairing:
+        chances, entropy = marginals(
+            listed, np.where(listed.min(axis=1) < self.pinned, np.inf, cost)
+        )
+        likely = chances > _UNLIKELY
+        return self._with_landmarks(listed[likely], chances[likely], entropy)
+
+    def _with_landmarks(self, pairs: Ints, chances: Floats, entropy: float) -> Pairing:
+        if self.pinned:
+            free = pairs.min(axis=1) >= self.pinned
+            landmarks = np.repeat(np.arange(self.pinned), 2).reshape(-1, 2)
+            pairs = np.concatenate([landmarks, pairs[free]])
+            chances = np.concatenate([np.ones(self.pinned), chances[free]])
+        return Pairing(pairs, chances, entropy, np.ones(len(pairs)))

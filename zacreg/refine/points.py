@@ -1,0 +1,166 @@
+"""Soft point-to-point pairs, by expectation-maximisation as in CPD (Myronenko and Song 2010).
+
+Each point is a partner, with probability ``share``, or clutter. Its likelihood ratio is
+1 − share + share·r, where r is the other set blurred by σ, over that set's *local* density. The
+gain is the smaller of the two sets' log-likelihood ratios: a set that shrinks onto a dense patch
+gains on one side only.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.core import kernel
+from zacreg.core.arrays import Floats, Ints
+from zacreg.models.model import Model
+from zacreg.models.poses import Poses, apply_poses, scales_of
+from zacreg.refine.refiner import PoseResidual
+from zacreg.spatial.sample import Sample
+
+NEAR = 5  # Candidates for each point.
+REACH = 4.0  # In σ: further pairs weigh nothing.
+_STILL = 1e-3  # A relative change of gain that ends the steps.
+_LEAST_SIGMA = 1e-6
+_MOST_SIGMA = 0.3  # Of the radius that density is measured in; past that, all ratios are 1.
+
+
+class PointResidual(PoseResidual):
+    def __init__(self, model: Model, src: Sample, dst: Sample) -> None:
+        self.model, self.src, self.dst = model, src, dst
+
+    def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
+        src, dst, model, count = self.src, self.dst, self.model, len(poses)
+        scale = scales_of(poses.matrix)
+        moved = apply_poses(poses.matrix, src.points).reshape(-1, model.dim)
+        near, squares = dst.tree.nearest(moved, NEAR, width * poses.sigma.max())
+        reach = np.minimum(scale * src.typical_reach, dst.typical_reach)
+        # On two pixel grids points coincide by chance, so closer than the step proves nothing.
+        step = np.minimum(scale * src.grid_step, dst.grid_step)
+        least = np.maximum(0.4 * step, _LEAST_SIGMA * reach)
+        sigma = np.maximum(np.minimum(poses.sigma, _MOST_SIGMA * reach), least)
+        share, gain = poses.share.copy(), np.empty(count)
+        weights, systems = (
+            np.empty(near.shape),
+            np.empty((count, len(model.basis), len(model.basis) + 1)),
+        )
+        _expectation(
+            near, squares, src.density, dst.density, model.dim, scale, sigma, share, gain, weights
+        )
+        centres, freedoms = poses.matrix[:, :, -1].copy(), model.freedoms(poses.free_scale)
+        _normal_equations(
+            moved, dst.tree.points, near, weights, centres, model.basis, freedoms, sigma, systems
+        )
+        return Poses(poses.matrix, poses.free_scale, sigma, share, gain), systems
+
+    def at_rest(self, before: Poses, after: Poses) -> bool:
+        return bool(np.abs(after.gain - before.gain).max() < _STILL * (1 + after.gain.max()))
+
+    def measured(self, poses: Poses, steps: int) -> Poses:
+        """The poses where they are, with their noise and gain fitted."""
+        for _ in range(steps):
+            poses = self.linearised(poses, REACH)[0]
+        return poses
+
+
+@kernel
+def _expectation(
+    near: Ints,
+    squares: Floats,
+    src_density: Floats,
+    dst_density: Floats,
+    dim: int,
+    scale: Floats,
+    sigma: Floats,
+    share: Floats,
+    gain: Floats,
+    weights: Floats,
+) -> None:
+    """Fill in each pose's new ``share`` (p, 2) and ``gain`` (p,), and its pairs' ``weights``.
+
+    ``near``, ``squares`` and ``weights`` are (p·m, NEAR); the densities are (m,) and (n,).
+    """
+    m, n = len(src_density), len(dst_density)
+    ratios = np.empty(m + n)
+    for p in range(len(sigma)):
+        peak, volume = (2 * np.pi * sigma[p] ** 2) ** (-dim / 2), scale[p] ** float(dim)
+        for i in range(m + n):
+            ratios[i] = 0.0
+        for i in range(m):
+            for slot in range(NEAR):
+                a = near[p * m + i, slot]
+                if a >= 0:
+                    value = peak * np.exp(-squares[p * m + i, slot] / (2 * sigma[p] ** 2))
+                    weights[p * m + i, slot] = value
+                    ratios[i] += value / dst_density[a]
+                    ratios[m + a] += value * volume / src_density[i]
+        gain[p] = np.inf
+        for side in range(2):
+            start, stop, w, total = side * m, m + side * n, share[p, side], 0.0
+            for _ in range(3):
+                partners = 0.0
+                for i in range(start, stop):
+                    partners += w * ratios[i] / (1 - w + w * ratios[i])
+                w = (partners + 0.5) / (stop - start + 1)
+            alone = np.log(1 - w)
+            for i in range(start, stop):
+                total += np.log(1 - w + w * ratios[i]) if ratios[i] else alone
+                ratios[i] = 1 - w + w * ratios[i]
+            share[p, side], gain[p] = w, min(gain[p], total)
+        for i in range(m):
+            for slot in range(NEAR):
+                a = near[p * m + i, slot]
+                if a >= 0:
+                    forth = share[p, 0] / (dst_density[a] * ratios[i])
+                    back = share[p, 1] * volume / (src_density[i] * ratios[m + a])
+                    weights[p * m + i, slot] *= min(forth, back)
+
+
+@kernel
+def _normal_equations(
+    moved: Floats,
+    dst: Floats,
+    near: Ints,
+    weights: Floats,
+    centres: Floats,
+    basis: Floats,
+    freedoms: Ints,
+    sigma: Floats,
+    systems: Floats,
+) -> None:
+    """Fill in ``systems`` (p, f, f + 1), and replace ``sigma`` (p,) by the pairs' own.
+
+    ``moved`` is (p·m, d), ``dst`` (n, 3), ``near`` and ``weights`` (p·m, NEAR), ``centres`` (p, d).
+    """
+    dim, m = moved.shape[1], len(moved) // len(sigma)
+    # Σ w·(x, 1)(x, 1)ᵀ, with Σ w·gap·(x, 1)ᵀ below it.
+    moments, row = np.empty((2 * dim + 1, dim + 1)), np.empty(2 * dim + 1)
+    for p in range(len(sigma)):
+        squares = 0.0
+        for j in range(2 * dim + 1):
+            for k in range(dim + 1):
+                moments[j, k] = 1e-9 * (j == k)  # This holds still what the pairs leave open.
+        for i in range(p * m, (p + 1) * m):
+            for slot in range(NEAR):
+                a, weight = near[i, slot], weights[i, slot]
+                if a < 0:
+                    break
+                row[dim] = 1.0
+                for j in range(dim):
+                    row[j], row[dim + 1 + j] = moved[i, j] - centres[p, j], dst[a, j] - moved[i, j]
+                    squares += weight * row[dim + 1 + j] ** 2
+                for j in range(2 * dim + 1):
+                    for k in range(dim + 1):
+                        moments[j, k] += weight * row[j] * row[k]
+        for f in range(len(basis)):
+            for g in range(f, len(basis) + 1):
+                total = 0.0
+                for axis in range(dim):
+                    for j in range(dim + 1):
+                        if g == len(basis):
+                            total += basis[f, axis, j] * moments[dim + 1 + axis, j]
+                        elif basis[f, axis, j]:
+                            for k in range(dim + 1):
+                                total += basis[f, axis, j] * moments[j, k] * basis[g, axis, k]
+                systems[p, f, g] = total
+        spare = max(dim * moments[dim, dim] - freedoms[p], 0.5 * moments[dim, dim])
+        sigma[p] = max(np.sqrt(squares / spare), 0.1 * sigma[p])

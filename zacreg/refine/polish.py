@@ -1,0 +1,215 @@
+"""The alternation's view of two scans, and the polish at the scanner's own resolution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from zacreg.core import each, kernel
+from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.models.model import Model
+from zacreg.models.poses import Poses, apply_poses, inverses, pose_of
+from zacreg.pointset import PointSet
+from zacreg.problem import Problem
+from zacreg.refine.level import Level
+from zacreg.refine.planes import heights, turned
+from zacreg.refine.refiner import PoseResidual, refine
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.normals import normals_near
+from zacreg.spatial.voxels import Voxels, voxel_for
+from zacreg.transforms import Transform
+
+_MOST_POINTS = 60_000  # Past this, points are averaged in cells, so all of them still count.
+_MATCHED = 1000
+_LEAST_POLISHED, _MOST_POLISHED = 2500, 15_000  # Within these, a fifth of the overlap.
+_NORMAL_NEIGHBOURS = 12
+_NORMAL_ERROR = 0.1  # Radians.
+_POLISH_STEPS = 12
+_SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
+
+
+class Patch:
+    """The part of a scan that lies near the other one, in random order, landmarks first."""
+
+    def __init__(self, scan: PointSet, near: Mask, first: Ints, merge: bool, seed: int) -> None:
+        rng = np.random.default_rng(seed)
+        near[first] = False
+        rows = np.flatnonzero(near)
+        points = scan.points.take(rows, axis=0)
+        if merge and len(rows) > _MOST_POINTS:
+            wanted = min(_MOST_POINTS, len(rows) // 3)
+            cells = Voxels(points, voxel_for(points, wanted // 8, seed) / np.sqrt(8))
+            # Cells that a random draw hits: this leaves out those that hold only noise's far tail.
+            hit = np.unique(rng.choice(cells.cell_of, wanted))
+            rows, points = rows[cells.first[hit]], cells.centroids[hit]
+        order = rng.permutation(len(rows))
+        self.rows = np.concatenate([first, rows[order]])
+        self.tree = KDTree(np.concatenate([scan.points[first], points.take(order, axis=0)]))
+        self.points = self.tree.points
+        self._shape = np.full((len(self.rows), 4), np.nan)
+
+    def shape_at(self, chosen: Ints) -> Floats:
+        """(k, 4): normals, and the neighbours' variance along the surface. Each is found once."""
+        fresh = chosen[np.isnan(self._shape[chosen, 0])]
+        if len(fresh):
+            normals, spreads = normals_near(self.tree, self.points[fresh], _NORMAL_NEIGHBOURS)
+            self._shape[fresh] = np.c_[normals, spreads[:, 2]]
+        return self._shape.take(chosen, axis=0)
+
+
+class SymmetricResidual(PoseResidual):
+    """Distances along each pair's mean normal (Rusinkiewicz 2019), for one pose.
+
+    Its width is how far a partner may be. Given ``pairs``, it uses those.
+    """
+
+    def __init__(self, model: Model, patches: list[Patch], pairs: Ints | None = None) -> None:
+        self.model, self._patches, self._pairs = model, patches, pairs
+        points = patches[0].points
+        self._moving = points[: int(np.clip(len(points) // 5, _LEAST_POLISHED, _MOST_POLISHED))]
+
+    def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
+        (src, dst), pose, basis, pairs = (
+            self._patches,
+            poses.matrix[0],
+            self.model.basis,
+            self._pairs,
+        )
+        if pairs is None:
+            near = dst.tree.nearest(apply_poses(poses.matrix, self._moving)[0], 1, width)[0][:, 0]
+            pairs = np.column_stack([np.flatnonzero(near >= 0), near[near >= 0]])
+        if len(pairs) < 10:
+            return poses, np.eye(len(basis), len(basis) + 1)[None]
+        own, other = each(lambda side: self._patches[side].shape_at(pairs[:, side]), (0, 1))
+        levers, gaps, weights = (
+            np.empty((len(pairs), 12)),
+            np.empty(len(pairs)),
+            np.empty(len(pairs)),
+        )
+        turn = np.linalg.inv(pose[:, :3]).T.copy()
+        _pair_up(pose, turn, src.points, dst.points, pairs, own, other, levers, gaps, weights)
+        # σ falls gradually, or one exact face would make outliers of all the others.
+        sigma = max(1.48 * float(np.median(np.abs(gaps))), poses.sigma[0] / 4, 1e-9)
+        weights /= (1 + (gaps / (3 * sigma)) ** 2) ** 2
+        rows = np.column_stack([levers @ basis.reshape(-1, 12).T, gaps])
+        system = rows.T * weights @ rows
+        # Damping holds still what the surface leaves free.
+        arms = np.c_[src.points[pairs[:200, 0]] @ pose[:, :3].T, np.ones(len(pairs[:200]))]
+        moves = (basis @ arms.T).reshape(len(basis), -1)
+        system[:-1, :-1] += 1e-4 * weights.sum() / len(arms) * moves @ moves.T
+        system += 1e-18 * np.eye(len(system))
+        free_scale = poses.free_scale | (self.model.may_scale and _scale_is_evident(system))
+        return replace(poses, free_scale=free_scale, sigma=np.array([sigma])), system[None, :-1]
+
+    def at_rest(self, before: Poses, after: Poses) -> bool:
+        moves = apply_poses(after.matrix - before.matrix, self._moving[:100])
+        return bool(np.square(moves).sum(axis=2).mean() < (0.1 * after.sigma[0]) ** 2)
+
+
+class SurfaceStage:
+    """Pairs are priced, and fitted, by their distance across the surface."""
+
+    def __init__(self, problem: Problem, level: Level, transform: Transform) -> None:
+        self.problem, self.level = problem, level
+        scans, wanted = (problem.src, problem.dst), problem.k or 0
+        near = [gaps < 2 for gaps in self._heights(transform)]
+        if min(map(np.count_nonzero, near)) < max(2 * wanted, 100):
+            near = [np.ones(len(scan), bool) for scan in scans]
+        settings = wanted < _MOST_POINTS // 10, problem.options.seed
+        self.patches = each(
+            lambda side: Patch(scans[side], near[side], problem.landmarks[:, side], *settings),
+            (0, 1),
+        )
+        count = max(_MATCHED, 4 * wanted) + len(problem.landmarks)
+        self.src, self.dst = self.patches[0].points[:count], self.patches[1].tree
+        self.rows = self.patches[0].rows, self.patches[1].rows
+        self.sigma = 0.25 * level.dst.voxel
+
+    @property
+    def tolerance(self) -> float:
+        return 0.1 * self.level.dst.voxel
+
+    def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
+        # One normal serves all of a point's candidates, which saves most of the work.
+        shape, linear = self.patches[0].shape_at(pairs[:, 0]), pose_of(transform)[0, :, :3]
+        normals = shape[:, :3] @ np.linalg.inv(linear)
+        gaps = self.dst.points[pairs[:, 1]] - transform(self.src[pairs[:, 0]])
+        across = np.einsum("ij,ij->i", gaps, normals) ** 2 / np.einsum("ij,ij->i", normals, normals)
+        along = shape[:, 3] * np.square(linear).sum() / 3 + (0.25 * self.level.dst.voxel) ** 2
+        return across / (2 * self.sigma**2) + (squares - across) / (2 * along) - 4
+
+    def fit(self, transform: Transform, pairs: Ints) -> Transform:
+        return self._refined(transform, pairs, 1)
+
+    def polish(self, transform: Transform) -> Transform:
+        return self._refined(transform, None, _POLISH_STEPS)
+
+    def inliers(self, transform: Transform) -> tuple[Mask, Mask]:
+        bound = max(3 * self.sigma / self.level.dst.voxel, 0.5)
+        src, dst = self._heights(transform)
+        return src < bound, dst < bound
+
+    def _heights(self, transform: Transform) -> tuple[Floats, Floats]:
+        pose = pose_of(transform)
+        return (
+            heights(pose[0], self.problem.src.points, self.level.dst),
+            heights(inverses(pose)[0], self.problem.dst.points, self.level.src),
+        )
+
+    def _refined(self, transform: Transform, pairs: Ints | None, steps: int) -> Transform:
+        model = self.problem.model
+        residual = SymmetricResidual(model, self.patches, pairs)
+        pose = refine(residual, model.poses(transform, self.sigma), [self.level.dst.voxel] * steps)
+        self.sigma = float(pose.sigma[0])
+        return model.transform(pose.matrix[0], pose.free_scale[0])
+
+
+def _scale_is_evident(system: Floats) -> bool:
+    """Whether growth, the last motion, explains much of what the other motions leave."""
+    held, rest = system[:-2, :-2], system[:-2, -2:]
+    left = system[-2:, -2:] - rest.T @ np.linalg.solve(held, rest)
+    return bool(left[0, 1] ** 2 > _SCALE_EXPLAINS * left[0, 0] * left[1, 1])
+
+
+@kernel
+def _pair_up(
+    pose: Floats,
+    turn: Floats,
+    src: Floats,
+    dst: Floats,
+    pairs: Ints,
+    src_shapes: Floats,
+    dst_shapes: Floats,
+    levers: Floats,
+    gaps: Floats,
+    weights: Floats,
+) -> None:
+    """For (k, 2) ``pairs``: normal ⊗ (arm, 1) as (k, 12) ``levers``, and ``gaps`` and ``weights``.
+
+    ``pose`` is (3, 4), and ``turn`` (3, 3) moves normals. The shapes are as ``shape_at`` gives.
+    """
+    for c in range(len(pairs)):
+        i, a = pairs[c, 0], pairs[c, 1]
+        x, y, z = turned(pose, src[i, 0], src[i, 1], src[i, 2])
+        mx, my, mz = turned(turn, src_shapes[c, 0], src_shapes[c, 1], src_shapes[c, 2])
+        nx, ny, nz = dst_shapes[c, 0], dst_shapes[c, 1], dst_shapes[c, 2]
+        shrink = 1 / np.sqrt(mx * mx + my * my + mz * mz)
+        facing = (mx * nx + my * ny + mz * nz) * shrink
+        shrink, length = np.copysign(shrink, facing), np.sqrt(2 + 2 * abs(facing))
+        normal = (
+            (nx + mx * shrink) / length,
+            (ny + my * shrink) / length,
+            (nz + mz * shrink) / length,
+        )
+        dx, dy, dz = (
+            dst[a, 0] - x - pose[0, 3],
+            dst[a, 1] - y - pose[1, 3],
+            dst[a, 2] - z - pose[2, 3],
+        )
+        gaps[c] = dx * normal[0] + dy * normal[1] + dz * normal[2]
+        aside = (dx * dx + dy * dy + dz * dz - gaps[c] ** 2) / dst_shapes[c, 3]  # Past the edge.
+        weights[c] = facing**2 / (1 + (1 - facing**2) / _NORMAL_ERROR**2) / (1 + aside) ** 2
+        for axis in range(3):
+            levers[c, 4 * axis], levers[c, 4 * axis + 1] = normal[axis] * x, normal[axis] * y
+            levers[c, 4 * axis + 2], levers[c, 4 * axis + 3] = normal[axis] * z, normal[axis]

@@ -1,0 +1,58 @@
+"""A random sample of a set, with its neighbours and local density."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.core.arrays import Floats, Ints
+from zacreg.memo import lazy
+from zacreg.pointset import PointSet
+from zacreg.spatial.kdtree import KDTree
+
+_DENSITY_NEIGHBOURS = 12
+WIDE_NEIGHBOURS = 32
+_BALL_VOLUME = {2: np.pi, 3: 4 / 3 * np.pi}
+
+
+class Sample:
+    """Points, and the ``rows`` that they have in their set."""
+
+    def __init__(self, points: Floats, rows: Ints) -> None:
+        self.points, self.rows, dim = points, rows, points.shape[1]
+        self.tree = KDTree(self.points)
+        self.neighbours, self.squares = self.tree.neighbours(_DENSITY_NEIGHBOURS)
+        self.reach: Floats = np.sqrt(self.squares[:, -1]) + 1e-12
+        self.density: Floats = self.squares.shape[1] / (_BALL_VOLUME[dim] * self.reach**dim)
+        self.spacing = float(np.sqrt(np.median(self.squares[:, 0])))
+        self.typical_reach = float(np.median(self.reach))
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @lazy
+    def wide_neighbours(self) -> Ints:
+        return self.tree.neighbours(WIDE_NEIGHBOURS)[0]
+
+    @lazy
+    def grid_step(self) -> float:
+        """The step of the grid that the points lie on, as pixels do; 0 if there is none."""
+        steps = np.diff(np.sort(self.points, axis=0), axis=0)
+        repeated = steps < 1e-9
+        if len(self) <= 2 * _DENSITY_NEIGHBOURS or repeated.mean(axis=0).min() < 0.1:
+            return 0.0
+        return float(steps[~repeated].min())
+
+    def stiffness(self, chosen: Ints, noise: float) -> Floats:
+        """For each chosen point, a matrix that is large across its curve or surface."""
+        around = self.points[np.c_[chosen, self.neighbours[chosen]]]
+        around -= around.mean(axis=1, keepdims=True)
+        spread = around.transpose(0, 2, 1) @ around / around.shape[1]
+        return np.linalg.inv(spread + noise**2 * np.eye(self.points.shape[1]))
+
+
+def drawn(whole: PointSet, count: int, seed: int, first: tuple[int, ...]) -> Sample:
+    """About ``count`` points: the ``first`` ones, and others in random order."""
+    rows = np.random.default_rng(seed).choice(len(whole), count, replace=False)
+    if first:
+        rows = np.concatenate([first, rows[~np.isin(rows, first)]])
+    return Sample(whole.points[rows], rows)

@@ -1,0 +1,100 @@
+"""One scan on its own: its natural resolution, and its surface at any other."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from zacreg.core.arrays import Floats
+from zacreg.memo import Memo, lazy
+from zacreg.pointset import PointSet
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.normals import normals_near
+from zacreg.spatial.surface import Surface
+from zacreg.spatial.voxels import voxel_for
+
+RUNG = 2 ** (1 / 6)  # Voxels come from a ladder, so that a prepared set meets the same ones again.
+CELLS = 4000  # In a scan at its natural voxel.
+FEWEST_CELLS = 40
+_MOST_CELLS = 300_000
+_POINTS_PER_CELL = 20  # More add nothing to a centroid or a normal.
+_CLEAR, _HAZY = 0.09, 0.22
+_SIFTED = 200_000
+
+
+class Clearing(NamedTuple):
+    sift: bool
+    """Whether clutter is left out."""
+    zoom: float
+    """A voxel this many times larger averages noise away."""
+
+
+_CLEARINGS = (
+    Clearing(sift=False, zoom=1.0),
+    Clearing(sift=True, zoom=1.0),
+    Clearing(sift=False, zoom=1.5),
+    Clearing(sift=True, zoom=1.5),
+    Clearing(sift=False, zoom=2.3),
+)
+
+
+class Scan:
+    def __init__(self, points: Floats, zoom: float, seed: int) -> None:
+        self.points, self._seed = points, seed
+        self.voxel = zoom * voxel_for(points, CELLS // 2, seed) / np.sqrt(2)
+        self._surfaces = Memo()
+
+    def at(self, voxel: float) -> Surface:
+        rung = round(np.log(voxel) / np.log(RUNG))
+        return self._surfaces.get(rung, lambda: self._build(RUNG**rung))
+
+    @lazy
+    def finest_voxel(self) -> float:
+        """The voxel below which cells lose their neighbours, or grow too many."""
+        cells = max(min(len(self.points), _MOST_CELLS) // 8, 1)
+        return voxel_for(self.points, cells, self._seed) / np.sqrt(6)
+
+    @property
+    def haze(self) -> float:
+        """The roughness of the smoothest quarter: near 0 on a surface, over 0.3 in a volume."""
+        roughness = self.at(self.voxel).roughness
+        return float(np.quantile(roughness, 0.25)) if len(roughness) >= FEWEST_CELLS else 1.0
+
+    @property
+    def is_surface(self) -> bool:
+        return self.haze <= _HAZY
+
+    def _build(self, voxel: float) -> Surface:
+        enough = _POINTS_PER_CELL * CELLS * max(1, self.voxel / voxel) ** 2
+        return Surface(_about(int(enough), self.points, self._seed), voxel, self._seed)
+
+
+def scan_of(whole: PointSet, seed: int) -> Scan:
+    return whole.derived(_clearest, seed)
+
+
+def _clearest(whole: PointSet, seed: int) -> Scan:
+    """The scan as it is or, if that is hazy, without its clutter, or coarser than its noise."""
+    tried = []
+    for sift, zoom in _CLEARINGS:
+        tried.append(Scan(whole.derived(_sifted, seed) if sift else whole.points, zoom, seed))
+        if tried[-1].haze <= _CLEAR:
+            break
+    return min(tried, key=lambda scan: scan.haze)
+
+
+def _sifted(whole: PointSet, seed: int) -> Floats:
+    """The points that are crowded, or lie in a plane."""
+    points = _about(_SIFTED, whole.points, seed)
+    _, spreads = normals_near(KDTree(points), points, 16)
+    roughness, extent = spreads[:, 0] / (spreads[:, 1] + 1e-300), spreads[:, 2]
+    usual = np.median(extent[roughness <= np.quantile(roughness, 0.1)])
+    return points[(extent <= 3 * usual) | (roughness < 0.03)]
+
+
+def _about(count: int, points: Floats, seed: int) -> Floats:
+    if len(points) < 1.5 * count:
+        return points
+    rows = np.random.default_rng(seed).choice(len(points), count, replace=False, shuffle=False)
+    return points.take(rows, axis=0)

@@ -1,0 +1,118 @@
+"""A scan at one resolution: cell centroids with normals, key points, and a look-up grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.core import inlined, kernel
+from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.memo import lazy
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.normals import normals_of
+from zacreg.spatial.point_pairs import OrientedPoints, PairTable
+from zacreg.spatial.voxels import Voxels
+
+PAIR_STEP = 1.5  # In voxels: the width of a point-pair bucket.
+_FIELD_REACH = 2.5  # In voxels.
+_KEY_SPACING = 3.0  # In voxels, on a plane; where the normal turns, keys stand closer.
+_KEY_COSINE = 0.87
+
+
+class Surface:
+    def __init__(self, points: Floats, voxel: float, seed: int) -> None:
+        self.voxel = voxel
+        cells = Voxels(points, voxel)
+        covariances, support = cells.covariances(points)
+        normals, spreads = normals_of(covariances)
+        kept = np.flatnonzero((support >= 4) & (spreads[:, 1] > 0.05 * spreads[:, 2]))
+        # In random order, so that any first few rows are a fair sample.
+        kept = np.random.default_rng(seed).permutation(kept)
+        self.oriented: Floats = np.hstack([cells.centroids[kept], normals[kept]])
+        self.points, self.normals = self.oriented[:, :3], self.oriented[:, 3:]
+        self.roughness: Floats = spreads[kept, 0] / spreads[kept, 1]
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @lazy
+    def tree(self) -> KDTree:
+        return KDTree(self.points)
+
+    @lazy
+    def key_rows(self) -> Ints:
+        cells = Voxels(np.ascontiguousarray(self.points), _KEY_SPACING * self.voxel)
+        offsets = np.square(self.points - cells.centroids[cells.cell_of]).sum(axis=1)
+        order = np.argsort(offsets / self.voxel**2 + 10 * self.roughness)
+        return np.flatnonzero(
+            _pick_keys(self.oriented, cells.cell_of, order, len(cells), _KEY_COSINE)
+        )
+
+    @lazy
+    def keys(self) -> OrientedPoints:
+        return OrientedPoints(self.points[self.key_rows], self.normals[self.key_rows])
+
+    @lazy
+    def oriented_keys(self) -> Floats:
+        return self.oriented[self.key_rows]
+
+    @lazy
+    def pair_table(self) -> PairTable:
+        return PairTable(self.keys, PAIR_STEP * self.voxel)
+
+    @lazy
+    def field(self) -> tuple[Floats, Ints, Ints, float]:
+        """The arguments of ``nearest_row``. A grid too large for its table wraps around in it."""
+        low, high = np.quantile(self.points[:500], [0.002, 0.998], axis=0)
+        sides = np.minimum((high - low) / self.voxel + 7, 1e5).astype(np.int64) | 1
+        strides = np.array([sides[0], sides[0] * sides[1]])
+        size = 1 << int(min(sides.prod(), 48 * len(self))).bit_length()
+        table = np.full(size, -1, np.int32)
+        _spread(
+            self.oriented,
+            strides,
+            1 / self.voxel,
+            table,
+            np.full(size, _FIELD_REACH**2, np.float32),
+        )
+        return self.oriented, table, strides, 1 / self.voxel
+
+
+@inlined
+def nearest_row(table: Ints, strides: Ints, zoom: float, x: float, y: float, z: float) -> int:
+    """The surface's point nearest to the grid node at (x, y, z), or -1; it may also be far off."""
+    slot = np.int64(np.rint(y * zoom)) * strides[0] + np.int64(np.rint(z * zoom)) * strides[1]
+    return table[np.uint64((np.int64(np.rint(x * zoom)) + slot) & (len(table) - 1))]
+
+
+@kernel
+def _spread(points: Floats, strides: Ints, zoom: float, table: Ints, squares: Floats) -> None:
+    for i in range(len(points)):
+        px, py, pz = points[i, 0] * zoom, points[i, 1] * zoom, points[i, 2] * zoom
+        cx, cy, cz = np.int64(np.rint(px)), np.int64(np.rint(py)), np.int64(np.rint(pz))
+        for z in range(cz - 2, cz + 3):
+            for y in range(cy - 2, cy + 3):
+                across, row = (y - py) ** 2 + (z - pz) ** 2, y * strides[0] + z * strides[1]
+                for x in range(cx - 2, cx + 3):
+                    slot = np.uint64((x + row) & (len(table) - 1))
+                    square, held = np.float32(across + (x - px) ** 2), squares[slot]
+                    table[slot] += (i - table[slot]) * (square < held)
+                    squares[slot] = min(square, held)
+
+
+@kernel
+def _pick_keys(oriented: Floats, cell_of: Ints, order: Ints, cells: int, cosine: float) -> Mask:
+    """In each cell, keep the points whose normal is unlike those kept before."""
+    latest, before = np.empty(cells, np.int64), np.empty(len(order), np.int64)
+    kept = np.empty(len(order), np.bool_)
+    for cell in range(cells):
+        latest[cell] = -1
+    for i in order:
+        other, kept[i] = latest[cell_of[i]], True
+        while other >= 0 and kept[i]:
+            dot = 0.0
+            for axis in range(3, 6):
+                dot += oriented[i, axis] * oriented[other, axis]
+            kept[i], other = abs(dot) < cosine, before[other]
+        if kept[i]:
+            before[i], latest[cell_of[i]] = latest[cell_of[i]], i
+    return kept

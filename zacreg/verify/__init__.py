@@ -1,0 +1,1 @@
+"""Weighing hypotheses on one scale, finding their rivals, and the verdict."""

@@ -1,0 +1,67 @@
+"""A candidate answer, the scale that all are scored on, and what a test of agreement provides."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from zacreg.core.arrays import Floats
+from zacreg.refine.alternation import Stage
+from zacreg.transforms import Transform
+
+NEEDED = float(np.log(3))  # Trust requires odds of 3 to 1, against chance and against every rival.
+_STEEPNESS = 8.0  # Nats for each e-fold of evidence: half as much again is beyond doubt.
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    transform: Transform
+    score: float
+    """The log-odds that it is right rather than chance, whichever test measured them."""
+    noise: float
+    """How far matched points lie from the other set."""
+    origin: str
+    """The proposer that found it."""
+    test: Test
+    confirmed: bool = True
+    """A warp may fit only part of the truth, so it has to be complete, or found twice."""
+
+
+class Test(Protocol):
+    """One way in which two sets can agree, at one resolution: in their points, or their shape."""
+
+    hypotheses: list[Hypothesis]
+    """The distinct ones that it has weighed, best first."""
+
+    def admit(self, start: Transform, origin: str) -> None:
+        """Refine a transform that may be some way off, and weigh the result."""
+
+    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+        """Weigh a transform where it is. It may have grown from ``like``."""
+
+    def gaps(self, best: Hypothesis, others: list[Hypothesis]) -> Floats:
+        """How far others move what ``best`` matched. From 1 on, they are different answers."""
+
+    def slides(self, hypothesis: Hypothesis) -> bool:
+        """Whether it keeps its evidence when pushed the way that the shape resists least."""
+
+    def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
+        """What the alternation works on, and where it starts."""
+
+
+def log_odds(support: float) -> float:
+    """From evidence as a multiple of what chance reaches. Points are not independent, so it is
+    its ratio to chance that counts, and not its nats."""
+    return NEEDED + _STEEPNESS * (np.log(support) if support > 1 else support - 1)
+
+
+def behind(lead: float) -> float:
+    """The log-odds between a leader and a rival, from a lead as a multiple of a safe one."""
+    return log_odds(lead) if lead > 1 else NEEDED * lead
+
+
+def mean_gaps(best: Hypothesis, others: list[Hypothesis], points: Floats) -> Floats:
+    places = np.array([other.transform(points) for other in (best, *others)])
+    return np.linalg.norm(places[1:] - places[0], axis=2).mean(axis=1)

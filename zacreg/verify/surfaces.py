@@ -1,0 +1,141 @@
+"""The test of linear poses by how two surfaces lie on each other."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from zacreg.core import each
+from zacreg.core.arrays import Floats
+from zacreg.models.poses import Poses, inverses, pose_of, scales_of
+from zacreg.problem import Problem
+from zacreg.refine.level import Level, level_for
+from zacreg.refine.planes import heights
+from zacreg.refine.polish import SurfaceStage
+from zacreg.spatial.surface import Surface
+from zacreg.transforms import Transform
+from zacreg.verify.contact import Contact, contact
+from zacreg.verify.hypothesis import NEEDED, Hypothesis, mean_gaps
+
+_REACHES = (2.0, 1.5, 1.5, 1.0, 1.0, 1.0)  # In voxels, step by step.
+_FAR_REACH = 2.5  # As far as the look-up grid sees.
+_COARSE = 1.6
+_SCALE_COST = 4.0  # Nats. A free scale gives a wrong pose many more ways to fit.
+_SCALE_DRIFT = 0.2  # In log scale. Further from its level's, a pose is not measured fairly.
+_SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
+_APART = 5.0  # In voxels: a pose this far from the best is a rival.
+_MOST_STRETCH = 2.0  # Past this, an affine fit is flattening one scan onto the other.
+
+
+class SurfaceTest:
+    def __init__(self, problem: Problem, level: Level) -> None:
+        self.problem, self.model, self.level = problem, problem.model, level
+        self.hypotheses: list[Hypothesis] = []
+
+    def admit(self, start: Transform, origin: str) -> None:
+        # From far off only a coarse level pulls; from nearby it might pull away. Try both.
+        pose, coarse = self.model.poses(start), level_for(self.problem, self.level.scale, 3.0)
+        held = replace(pose, free_scale=np.array([False]))
+        far = (coarse or self.level).refined(self.model.similarity, held, [_FAR_REACH] * 10)
+        poses = pose + pose.moved_to(far.matrix)
+        poses = self._refined(self.level.refined(self.model.similarity, poses, [_FAR_REACH] * 5))
+        self._merge(sorted(self._weighed(poses, origin), key=_rank)[:1])
+
+    def admit_many(self, starts: Poses, origin: str) -> None:
+        if len(starts):
+            self._merge(self._weighed(self._refined(starts), origin))
+
+    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+        pose = Poses.starting(pose_of(transform), not self.model.keeps_scale(transform))
+        score, origin = float(self._scores(pose)[0][0]), like.origin if like else ""
+        return Hypothesis(transform, score, 0.25 * self.level.dst.voxel, origin, self)
+
+    def gaps(self, best: Hypothesis, others: list[Hypothesis]) -> Floats:
+        src, dst = self.level.src, self.level.dst
+        shared = _lying_on(pose_of(best.transform)[0], src, dst)[:32, :3]
+        probes = shared if len(shared) else src.points[:32]
+        return mean_gaps(best, others, probes) / (_APART * dst.voxel)
+
+    def slides(self, hypothesis: Hypothesis) -> bool:
+        level, pose = self.level, Poses.starting(pose_of(hypothesis.transform), False)
+        shared = _lying_on(inverses(pose.matrix)[0], level.dst, level.src)[:500]
+        if len(shared) < 10:
+            return False
+        stiffness = shared[:, 3:, None] * shared[:, None, 3:]
+        slid = self.model.slid(pose, shared[:, :3], stiffness, _APART * level.dst.voxel)
+        scores, overlaps = self._scores(pose + slid if slid else pose)
+        if hypothesis.score < NEEDED and overlaps[0] < 0.6:
+            return False
+        alike = (scores[1:] > scores[0] - NEEDED) & (overlaps[1:] > 0.7 * overlaps[0])
+        return slid is None or bool(alike.any())
+
+    def stage(self, hypothesis: Hypothesis) -> tuple[SurfaceStage, Transform]:
+        transform = hypothesis.transform
+        if self.model.may_scale and self.model.may_keep_scale:
+            transform = self._with_evident_scale(hypothesis)
+        return SurfaceStage(self.problem, self.level, transform), transform
+
+    def _refined(self, poses: Poses) -> Poses:
+        poses = self.level.refined(self.model.similarity, poses, _REACHES)
+        if self.model.rigid:
+            return poses
+        stretched = self.level.refined(
+            self.model, poses, (_FAR_REACH, _FAR_REACH, *_REACHES)
+        ).matrix
+        spans = np.linalg.svd(stretched[:, :, :-1], compute_uv=False)
+        mild = spans[:, :1, None] < _MOST_STRETCH * spans[:, -1:, None]
+        return poses.moved_to(np.where(mild, stretched, poses.matrix))
+
+    def _merge(self, fresh: list[Hypothesis]) -> None:
+        self.hypotheses = sorted(self.hypotheses + fresh, key=_rank)
+
+    def _weighed(self, poses: Poses, origin: str) -> list[Hypothesis]:
+        noise, transform = 0.25 * self.level.dst.voxel, self.model.transform
+        scored = zip(poses.matrix, poses.free_scale, self._scores(poses)[0], strict=True)
+        return [
+            Hypothesis(transform(pose, free_scale), float(score), noise, origin, self)
+            for pose, free_scale, score in scored
+        ]
+
+    def _scores(self, poses: Poses) -> tuple[Floats, Floats]:
+        """Each pose's log-odds, and the share of the smaller scan that it puts on the other."""
+        # A coarser look as well, which sees near misses from further away.
+        level = self.level
+        coarse = level_for(self.problem, level.scale, _COARSE) or level
+        touch, coarse_touch = each(lambda view: _both_ways(view, poses.matrix), (level, coarse))
+        drift = np.abs(np.log(scales_of(poses.matrix) / level.scale))
+        scores = (touch.evidence + coarse_touch.evidence) / 2
+        scores -= 30 * np.maximum(drift - _SCALE_DRIFT, 0)
+        scaled = poses.free_scale & self.model.may_keep_scale
+        scores -= _SCALE_COST * scaled
+        scores += 0.5 * np.minimum(scores, 0) * scaled  # In doubt, the given scale is the better.
+        return scores, touch.touching / len(level.small)
+
+    def _with_evident_scale(self, best: Hypothesis) -> Transform:
+        """The pose with a scale of exactly 1, unless a fitted scale is clearly better."""
+        model, was_free = self.model, not self.model.keeps_scale(best.transform)
+        free = self._refined(Poses.starting(pose_of(best.transform), True))
+        if abs(np.log(model.unit_scale / scales_of(free.matrix)[0])) >= _SAME_SCALE:
+            evident = was_free or self._scores(free)[0][0] > max(best.score, NEEDED)
+            return model.transform(free.matrix[0], True) if evident else best.transform
+        if not was_free:
+            return best.transform
+        kept = self._refined(Poses.starting(model.projected(free.matrix, False), False))
+        return model.transform(kept.matrix[0], False)
+
+
+def _rank(hypothesis: Hypothesis) -> float:
+    return -hypothesis.score
+
+
+def _both_ways(level: Level, poses: Floats) -> Contact:
+    rotations = poses[:, :, :3] / scales_of(poses)[:, None, None]
+    forth = contact(poses, level.src.oriented, level.dst)
+    return forth.averaged_with(contact(inverses(poses), level.dst.oriented, level.src), rotations)
+
+
+def _lying_on(pose: Floats, moving: Surface, target: Surface) -> Floats:
+    """Oriented points from a sample of ``moving`` that ``pose`` puts on ``target``."""
+    sample = moving.oriented[: 2000 * (1 + len(moving) // len(target))]
+    return sample[heights(pose, sample, target) < 1]

@@ -1,0 +1,139 @@
+"""All the hypotheses of one pair on one scale: the tests that apply, the best and its rivals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from zacreg.memo import lazy
+from zacreg.models.poses import pose_of, scales_of
+from zacreg.problem import Problem
+from zacreg.refine.level import level_for, scans_of
+from zacreg.spatial.scan import FEWEST_CELLS
+from zacreg.transforms import Transform
+from zacreg.verify.hypothesis import Hypothesis, Test
+from zacreg.verify.partners import PartnerTest
+from zacreg.verify.surfaces import SurfaceTest
+from zacreg.verify.verdict import Findings
+from zacreg.verify.warps import COARSE, WHOLE, MatchingTest, SlidingTest
+
+Built = TypeVar("Built")
+
+# Shape shows in a small sample; exact partners in a shapeless set only among all the points.
+_SAMPLE_SIZES = (300, 2000)
+_MOST_SAMPLED = 60_000
+_SCAN = 400  # Points. A surface with more is likelier to be a scan than to have exact partners.
+_FLAT = 0.003  # Thickness over width.
+_MOST_RIVALS = 5
+# Of the gain from shape, about the most that unrelated outlines share. Surfaces share much more,
+# so there only the surface test may credit shape.
+_OUTLINES_SHARE, _SURFACES_SHARE = 0.4, 1.2
+
+
+@dataclass(frozen=True)
+class Option:
+    """A test that could weigh a transform."""
+
+    test: Callable[[], Test | None]
+    """Builds it, unless the data turn out not to allow it."""
+    suits: float
+    """How likely the sets are to agree in this way."""
+    cost: float
+    """Of admitting one transform, in the scheduler's units."""
+
+
+class Verifier:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, largest = problem, problem.sizes[1]
+        self.sample_sizes = [size for size in _SAMPLE_SIZES if 1.7 * size < largest]
+        self.sample_sizes.append(min(largest, _MOST_SAMPLED))
+        self._tests: dict[Hashable, Any] = {}
+
+    @lazy
+    def surfaces_suit(self) -> float:
+        """From 0 to 1: how likely the sets are to be scans. It only orders the work."""
+        problem = self.problem
+        if problem.dim == 2 or problem.sizes[0] < FEWEST_CELLS:
+            return 0.0
+        size = 1 / (1 + (_SCAN / problem.sizes[1]) ** 2)
+        if all(_flat(whole.points) for whole in (problem.src, problem.dst)):
+            return 0.01 * size
+        return size * (1 if all(scan.is_surface for scan in scans_of(problem)) else 0.5)
+
+    def partners(self, size: int) -> PartnerTest:
+        share = _SURFACES_SHARE if self.surfaces_suit > 0.4 else _OUTLINES_SHARE
+        return self._kept(PartnerTest, size, share)
+
+    def surfaces(self, scale: float) -> SurfaceTest | None:
+        level = level_for(self.problem, scale) if self.surfaces_suit else None
+        return self._kept(SurfaceTest, level) if level else None
+
+    def matchings(self) -> MatchingTest:
+        return self._kept(MatchingTest, self.problem.sizes[1])
+
+    def sliding(self) -> SlidingTest:
+        return self._kept(SlidingTest)
+
+    def options(self, transform: Transform) -> list[Option]:
+        """The tests that could weigh ``transform``, the best suited first."""
+        largest = self.problem.sizes[1]
+        if self.problem.model.bends:
+            sliding = [Option(self.sliding, 1, 300)] * (largest >= 1.5 * COARSE)
+            return sliding + [Option(self.matchings, 1, 15 + largest / 8)] * (largest <= WHOLE)
+        options = [
+            Option(partial(self.partners, size), 1.01 - self.surfaces_suit, 2 + size / 40)
+            for size in self.sample_sizes
+        ]
+        if self.surfaces_suit:
+            scale = float(scales_of(pose_of(transform))[0])
+            options.append(Option(partial(self.surfaces, scale), self.surfaces_suit, 8))
+        return sorted(options, key=lambda option: -option.suits)
+
+    @property
+    def hypotheses(self) -> list[Hypothesis]:
+        """Best first."""
+        found = [h for test in self._tests.values() if test for h in test.hypotheses]
+        if found and self.problem.model.landmarks.size and not self.problem.model.bends:
+            allowed = self.problem.model.allows(np.vstack([pose_of(h.transform) for h in found]))
+            found = [found[index] for index in np.flatnonzero(allowed)]
+        return sorted(found, key=lambda hypothesis: -hypothesis.score)
+
+    def rivals(self, best: Hypothesis, most: int = _MOST_RIVALS) -> list[Hypothesis]:
+        """The best hypotheses that clearly differ from ``best``, and from each other."""
+        rivals, latest, left = list[Hypothesis](), best, self.hypotheses[:40]
+        while left and len(rivals) < most:
+            gaps = best.test.gaps(latest, left)
+            left = [other for other, gap in zip(left, gaps, strict=True) if gap > 1]
+            if left:
+                rivals.append(latest := left.pop(0))
+        return rivals
+
+    def findings(self, transform: Transform, like: Hypothesis | None) -> Findings:
+        """Weigh a final transform: by the test that it grew under, or else by the kindest."""
+        if like:
+            best = like.test.weigh(transform, like)
+        else:
+            tests = (option.test() for option in self.options(transform))
+            weighed = (test.weigh(transform, None) for test in tests if test)
+            best = max(weighed, key=lambda hypothesis: hypothesis.score)
+        # Rivals were not polished, so they are held against the best as it was before.
+        lift = best.score - like.score if like else 0.0
+        rivals = [(rival.transform, rival.score + lift) for rival in self.rivals(best)]
+        return Findings(best.score, rivals, best.test.slides(best))
+
+    def _kept(self, build: Callable[..., Built], *arguments: Any) -> Built:
+        key = build, *arguments
+        if key not in self._tests:
+            self._tests[key] = build(self.problem, *arguments)
+        return self._tests[key]
+
+
+def _flat(points: np.ndarray) -> bool:
+    sample = points[:: 1 + len(points) // 1000]
+    sample = sample[np.square(sample).sum(axis=1) < 100]  # Without far strays.
+    spreads = np.linalg.eigvalsh(np.cov(sample.T))
+    return bool(spreads[0] < _FLAT**2 * spreads[1])
