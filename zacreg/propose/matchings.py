@@ -65,7 +65,7 @@ def growth(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
         test.admit_many(_grown(problem, test.matchings, plan.starts, turns, rng), origin)
 
     for plan in _GROWTHS if problem.model.bends and largest <= WHOLE else ():
-        cost = (1 + plan.starts * (0.3 if plan.turned else 0.15)) * (4 + largest / 10)
+        cost = (1 + plan.starts * (0.3 if plan.turned else 0.15)) * (6 + largest / 6)
         yield Turn(partial(run, plan), cost, plan.promise)
 
 
@@ -87,7 +87,7 @@ def annealing(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
     for plan in _ANNEALINGS:
         starts = plan.starts * ((8 if problem.dim == 2 else 24) if plan.turned else 1)
         size = COARSE if thinned else largest
-        cost = 10 + size / 10 + starts * (2 + size**2 / 8000) + (150 if thinned else 0)
+        cost = 20 + size / 5 + starts * (5 + size**2 / 8000) + (150 if thinned else 0)
         yield Turn(partial(run, plan), cost, plan.promise * (0.3 if thinned else 1))
 
 

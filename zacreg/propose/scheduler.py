@@ -20,18 +20,20 @@ from zacreg.verify.verifier import Verifier
 
 log = logging.getLogger("zacreg")
 
+_LARGE = 2000  # Points.
+
 
 @dataclass(frozen=True)
 class Effort:
     work: float
-    """In the units of ``Turn.cost``."""
+    """In the units of ``Turn.cost``, for small sets. Large ones get up to twice as much."""
     tries_all: bool
     """Whether, in doubt, each proposer gets its first turn whatever has been spent."""
 
 
 EFFORTS = {
-    "quick": Effort(work=100, tries_all=False),
-    "normal": Effort(work=1200, tries_all=True),
+    "quick": Effort(work=60, tries_all=False),
+    "normal": Effort(work=600, tries_all=True),
     "thorough": Effort(work=30_000, tries_all=True),
 }
 
@@ -66,12 +68,13 @@ def search(problem: Problem, effort: Effort) -> Verifier:
     proposers = PROPOSERS if problem.init is None else {"init": from_init}
     series = {name: proposer(problem, verifier) for name, proposer in proposers.items()}
     waiting = {name: turn for name, turns in series.items() if (turn := next(turns, None))}
+    budget = effort.work * (1 + min(1, problem.sizes[1] / _LARGE))
     while waiting:
         name = max(waiting, key=lambda name: waiting[name].promise / waiting[name].cost)
         turn = waiting.pop(name)
         owed = (effort.tries_all and name not in tried) or not verifier.hypotheses
-        if owed or spent + turn.cost <= effort.work:
-            problem.report("searching", 0.8 * min(1, spent / effort.work) ** 0.5)
+        if owed or spent + turn.cost <= budget:
+            problem.report("searching", 0.8 * min(1, spent / budget) ** 0.5)
             _logged(partial(turn.run, name), name, turn.cost, verifier)
             spent += turn.cost
             tried.add(name)

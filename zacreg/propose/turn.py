@@ -16,7 +16,7 @@ class Turn:
     run: Callable[[str], object]
     """Hands its starts to the verifier's tests, under the proposer's name."""
     cost: float
-    """Estimated from the sets' sizes, so that results repeat. A unit is roughly a millisecond."""
+    """Estimated from the sets' sizes, so that results repeat. A unit is a millisecond or two."""
     promise: float
     """How likely it is to find the answer, if the proposer's earlier turns did not."""
     sure: float = BEYOND_DOUBT
