@@ -26,6 +26,8 @@ class PointSet:
     their typical radius, so that no result depends on units or origin.
     """
 
+    faces: Ints | None = None  # Also in sets that 0.1.0 pickled.
+
     def __init__(self, given: Floats, name: str, triangles: Ints | None = None) -> None:
         self.given = given
         self.rows, self.places = distinct_rows(given)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from zacreg.errors import InputError
 from zacreg.models.model import Model
 from zacreg.options import Options, count_of_matches
 from zacreg.pointset import PointSet
+from zacreg.spatial.mesh import FaceSamples, has_surface, is_fine
 from zacreg.spatial.sample import Sample, drawn
 from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
 from zacreg.transforms.warp import between
@@ -50,6 +51,10 @@ class Problem:
         self.sizes = sorted((len(src), len(dst)))
         self.coarseness = 1.0  # A factor on the resolution that scans are searched at.
         self.landmarks = self._checked_landmarks(options.landmarks)
+        self.landmark_rows = np.array(
+            options.landmarks if len(self.landmarks) else [], int
+        ).reshape(-1, 2)
+        """As the caller gave them."""
         self.k = count_of_matches(options.k, self.sizes[0], max(self.dim, len(self.landmarks)))
         self.init = self._checked_init(options.init)
         rigid = options.model == "rigid"
@@ -89,6 +94,24 @@ class Problem:
         """The transform that the caller knows as the identity."""
         shift = (self.src.centre - self.dst.centre) / self.dst.size
         return RigidTransform(np.eye(self.dim), shift, self.model.unit_scale)
+
+    def on_faces(self) -> Problem | None:
+        """The same, with samples of its faces in place of each mesh, if there is one.
+
+        A warp keeps a fine mesh's own vertices, whose edges tell it which parts are joined.
+        """
+        sets, rows = [self.src, self.dst], self.landmark_rows.copy()
+        for side, points in enumerate(sets):
+            if has_surface(points) and not (self.model.bends and is_fine(points)):
+                first = tuple(self.landmarks[:, side].tolist())
+                sets[side] = points.derived(FaceSamples, first, self.options.seed)
+                rows[:, side] = np.arange(len(rows))
+        if sets == [self.src, self.dst]:
+            return None
+        return Problem(sets[0], sets[1], replace(self.options, landmarks=rows, k=None), self.report)
+
+    def in_own_frames(self, transform: Transform) -> Transform:
+        return between(self.src.frame, transform, self.dst.frame.inverse())
 
     def in_callers_frames(self, transform: Transform) -> Transform:
         outer = between(self.src.frame.inverse(), transform, self.dst.frame)
@@ -133,4 +156,4 @@ class Problem:
                 raise InputError(f"{start!r} cannot start model={self.options.model!r}")
         except InputError as cause:
             raise InputError(f"init is unusable: {cause}") from None
-        return between(self.src.frame, start, self.dst.frame.inverse())
+        return self.in_own_frames(start)

@@ -1,35 +1,21 @@
-"""The pipeline: prepare, propose, verify, alternate, and give the verdict."""
+"""``register`` and ``Registrar``: from the caller's input, through the pipeline, to a result."""
 
 from __future__ import annotations
 
-import logging
 from dataclasses import replace
 from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg import baselines
 from zacreg.core import serial_blas, thread_limit
 from zacreg.core.progress import reporter
 from zacreg.errors import warn_caller
 from zacreg.inputs import as_point_sets
 from zacreg.options import Keywords, Options
-from zacreg.problem import Fit, Problem
-from zacreg.propose.scheduler import EFFORTS, search
-from zacreg.refine.alternation import alternate
+from zacreg.pipeline import solve
+from zacreg.problem import Problem
 from zacreg.result import Registration, registration
 from zacreg.transforms import Transform
-from zacreg.verify.hypothesis import Hypothesis
-from zacreg.verify.surfaces import SurfaceTest
-from zacreg.verify.verdict import Verdict, verdict
-from zacreg.verify.verifier import Verifier
-
-log = logging.getLogger("zacreg")
-
-_VOXEL_ROUNDING = (
-    1.1  # Voxels come from a ladder, so the one used is never quite the one asked for.
-)
 
 
 def register(src: Any, dst: Any, model: str = "rigid", **options: Unpack[Keywords]) -> Registration:
@@ -108,66 +94,6 @@ class Registrar:
             problem = Problem(src, dst, options, report)
             for note in options.idle():
                 warn_caller(note)
-            result = registration(problem, *_solved(problem))
+            result = registration(problem, *solve(problem))
             report("done", 1.0)
         return result
-
-
-def _solved(problem: Problem) -> tuple[Fit, Verdict]:
-    if not problem.options.searches:
-        fit = baselines.solve(problem)
-        return fit, _judged(problem, Verifier(problem), fit, None)
-    verifier = search(problem, EFFORTS[problem.options.effort])
-    best = verifier.hypotheses[0]
-    stray = problem.model.stray_landmarks(best.transform)
-    if 0 < len(stray) <= len(problem.landmarks) / 2:
-        # The data and the other landmarks may outvote these.
-        kept = np.delete(np.asarray(problem.options.landmarks), list(stray), axis=0)
-        options = replace(problem.options, landmarks=kept)
-        fit, found = _solved(Problem(problem.src, problem.dst, options, problem.report))
-        if found.trusted and set(stray) <= set(
-            gaps := problem.model.stray_landmarks(fit.transform)
-        ):
-            _name_landmarks(problem, {index: gaps[index] for index in stray}, "it was left out")
-            return fit, found
-    _check_voxel(problem, best)
-    fit = alternate(problem, *best.test.stage(best))
-    return fit, _judged(problem, verifier, fit, best)
-
-
-def _judged(problem: Problem, verifier: Verifier, fit: Fit, start: Hypothesis | None) -> Verdict:
-    findings, stray = (
-        verifier.findings(fit.transform, start),
-        problem.model.stray_landmarks(fit.transform),
-    )
-    _name_landmarks(problem, stray, "check its rows")
-    found = verdict(replace(findings, parts_landmarks=bool(stray)))
-    origin = start.origin if start else problem.options.method
-    log.info(
-        "answer from %s: score %.1f, %s, confidence %.2f",
-        origin,
-        findings.score,
-        found.status,
-        found.confidence,
-    )
-    return found
-
-
-def _name_landmarks(problem: Problem, gaps: dict[int, float], outcome: str) -> None:
-    for index, gap in gaps.items():
-        src_row, dst_row = np.asarray(problem.options.landmarks, np.int64)[index]
-        warn_caller(
-            f"landmark {index} (src row {src_row}, dst row {dst_row}) ends "
-            f"{gap * problem.dst.size:.3g} from its partner, and looks wrong: {outcome}"
-        )
-
-
-def _check_voxel(problem: Problem, best: Hypothesis) -> None:
-    if (asked := problem.options.voxel) is None:
-        return
-    if not isinstance(best.test, SurfaceTest):
-        warn_caller(f"voxel={asked:g} has no effect: these sets were not aligned as rigid surfaces")
-        return
-    used = best.test.level.dst.voxel * problem.dst.size
-    if not 1 / _VOXEL_ROUNDING < used / asked < _VOXEL_ROUNDING:
-        warn_caller(f"voxel={asked:g} is beyond what these scans allow, so {used:.3g} was used")

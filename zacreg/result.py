@@ -112,8 +112,5 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         _sketch=Sketch.of(src.given, dst.given, matches, _MOST_DRAWN),
         confidence=verdict.confidence,
         status=verdict.status,
-        alternatives=tuple(
-            Alternative(problem.in_callers_frames(rival), confidence)
-            for rival, confidence in verdict.alternatives
-        ),
+        alternatives=tuple(Alternative(*rival) for rival in verdict.alternatives),
     )

@@ -14,7 +14,8 @@ from zacreg.batch.running import FailedPair, runner
 from zacreg.core import available_threads
 from zacreg.core.progress import reporter
 from zacreg.errors import InputError
-from zacreg.io.points import as_points, is_path
+from zacreg.io.cloud import Cloud, Lists
+from zacreg.io.points import as_mesh, is_path
 from zacreg.options import Keywords, Options, check_count
 from zacreg.pointset import PointSet
 from zacreg.registrar import Registrar
@@ -106,7 +107,12 @@ def _task(pair: Any) -> tuple[Any, ...] | FailedPair:
 def _portable(points: Any, name: str) -> Any:
     if is_path(points):
         return os.path.join(os.getcwd(), points)
-    return points.given if isinstance(points, PointSet) else as_points(points, name).copy()
+    if isinstance(points, PointSet):
+        given, faces = points.given, None if points.faces is None else points.rows[points.faces]
+    else:
+        given, faces = as_mesh(points, name)
+        given = given.copy()
+    return given if faces is None else Cloud(given, faces=Lists.of_equal_rows(faces.copy()))
 
 
 def _register(registrar: Registrar, task: Any) -> Registration:

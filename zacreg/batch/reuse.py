@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from zacreg.inputs import as_point_set
-from zacreg.io import read_points
+from zacreg.io.cloud import Cloud
+from zacreg.io.formats import read_cloud
 from zacreg.io.points import is_path
 from zacreg.pointset import PointSet
 
@@ -23,11 +24,11 @@ _recent: dict[Hashable, PointSet] = {}
 
 
 def prepared(points: Any, name: str, columns: str | None = None) -> PointSet:
-    """The set for a path or a float array, which the caller must not change afterwards."""
+    """The set for a path, a float array or a mesh, which the caller must not change afterwards."""
     key = _key(points, columns)
     found = _recent.get(key)
     if found is None:
-        given = read_points(points, columns=columns) if is_path(points) else points
+        given = read_cloud(points, columns) if is_path(points) else points
         found = as_point_set(given, os.fspath(points) if is_path(points) else name)
     _recent.pop(key, None)
     _recent[key] = found
@@ -44,6 +45,8 @@ def forget() -> None:
 
 
 def _key(points: Any, columns: str | None) -> Hashable:
+    if isinstance(points, Cloud):
+        return _key(points.points, None), points.faces and _key(points.faces.values, None)
     if not is_path(points):
         return points.shape, hashlib.sha256(np.ascontiguousarray(points).data).digest()
     try:

@@ -21,20 +21,25 @@ _HOPELESS = 4.0  # The cost, in nats, past which a candidate is not worth listin
 _STEPS, _TOLERANCE = 4, 1e-3  # For Frank-Wolfe, which starts next to its answer.
 
 
-class Stage(Protocol):
+class Pricing(Protocol):
+    """What a correspondence needs: the target's points, and the price of each pair."""
+
+    dst: KDTree
+
+    def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
+        """The log-odds against each pair, given its squared distance."""
+
+
+class Stage(Pricing, Protocol):
     """The points that an alternation works on, and how it prices and fits their pairs."""
 
     src: Floats
-    dst: KDTree
     rows: tuple[Ints, Ints]
     """Where ``src`` and ``dst`` stand in the problem's points. Landmarks come first in both."""
 
     @property
     def tolerance(self) -> float:
         """A movement too small to matter."""
-
-    def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
-        """The log-odds against each pair, given its squared distance."""
 
     def fit(self, transform: Transform, pairs: Ints) -> Transform: ...
 
@@ -75,7 +80,7 @@ def alternate(problem: Problem, stage: Stage, transform: Transform) -> Fit:
 
 
 def correspond(
-    problem: Problem, stage: Stage, transform: Transform, moved: Floats, k: int | None
+    problem: Problem, stage: Pricing, transform: Transform, moved: Floats, k: int | None
 ) -> Ints:
     """One-to-one pairs of the stage's points: the landmarks, and ZAC's choice among the rest."""
     pinned = len(problem.landmarks)

@@ -9,13 +9,14 @@ import numpy as np
 from zacreg.core import each, kernel
 from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.models.model import Model
-from zacreg.models.poses import Poses, apply_poses, inverses, pose_of
+from zacreg.models.poses import Poses, apply_poses, inverses, pose_of, scales_of
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.refine.level import Level
 from zacreg.refine.planes import heights, turned
 from zacreg.refine.refiner import PoseResidual, refine
 from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.mesh import FaceSamples
 from zacreg.spatial.normals import normals_near
 from zacreg.spatial.voxels import Voxels, voxel_for
 from zacreg.transforms import Transform
@@ -34,6 +35,7 @@ class Patch:
 
     def __init__(self, scan: PointSet, near: Mask, first: Ints, merge: bool, seed: int) -> None:
         rng = np.random.default_rng(seed)
+        self.triangles = scan.triangles if isinstance(scan, FaceSamples) else None
         near[first] = False
         rows = np.flatnonzero(near)
         points = scan.points.take(rows, axis=0)
@@ -47,55 +49,50 @@ class Patch:
         self.rows = np.concatenate([first, rows[order]])
         self.tree = KDTree(np.concatenate([scan.points[first], points.take(order, axis=0)]))
         self.points = self.tree.points
-        self._shape = np.full((len(self.rows), 4), np.nan)
+        self._shape = np.empty((len(self.rows), 7))
+        self._known = np.zeros(len(self.rows), bool)
 
-    def shape_at(self, chosen: Ints) -> Floats:
-        """(k, 4): normals, and the neighbours' variance along the surface. Each is found once."""
-        fresh = chosen[np.isnan(self._shape[chosen, 0])]
-        if len(fresh):
-            normals, spreads = normals_near(self.tree, self.points[fresh], _NORMAL_NEIGHBOURS)
-            self._shape[fresh] = np.c_[normals, spreads[:, 2]]
+    def described(self, chosen: Ints) -> Floats:
+        """(k, 7): points, normals, and the neighbours' variance along the surface."""
+        if len(fresh := chosen[~self._known[chosen]]):
+            points = self.points.take(fresh, axis=0)
+            normals, spreads = normals_near(self.tree, points, _NORMAL_NEIGHBOURS)
+            self._shape[fresh], self._known[fresh] = (
+                np.hstack([points, normals, spreads[:, 2:]]),
+                True,
+            )
         return self._shape.take(chosen, axis=0)
 
 
 class SymmetricResidual(PoseResidual):
     """Distances along each pair's mean normal (Rusinkiewicz 2019), for one pose.
 
+    Against a mesh they are distances to its triangles, along their own normals.
     Its width is how far a partner may be. Given ``pairs``, it uses those.
     """
 
     def __init__(self, model: Model, patches: list[Patch], pairs: Ints | None = None) -> None:
         self.model, self._patches, self._pairs = model, patches, pairs
-        points = patches[0].points
+        # A mesh is best looked up in, and not sampled; otherwise the source's points look.
+        self._side = int(patches[0].triangles is not None and patches[1].triangles is None)
+        points = patches[self._side].points
         self._moving = points[: int(np.clip(len(points) // 5, _LEAST_POLISHED, _MOST_POLISHED))]
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
-        (src, dst), pose, basis, pairs = (
-            self._patches,
-            poses.matrix[0],
-            self.model.basis,
-            self._pairs,
-        )
-        if pairs is None:
-            near = dst.tree.nearest(apply_poses(poses.matrix, self._moving)[0], 1, width)[0][:, 0]
-            pairs = np.column_stack([np.flatnonzero(near >= 0), near[near >= 0]])
-        if len(pairs) < 10:
+        pose, basis = poses.matrix[0], self.model.basis
+        src, dst, blend = self._paired(poses.matrix, width)
+        if len(src) < 10:
             return poses, np.eye(len(basis), len(basis) + 1)[None]
-        own, other = each(lambda side: self._patches[side].shape_at(pairs[:, side]), (0, 1))
-        levers, gaps, weights = (
-            np.empty((len(pairs), 12)),
-            np.empty(len(pairs)),
-            np.empty(len(pairs)),
-        )
+        levers, gaps, weights = np.empty((len(src), 12)), np.empty(len(src)), np.empty(len(src))
         turn = np.linalg.inv(pose[:, :3]).T.copy()
-        _pair_up(pose, turn, src.points, dst.points, pairs, own, other, levers, gaps, weights)
+        _pair_up(pose, turn, src, dst, blend, levers, gaps, weights)
         # σ falls gradually, or one exact face would make outliers of all the others.
         sigma = max(1.48 * float(np.median(np.abs(gaps))), poses.sigma[0] / 4, 1e-9)
         weights /= (1 + (gaps / (3 * sigma)) ** 2) ** 2
         rows = np.column_stack([levers @ basis.reshape(-1, 12).T, gaps])
         system = rows.T * weights @ rows
         # Damping holds still what the surface leaves free.
-        arms = np.c_[src.points[pairs[:200, 0]] @ pose[:, :3].T, np.ones(len(pairs[:200]))]
+        arms = np.c_[src[:200, :3] @ pose[:, :3].T, np.ones(len(src[:200]))]
         moves = (basis @ arms.T).reshape(len(basis), -1)
         system[:-1, :-1] += 1e-4 * weights.sum() / len(arms) * moves @ moves.T
         system += 1e-18 * np.eye(len(system))
@@ -103,8 +100,25 @@ class SymmetricResidual(PoseResidual):
         return replace(poses, free_scale=free_scale, sigma=np.array([sigma])), system[None, :-1]
 
     def at_rest(self, before: Poses, after: Poses) -> bool:
-        moves = apply_poses(after.matrix - before.matrix, self._moving[:100])
+        moves = apply_poses(after.matrix - before.matrix, self._patches[0].points[:100])
         return bool(np.square(moves).sum(axis=2).mean() < (0.1 * after.sigma[0]) ** 2)
+
+    def _paired(self, pose: Floats, width: float) -> tuple[Floats, Floats, float]:
+        """Both ends of each pair, as ``described``, and the source's say in the pair's normal."""
+        patches, pairs, side = self._patches, self._pairs, self._side
+        if pairs is None:
+            moved = apply_poses(inverses(pose) if side else pose, self._moving)[0]
+            if (triangles := patches[1 - side].triangles) is not None:
+                scale = scales_of(pose)[0] ** (1 - 2 * side)
+                faces, feet = triangles.closest(moved, width * scale**side)
+                own = patches[side].described(np.flatnonzero(faces >= 0))
+                normals = triangles.normals(faces[faces >= 0])
+                other = np.c_[feet[faces >= 0], normals, own[:, 6] * scale**2]
+                return (other, own, 1.0) if side else (own, other, 0.0)
+            near = patches[1].tree.nearest(moved, 1, width)[0][:, 0]
+            pairs = np.column_stack([np.flatnonzero(near >= 0), near[near >= 0]])
+        src, dst = each(lambda end: patches[end].described(pairs[:, end]), (0, 1))
+        return src, dst, 0.5
 
 
 class SurfaceStage:
@@ -132,11 +146,11 @@ class SurfaceStage:
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
         # One normal serves all of a point's candidates, which saves most of the work.
-        shape, linear = self.patches[0].shape_at(pairs[:, 0]), pose_of(transform)[0, :, :3]
-        normals = shape[:, :3] @ np.linalg.inv(linear)
+        shape, linear = self.patches[0].described(pairs[:, 0]), pose_of(transform)[0, :, :3]
+        normals = shape[:, 3:6] @ np.linalg.inv(linear)
         gaps = self.dst.points[pairs[:, 1]] - transform(self.src[pairs[:, 0]])
         across = np.einsum("ij,ij->i", gaps, normals) ** 2 / np.einsum("ij,ij->i", normals, normals)
-        along = shape[:, 3] * np.square(linear).sum() / 3 + (0.25 * self.level.dst.voxel) ** 2
+        along = shape[:, 6] * np.square(linear).sum() / 3 + (0.25 * self.level.dst.voxel) ** 2
         return across / (2 * self.sigma**2) + (squares - across) / (2 * along) - 4
 
     def fit(self, transform: Transform, pairs: Ints) -> Transform:
@@ -178,37 +192,34 @@ def _pair_up(
     turn: Floats,
     src: Floats,
     dst: Floats,
-    pairs: Ints,
-    src_shapes: Floats,
-    dst_shapes: Floats,
+    blend: float,
     levers: Floats,
     gaps: Floats,
     weights: Floats,
 ) -> None:
-    """For (k, 2) ``pairs``: normal ⊗ (arm, 1) as (k, 12) ``levers``, and ``gaps`` and ``weights``.
+    """For k pairs: normal ⊗ (arm, 1) as (k, 12) ``levers``, and ``gaps`` and ``weights`` (k,).
 
-    ``pose`` is (3, 4), and ``turn`` (3, 3) moves normals. The shapes are as ``shape_at`` gives.
+    ``pose`` is (3, 4), and ``turn`` (3, 3) moves normals. ``src`` and ``dst`` are (k, 7).
     """
-    for c in range(len(pairs)):
-        i, a = pairs[c, 0], pairs[c, 1]
-        x, y, z = turned(pose, src[i, 0], src[i, 1], src[i, 2])
-        mx, my, mz = turned(turn, src_shapes[c, 0], src_shapes[c, 1], src_shapes[c, 2])
-        nx, ny, nz = dst_shapes[c, 0], dst_shapes[c, 1], dst_shapes[c, 2]
+    for c in range(len(src)):
+        x, y, z = turned(pose, src[c, 0], src[c, 1], src[c, 2])
+        mx, my, mz = turned(turn, src[c, 3], src[c, 4], src[c, 5])
         shrink = 1 / np.sqrt(mx * mx + my * my + mz * mz)
-        facing = (mx * nx + my * ny + mz * nz) * shrink
-        shrink, length = np.copysign(shrink, facing), np.sqrt(2 + 2 * abs(facing))
+        facing = (mx * dst[c, 3] + my * dst[c, 4] + mz * dst[c, 5]) * shrink
+        length = np.sqrt(1 - 2 * blend * (1 - blend) * (1 - abs(facing)))
+        own, other = np.copysign(shrink, facing) * blend / length, (1 - blend) / length
         normal = (
-            (nx + mx * shrink) / length,
-            (ny + my * shrink) / length,
-            (nz + mz * shrink) / length,
+            own * mx + other * dst[c, 3],
+            own * my + other * dst[c, 4],
+            own * mz + other * dst[c, 5],
         )
         dx, dy, dz = (
-            dst[a, 0] - x - pose[0, 3],
-            dst[a, 1] - y - pose[1, 3],
-            dst[a, 2] - z - pose[2, 3],
+            dst[c, 0] - x - pose[0, 3],
+            dst[c, 1] - y - pose[1, 3],
+            dst[c, 2] - z - pose[2, 3],
         )
         gaps[c] = dx * normal[0] + dy * normal[1] + dz * normal[2]
-        aside = (dx * dx + dy * dy + dz * dz - gaps[c] ** 2) / dst_shapes[c, 3]  # Past the edge.
+        aside = (dx * dx + dy * dy + dz * dz - gaps[c] ** 2) / dst[c, 6]  # Past the edge.
         weights[c] = facing**2 / (1 + (1 - facing**2) / _NORMAL_ERROR**2) / (1 + aside) ** 2
         for axis in range(3):
             levers[c, 4 * axis], levers[c, 4 * axis + 1] = normal[axis] * x, normal[axis] * y

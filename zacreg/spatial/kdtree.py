@@ -22,6 +22,11 @@ class KDTree:
         self._bounds = np.zeros((2 * nodes, 2), np.int64)
         _build(self._sorted, self._order, self._axes, self._cuts, self._bounds)
 
+    @property
+    def nodes(self) -> tuple[Ints, Ints]:
+        """The points in the tree's order, and each node's range of those."""
+        return self._order, self._bounds
+
     def nearest(self, queries: Floats, count: int, within: float = np.inf) -> tuple[Ints, Floats]:
         """The indices and squared distances of the nearest points, in order; -1 where none is."""
         indices = np.full((len(queries), count), -1, np.int64)

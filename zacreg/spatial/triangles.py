@@ -1,0 +1,161 @@
+"""A mesh's faces as a surface: even samples of them, and the closest point on them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.core import in_chunks, inlined, kernel
+from zacreg.core.arrays import Floats, Ints
+from zacreg.memo import lazy
+from zacreg.spatial.kdtree import KDTree
+
+_CHUNK = 512
+
+
+class Triangles:
+    """(f, 3) ``faces`` over (n, 3) ``vertices``. Those with no area are dropped."""
+
+    def __init__(self, vertices: Floats, faces: Ints) -> None:
+        areas = np.empty(len(faces))
+        _areas(vertices, faces, areas)
+        self.vertices, self.faces, self.areas = vertices, faces[areas > 0], areas[areas > 0]
+
+    def normals(self, chosen: Ints) -> Floats:
+        a, b, c = self.vertices[self.faces[chosen].T]
+        return np.cross(b - a, c - a) / (2 * self.areas[chosen, None])
+
+    def sampled(self, count: int, rng: np.random.Generator) -> Floats:
+        """Points spread by area, in random order. Each face gets its share to within one."""
+        total = np.cumsum(self.areas)
+        chosen = np.searchsorted(total, (rng.permutation(count) + 0.5) * (total[-1] / count))
+        shares = rng.dirichlet(np.ones(3), count)
+        return np.einsum("ij,ijk->ik", shares, self.vertices[self.faces[chosen]])
+
+    def closest(self, points: Floats, within: float = np.inf) -> tuple[Ints, Floats]:
+        """For each point, the nearest face, or -1 if none is within reach, and the place on it."""
+        faces, feet = np.full(len(points), -1), np.full((len(points), 3), np.nan)
+        mesh = self.vertices, self.faces, *self._hierarchy
+        points = np.ascontiguousarray(points)
+        in_chunks(_closest, len(points), _CHUNK, points, float(within), *mesh, faces, feet)
+        return faces, feet
+
+    @lazy
+    def _hierarchy(self) -> tuple[Ints, Ints, Floats]:
+        """Bounding boxes over the nodes of a k-d tree on the faces' middles."""
+        order, bounds = KDTree(sum(self.vertices[corner] for corner in self.faces.T) / 3).nodes
+        boxes = np.empty((len(bounds), 2, 3))
+        _bound(self.vertices, self.faces, order, bounds, boxes)
+        return order, bounds, boxes
+
+
+Vector = tuple[float, float, float]
+
+
+@inlined
+def _edge(vertices: Floats, start: int, end: int) -> Vector:
+    return (
+        vertices[end, 0] - vertices[start, 0],
+        vertices[end, 1] - vertices[start, 1],
+        vertices[end, 2] - vertices[start, 2],
+    )
+
+
+@inlined
+def _dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@inlined
+def _cross(u: Vector, v: Vector) -> Vector:
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@kernel
+def _areas(vertices: Floats, faces: Ints, areas: Floats) -> None:
+    """Fill in ``areas`` (f,). A face that is a line to within rounding gets 0."""
+    for f in range(len(faces)):
+        u, v = _edge(vertices, faces[f, 0], faces[f, 1]), _edge(vertices, faces[f, 0], faces[f, 2])
+        square = _dot(_cross(u, v), _cross(u, v))
+        areas[f] = np.sqrt(square) / 2 if square > 1e-24 * _dot(u, u) * _dot(v, v) else 0.0
+
+
+@kernel
+def _bound(vertices: Floats, faces: Ints, order: Ints, bounds: Ints, boxes: Floats) -> None:
+    """Fill in ``boxes`` (nodes, 2, 3), the least and the greatest corner, from the leaves up."""
+    for node in range(len(boxes) - 1, 0, -1):
+        for axis in range(3):
+            least, most = np.inf, -np.inf
+            if 2 * node < len(boxes):
+                for child in range(2 * node, 2 * node + 2):
+                    least, most = (
+                        min(least, boxes[child, 0, axis]),
+                        max(most, boxes[child, 1, axis]),
+                    )
+            else:
+                for corner in range(3 * bounds[node, 0], 3 * bounds[node, 1]):
+                    value = vertices[faces[order[corner // 3], corner % 3], axis]
+                    least, most = min(least, value), max(most, value)
+            boxes[node, 0, axis], boxes[node, 1, axis] = least, most
+
+
+@inlined
+def _way_to(vertices: Floats, corners: Ints, point: Vector) -> Vector:
+    """From a point to a triangle: straight down if it lies over it, or else to the nearest edge."""
+    normal = _cross(
+        _edge(vertices, corners[0], corners[1]), _edge(vertices, corners[0], corners[2])
+    )
+    best, least = (0.0, 0.0, 0.0), np.inf
+    for side in range(3):
+        a = corners[side]
+        edge = _edge(vertices, a, corners[(side + 1) % 3])
+        arm = point[0] - vertices[a, 0], point[1] - vertices[a, 1], point[2] - vertices[a, 2]
+        if _dot(_cross(edge, arm), normal) < 0:
+            along = min(1.0, max(0.0, _dot(arm, edge) / _dot(edge, edge)))
+            way = along * edge[0] - arm[0], along * edge[1] - arm[1], along * edge[2] - arm[2]
+            if _dot(way, way) < least:
+                best, least = way, _dot(way, way)
+    height = -_dot(arm, normal) / _dot(normal, normal)
+    return best if least < np.inf else (height * normal[0], height * normal[1], height * normal[2])
+
+
+@kernel
+def _closest(
+    start: int,
+    stop: int,
+    points: Floats,
+    within: float,
+    vertices: Floats,
+    faces: Ints,
+    order: Ints,
+    bounds: Ints,
+    boxes: Floats,
+    found: Ints,
+    feet: Floats,
+) -> None:
+    """Fill in ``found`` (m,) and ``feet`` (m, 3) for ``points`` (m, 3)."""
+    pending, floors = np.empty(64, np.int64), np.empty(64)
+    for q in range(start, stop):
+        point, least = (points[q, 0], points[q, 1], points[q, 2]), within**2
+        pending[0], floors[0], depth = 1, 0.0, 1
+        while depth:
+            depth -= 1
+            node = pending[depth]
+            if not floors[depth] < least:
+                continue
+            if 2 * node < len(boxes):
+                for child in range(2 * node, 2 * node + 2):
+                    floor = 0.0
+                    for axis in range(3):
+                        below = boxes[child, 0, axis] - point[axis]
+                        floor += max(0.0, max(below, point[axis] - boxes[child, 1, axis])) ** 2
+                    pending[depth], floors[depth], depth = child, floor, depth + 1
+                if floors[depth - 2] < floors[depth - 1]:  # The nearer child goes first.
+                    pending[depth - 2], pending[depth - 1] = 2 * node + 1, 2 * node
+                    floors[depth - 2], floors[depth - 1] = floors[depth - 1], floors[depth - 2]
+                continue
+            for slot in range(bounds[node, 0], bounds[node, 1]):
+                way = _way_to(vertices, faces[order[slot]], point)
+                if _dot(way, way) < least:
+                    least, found[q] = _dot(way, way), order[slot]
+                    for axis in range(3):
+                        feet[q, axis] = point[axis] + way[axis]
