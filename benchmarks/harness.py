@@ -23,6 +23,18 @@ class Case:
     voxel: float | None = None
     """For the peers that need one. zacreg never gets it."""
     init: np.ndarray | None = None
+    name: str = ""
+    faces: tuple = (None, None)
+    """The triangles of ``src`` and ``dst``, where they are meshes."""
+
+    def given(self):
+        """What a user holds: arrays, or meshes."""
+        if all(faces is None for faces in self.faces):
+            return self.src, self.dst
+        from trimesh import Trimesh
+
+        sets = zip((self.src, self.dst), self.faces, strict=True)
+        return [x if faces is None else Trimesh(x, faces, process=False) for x, faces in sets]
 
     def error(self, moved):
         if not len(self.probe):
@@ -38,7 +50,7 @@ def anywhere(rng, dim, zoom=1.0):
 
 
 def run_zacreg(case):
-    result = zacreg.register(case.src, case.dst, case.model, init=case.init)
+    result = zacreg.register(*case.given(), case.model, init=case.init)
     return result.aligned, result.trusted
 
 

@@ -36,7 +36,7 @@ def shuffled(rng, src, dst, truth, tolerance, **rest):
 
 
 def rigid_case(rng, kind):
-    shape = zacreg.shapes.load(rng.choice(zacreg.shapes.OUTLINES))
+    shape = zacreg.shapes.load(name := rng.choice(zacreg.shapes.OUTLINES))
     if kind == "apart":
         at, along = rng.integers(len(shape), size=(2, 500)), rng.random((2, 500, 1))
         (src, dst), clutter = shape[at] + along * (shape[at - 1] - shape[at]), 150
@@ -45,7 +45,7 @@ def rigid_case(rng, kind):
         clutter = kind * len(src)
     pose = anywhere(rng, 2, zoom=2)
     sets = cluttered(rng, src, clutter), pose(cluttered(rng, dst, clutter))
-    return shuffled(rng, *sets, pose(sets[0][: len(src)]), 0.02, unit=pose.scale)
+    return shuffled(rng, *sets, pose(sets[0][: len(src)]), 0.02, unit=pose.scale, name=name)
 
 
 def chui_case(rng, data, key):

@@ -8,6 +8,11 @@ import zacreg
 LIDAR_VOXEL = 0.3
 
 
+def clouds_of(case):
+    """The peers take points alone, so a mesh is sampled for them."""
+    return [np.array(x.sample(30_000)) if hasattr(x, "faces") else x for x in case.given()]
+
+
 def run_open3d(case):
     """FPFH, RANSAC and point-to-plane ICP."""
     import open3d as o3d
@@ -16,7 +21,7 @@ def run_open3d(case):
     reg, voxel = o3d.pipelines.registration, case.voxel
     around = o3d.geometry.KDTreeSearchParamHybrid
     clouds, features = [], []
-    for points in (case.src, case.dst):
+    for points in clouds_of(case):
         cloud = o3d.geometry.PointCloud(o3d.utility.Vector3dVector(points)).voxel_down_sample(voxel)
         cloud.estimate_normals(around(2 * voxel, 30))
         cloud.orient_normals_towards_camera_location(cloud.get_center())
@@ -40,7 +45,7 @@ def run_kiss(case):
     import kiss_matcher
 
     zoom = LIDAR_VOXEL / case.voxel
-    clouds = (np.float32(points * zoom) for points in (case.src, case.dst))
+    clouds = (np.float32(points * zoom) for points in clouds_of(case))
     solution = kiss_matcher.KISSMatcher(LIDAR_VOXEL).estimate(*clouds)
     pose = np.eye(4)
     pose[:3, :3], pose[:3, 3] = solution.rotation, np.ravel(solution.translation) / zoom
@@ -57,9 +62,10 @@ def gicp(case, start):
     zoom = LIDAR_VOXEL / case.voxel
     start = start.copy()
     start[:3, 3] *= zoom
+    src, dst = clouds_of(case)
     pose = small_gicp.align(
-        case.dst * zoom,
-        case.src * zoom,
+        dst * zoom,
+        src * zoom,
         start,
         downsampling_resolution=LIDAR_VOXEL,
         max_correspondence_distance=1.5 * LIDAR_VOXEL,

@@ -56,6 +56,19 @@ def pose_of(transform: Transform) -> Floats:
     return transform.matrix[None, :-1]
 
 
+def lifted(poses: Floats, upright: float = 1.0) -> Floats:
+    """2-D poses as (p, 3, 4) that keep z = 0, for the kernels. Small motions have ``upright=0``."""
+    if poses.shape[1] == 3:
+        return np.ascontiguousarray(poses)
+    spatial = np.zeros((len(poses), 3, 4))
+    spatial[:, :2, :2], spatial[:, :2, 3], spatial[:, 2, 2] = (
+        poses[:, :, :2],
+        poses[:, :, 2],
+        upright,
+    )
+    return spatial
+
+
 def inverses(poses: Floats) -> Floats:
     back = np.linalg.inv(poses[:, :, :-1])
     return np.concatenate([back, -back @ poses[:, :, -1:]], axis=2)

@@ -9,22 +9,18 @@ from functools import partial
 import numpy as np
 
 from zacreg.core import each
-from zacreg.models.poses import Poses, apply_poses, distinct
+from zacreg.models.poses import Poses
 from zacreg.problem import Problem
+from zacreg.propose.shortlist import shortlist
 from zacreg.propose.turn import Turn
 from zacreg.refine.level import Level, level_for, scans_of
-from zacreg.refine.planes import PlaneResidual
-from zacreg.refine.refiner import refine
-from zacreg.spatial.scan import RUNG
+from zacreg.spatial.scan import RUNG, Scan
 from zacreg.spatial.surface import PAIR_STEP
 from zacreg.transforms.linear import nearest_rotation
-from zacreg.verify.contact import contact
 from zacreg.verify.verifier import Verifier
 
 _PEAKS = 3  # Partners for each anchor.
 _MOST_TRIED = 1500
-_ROUGH_POINTS = 300
-_ROUGH_REACHES = (2.5, 2.5, 2.0, 1.5)  # In voxels, step by step.
 _TILT = 0.9  # The least cosine between ``up`` and its image under a vote's rough rotation.
 _SCALE_RUNGS = (0, 1, -1, 2, -2, 3, -3, 4, -4)  # Around the scale at which the areas are equal.
 _OTHER_UNITS = 8.0  # Sets whose sizes differ by more are likelier to be in different units.
@@ -47,13 +43,20 @@ _PASSES = (
     Pass(zoom=1.0, first=0.08, last=0.35, keep=20, sure=3.0, promise=0.4),
     Pass(zoom=1.0, first=0.35, last=1.0, keep=32, sure=1.0, promise=0.3),
 )
-_SCALED_PASS = Pass(zoom=1.0, first=0.0, last=0.1, keep=6, sure=1.0, promise=0.05)
-_FINE_PASS = Pass(zoom=0.65, first=0.0, last=0.4, keep=32, sure=0.0, promise=0.1)
+_SCALED_PASS = Pass(zoom=1.0, first=0.0, last=0.1, keep=6, sure=2.0, promise=0.05)
+# Other resolutions: a coarse one sees through noise and foliage, and a fine one sees low relief.
+_LATE_PASSES = (
+    Pass(zoom=0.65, first=0.0, last=0.2, keep=24, sure=1.0, promise=0.1),
+    Pass(zoom=1.5, first=0.0, last=1.0, keep=24, sure=1.0, promise=0.1),
+    Pass(zoom=0.65, first=0.2, last=1.0, keep=32, sure=0.0, promise=0.1),
+    Pass(zoom=0.45, first=0.0, last=0.3, keep=32, sure=0.0, promise=0.05),
+    Pass(zoom=0.45, first=0.3, last=1.0, keep=32, sure=0.0, promise=0.05),
+)
 
 
 def point_pairs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
     model = problem.model
-    if model.bends or not verifier.surfaces_suit:
+    if model.bends or model.dim == 2 or not verifier.surfaces_suit:
         return
 
     def run(step: Pass, scale: float, free_scale: bool, origin: str) -> None:
@@ -63,15 +66,29 @@ def point_pairs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
 
     src, dst = scans_of(problem)
     even_scale = dst.voxel / src.voxel
-    given = [(step, model.unit_scale, not model.may_keep_scale) for step in (*_PASSES, _FINE_PASS)]
-    scaled = [
-        (_SCALED_PASS, even_scale * RUNG**rung, True) for rung in _SCALE_RUNGS * model.may_scale
-    ]
+    given, late = (
+        [(step, model.unit_scale, not model.may_keep_scale) for step in steps]
+        for steps in (_PASSES, _LATE_PASSES)
+    )
+    rungs = _SCALE_RUNGS * model.may_scale
+    scaled = [(_SCALED_PASS, even_scale * RUNG**rung, True) for rung in rungs]
     other_units = abs(np.log(even_scale / model.unit_scale)) > np.log(_OTHER_UNITS)
-    for step, *scale in scaled + given if other_units else given[:-1] + scaled + given[-1:]:
-        cost = (15 + 80 * (step.last - step.first)) / step.zoom**2
+    passes = scaled + given + late if other_units else given + late[:2] + scaled + late[2:]
+    for step, scale, free_scale in passes:
         promise = verifier.surfaces_suit * (0.5 if other_units else step.promise)
-        yield Turn(partial(run, step, *scale), cost, promise, step.sure)
+        cost = _cost(step, src, dst, scale)
+        yield Turn(partial(run, step, scale, free_scale), cost, promise, step.sure)
+
+
+def _cost(step: Pass, src: Scan, dst: Scan, scale: float) -> float:
+    """Each anchor meets every key point, and a rough scan has more of those."""
+    keys = [
+        len(scan.at(scan.voxel)) * (0.12 + min(scan.haze, 0.25)) / step.zoom**2
+        for scan in (src, dst)
+    ]
+    areas = (scale * src.voxel / dst.voxel) ** 2
+    most = min(keys) * min(max(areas, 1 / areas), 100)
+    return 5 + min(keys) / 60 + (step.last - step.first) * most * (0.12 + most / 16_000)
 
 
 def _voted(problem: Problem, level: Level, step: Pass, free_scale: bool) -> Poses:
@@ -94,17 +111,5 @@ def _voted(problem: Problem, level: Level, step: Pass, free_scale: bool) -> Pose
     order = np.argsort(-votes, kind="stable")[: min(_MOST_TRIED, np.count_nonzero(votes))]
     linear = growth * rotations[order]
     shift = scene.points[at[order], :, None] - linear @ small.keys.points[partners[order], :, None]
-    starts, keys = (
-        Poses.starting(np.concatenate([linear, shift], axis=2), free_scale),
-        small.oriented_keys,
-    )
-    if not len(starts):
-        return starts
-    poses = refine(PlaneResidual(model, keys[:_ROUGH_POINTS], large), starts, _ROUGH_REACHES).matrix
-    rough = contact(poses, keys, large)
-    # Still rough, poses have more near misses than they will keep, so contact weighs more here.
-    promise = rough.evidence + 2 * np.log1p(rough.touching)
-    poses = poses[np.argsort(-promise, kind="stable")]
-    poses = poses[model.allows(level.outward(poses))][: 8 * step.keep]
-    poses = poses[distinct(apply_poses(poses, small.points[:8]), 2 * large.voxel, step.keep)]
-    return Poses.starting(level.outward(poses), free_scale)
+    starts = Poses.starting(np.concatenate([linear, shift], axis=2), free_scale)
+    return shortlist(problem.model, level, starts, step.keep)

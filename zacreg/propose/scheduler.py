@@ -5,11 +5,11 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from time import perf_counter
 
 from zacreg.problem import Problem
 from zacreg.propose.guesses import as_they_lie, from_init, from_landmarks, principal_axes
+from zacreg.propose.hough import hough
 from zacreg.propose.matchings import annealing, growth
 from zacreg.propose.point_pairs import point_pairs
 from zacreg.propose.shape_context import shape_contexts
@@ -55,6 +55,7 @@ PROPOSERS: Mapping[str, Proposer] = {
     "shape contexts": shape_contexts,
     "tuples": tuples,
     "point pairs": point_pairs,
+    "Hough": hough,
     "principal axes": principal_axes,
     "growth": growth,
     "annealing": annealing,
@@ -75,7 +76,7 @@ def search(problem: Problem, effort: Effort) -> Verifier:
         owed = (effort.tries_all and name not in tried) or not verifier.hypotheses
         if owed or spent + turn.cost <= budget:
             problem.report("searching", 0.8 * min(1, spent / budget) ** 0.5)
-            _logged(partial(turn.run, name), name, turn.cost, verifier)
+            _take(turn, name, verifier)
             spent += turn.cost
             tried.add(name)
             if _spare(verifier, turn.sure) >= turn.sure:
@@ -93,13 +94,24 @@ def _spare(verifier: Verifier, enough: float) -> float:
     return best.score - max([0, *(rival.score for rival in verifier.rivals(best, 1))]) - NEEDED
 
 
-def _logged(run: partial[object], name: str, cost: float, verifier: Verifier) -> None:
-    start = perf_counter()
-    run()
+def _take(turn: Turn, name: str, verifier: Verifier) -> None:
+    """A pose that takes the lead under one test, and leaves a doubt, is shown to the other."""
+    start, before = perf_counter(), {leader.test: leader for leader in verifier.leaders}
+    turn.run(name)
+    for leader in verifier.leaders:
+        old = before.get(leader.test)
+        doubted = leader.score < NEEDED + turn.sure and leader.origin == name
+        if doubted and not (old and leader.test.gaps(leader, [old])[0] < 1):
+            verifier.second_opinion(leader)
     if log.isEnabledFor(logging.INFO):
         seconds, found = perf_counter() - start, verifier.hypotheses
         own = next((f"{h.score:.1f}" for h in found if h.origin == name), "none")
         best = f"{found[0].score:.1f}" if found else "none"
         log.info(
-            "%s: its best score %s, of all %s; %.3f s, work %.0f", name, own, best, seconds, cost
+            "%s: its best score %s, of all %s; %.3f s, work %.0f",
+            name,
+            own,
+            best,
+            seconds,
+            turn.cost,
         )

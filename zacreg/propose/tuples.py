@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from zacreg.models.poses import Poses, inverses, pose_of, scales_of
+from zacreg.models.poses import Poses, inverses, scales_of
 from zacreg.problem import Problem
 from zacreg.propose.tuple_trials import Trial, tuple_poses
 from zacreg.propose.turn import Turn
@@ -73,14 +73,7 @@ def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
 
     def run(size: int, batch: Batch, origin: str) -> None:
         test = verifier.partners(size)
-        before = test.hypotheses[:1]
         test.admit_many(_starts(problem, test, batch, rng), origin)
-        # Sampled apart, scans agree in their surfaces, so a new leader is weighed there too.
-        for best in test.hypotheses[:1]:
-            if not before or best.score > before[0].score + 0.1:
-                surfaces = verifier.surfaces(float(scales_of(pose_of(best.transform))[0]))
-                if surfaces:
-                    surfaces.admit(best.transform, origin)
 
     for size, plan in _rounds(problem.dim, verifier.sample_sizes):
         for free_scale in problem.model.scale_choices:

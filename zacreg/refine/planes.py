@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.core import in_chunks, inlined, kernel
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.models.model import Model
-from zacreg.models.poses import Poses
+from zacreg.models.poses import Poses, lifted
 from zacreg.refine.refiner import PoseResidual
 from zacreg.spatial.surface import Surface, nearest_row
 
@@ -23,9 +23,9 @@ class PlaneResidual(PoseResidual):
         self.model, self._oriented, self._target = model, oriented, target
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
-        basis, chunk = self.model.basis, 1 + _CHUNK // len(self._oriented)
+        basis, chunk = lifted(self.model.basis, 0), 1 + _CHUNK // len(self._oriented)
         systems = np.empty((len(poses), len(basis), len(basis) + 1))
-        arguments = poses.matrix, self._oriented, *self._target.field, width, basis, systems
+        arguments = lifted(poses.matrix), self._oriented, *self._target.field, width, basis, systems
         in_chunks(_normal_equations, len(poses), chunk, *arguments)
         return poses, systems
 
@@ -69,7 +69,7 @@ def _normal_equations(
 ) -> None:
     """Fill in ``systems`` (p, f, f + 1) for ``poses`` (p, 3, 4) and ``basis`` (f, 3, 4).
 
-    ``source`` (m, 6) and ``target`` (n, 6) hold points with their normals.
+    ``source`` (m, 8) and ``target`` (n, 8) are as ``Surface.oriented``.
     """
     last = len(basis)
     # Each pair's weighted normal and its arm (x, y, z, 1); then its row of the Jacobian, and gap.
@@ -119,7 +119,8 @@ def _normal_equations(
 def heights(pose: Floats, points: Floats, target: Surface) -> Floats:
     """How far, in voxels, each moved point lies over the surface; inf if it is not over it."""
     gaps = np.empty(len(points), np.float32)
-    in_chunks(_heights, len(points), 1 << 16, np.array(pose), points, *target.field, gaps)
+    points = padded(points) if points.shape[1] == 2 else points
+    in_chunks(_heights, len(points), 1 << 16, lifted(pose[None])[0], points, *target.field, gaps)
     return gaps
 
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from zacreg.core import each, kernel
-from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask, padded
 from zacreg.models.model import Model
-from zacreg.models.poses import Poses, apply_poses, inverses, pose_of, scales_of
+from zacreg.models.poses import Poses, apply_poses, inverses, lifted, pose_of, scales_of
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.refine.level import Level
@@ -24,7 +24,7 @@ from zacreg.transforms import Transform
 _MOST_POINTS = 60_000  # Past this, points are averaged in cells, so all of them still count.
 _MATCHED = 1000
 _LEAST_POLISHED, _MOST_POLISHED = 2500, 15_000  # Within these, a fifth of the overlap.
-_NORMAL_NEIGHBOURS = 12
+_NORMAL_NEIGHBOURS = {2: 6, 3: 12}  # By dimension.
 _NORMAL_ERROR = 0.1  # Radians.
 _POLISH_STEPS = 12
 _SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
@@ -39,7 +39,7 @@ class Patch:
         near[first] = False
         rows = np.flatnonzero(near)
         points = scan.points.take(rows, axis=0)
-        if merge and len(rows) > _MOST_POINTS:
+        if merge and len(rows) > _MOST_POINTS and scan.dim == 3:
             wanted = min(_MOST_POINTS, len(rows) // 3)
             cells = Voxels(points, voxel_for(points, wanted // 8, seed) / np.sqrt(8))
             # Cells that a random draw hits: this leaves out those that hold only noise's far tail.
@@ -48,7 +48,7 @@ class Patch:
         order = rng.permutation(len(rows))
         self.rows = np.concatenate([first, rows[order]])
         self.tree = KDTree(np.concatenate([scan.points[first], points.take(order, axis=0)]))
-        self.points = self.tree.points
+        self.points = self.tree.points[:, : scan.dim]
         self._shape = np.empty((len(self.rows), 7))
         self._known = np.zeros(len(self.rows), bool)
 
@@ -56,9 +56,9 @@ class Patch:
         """(k, 7): points, normals, and the neighbours' variance along the surface."""
         if len(fresh := chosen[~self._known[chosen]]):
             points = self.points.take(fresh, axis=0)
-            normals, spreads = normals_near(self.tree, points, _NORMAL_NEIGHBOURS)
+            normals, spreads = normals_near(self.tree, points, _NORMAL_NEIGHBOURS[points.shape[1]])
             self._shape[fresh], self._known[fresh] = (
-                np.hstack([points, normals, spreads[:, 2:]]),
+                np.hstack([padded(points), normals, spreads[:, 2:]]),
                 True,
             )
         return self._shape.take(chosen, axis=0)
@@ -79,7 +79,7 @@ class SymmetricResidual(PoseResidual):
         self._moving = points[: int(np.clip(len(points) // 5, _LEAST_POLISHED, _MOST_POLISHED))]
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
-        pose, basis = poses.matrix[0], self.model.basis
+        pose, basis = lifted(poses.matrix)[0], lifted(self.model.basis, 0)
         src, dst, blend = self._paired(poses.matrix, width)
         if len(src) < 10:
             return poses, np.eye(len(basis), len(basis) + 1)[None]
@@ -146,11 +146,12 @@ class SurfaceStage:
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
         # One normal serves all of a point's candidates, which saves most of the work.
-        shape, linear = self.patches[0].described(pairs[:, 0]), pose_of(transform)[0, :, :3]
-        normals = shape[:, 3:6] @ np.linalg.inv(linear)
-        gaps = self.dst.points[pairs[:, 1]] - transform(self.src[pairs[:, 0]])
+        dim, voxel = self.problem.dim, self.level.dst.voxel
+        shape, linear = self.patches[0].described(pairs[:, 0]), pose_of(transform)[0, :, :dim]
+        normals = shape[:, 3 : 3 + dim] @ np.linalg.inv(linear)
+        gaps = self.patches[1].points[pairs[:, 1]] - transform(self.src[pairs[:, 0]])
         across = np.einsum("ij,ij->i", gaps, normals) ** 2 / np.einsum("ij,ij->i", normals, normals)
-        along = shape[:, 6] * np.square(linear).sum() / 3 + (0.25 * self.level.dst.voxel) ** 2
+        along = shape[:, 6] * np.square(linear).sum() / dim + (0.25 * voxel) ** 2
         return across / (2 * self.sigma**2) + (squares - across) / (2 * along) - 4
 
     def fit(self, transform: Transform, pairs: Ints) -> Transform:

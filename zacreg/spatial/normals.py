@@ -17,15 +17,23 @@ def normals_of(covariances: Floats) -> tuple[Floats, Floats]:
 
 
 def normals_near(tree: KDTree, points: Floats, neighbours: int) -> tuple[Floats, Floats]:
-    """``normals_of`` each point's nearest neighbours in ``tree``."""
+    """``normals_of`` each point's nearest neighbours in ``tree``.
+
+    A 2-D outline counts as the wall that stands on it: its two larger spreads are alike.
+    """
     near, _ = tree.nearest(points, min(neighbours, len(tree.points)))
     covariances = np.zeros((len(points), 6))
     _covariances(tree.points, near, covariances)
-    return normals_of(covariances)
+    if points.shape[1] == 3:
+        return normals_of(covariances)
+    covariances[:, 5] = 2 * (covariances[:, 0] + covariances[:, 3])
+    normals, spreads = normals_of(covariances)
+    return normals, spreads[:, [0, 1, 1]]
 
 
 @kernel
 def _covariances(points: Floats, near: Ints, covariances: Floats) -> None:
+    """Add those of ``points`` (n, 3) at each row of ``near`` (m, k) to ``covariances`` (m, 6)."""
     count = near.shape[1]
     for i in range(len(near)):
         mx = my = mz = 0.0
@@ -46,7 +54,10 @@ def _covariances(points: Floats, near: Ints, covariances: Floats) -> None:
 
 @kernel
 def _least_axes(covariances: Floats, normals: Floats, spreads: Floats) -> None:
-    """The eigenvalues from the characteristic cubic; the axis from the adjugate's largest row."""
+    """The eigenvalues from the characteristic cubic; the axis from the adjugate's largest row.
+
+    ``covariances`` is (m, 6); ``normals`` and ``spreads`` are (m, 3).
+    """
     for i in range(len(covariances)):
         xy, xz, yz = covariances[i, 1], covariances[i, 2], covariances[i, 4]
         mean = (covariances[i, 0] + covariances[i, 3] + covariances[i, 5]) / 3

@@ -42,6 +42,20 @@ class Sample:
             return 0.0
         return float(steps[~repeated].min())
 
+    @lazy
+    def raster(self) -> tuple[float, float]:
+        """The share of points that follow each other in step along a line, as a scanner's do; and
+        the ratio of their long steps to their short ones."""
+        if self.squares.shape[1] < 8:
+            return 0.0, 1.0
+        first, second, fourth, eighth = np.sqrt(self.squares[:, [0, 1, 3, 7]]).T
+        steps = np.sort(
+            second[(second < 1.8 * first) & (fourth > 1.4 * second) & (eighth > 2.6 * second)]
+        )
+        return len(steps) / len(self), steps[-1 - len(steps) // 10] / steps[
+            len(steps) // 10
+        ] if len(steps) else 1.0
+
     def stiffness(self, chosen: Ints, noise: float) -> Floats:
         """For each chosen point, a matrix that is large across its curve or surface."""
         around = self.points[np.c_[chosen, self.neighbours[chosen]]]

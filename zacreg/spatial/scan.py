@@ -16,10 +16,12 @@ from zacreg.spatial.voxels import voxel_for
 
 RUNG = 2 ** (1 / 6)  # Voxels come from a ladder, so that a prepared set meets the same ones again.
 CELLS = 4000  # In a scan at its natural voxel.
-FEWEST_CELLS = 40
+FEWEST_CELLS = 20
+_OUTLINE_VOXEL = 0.04  # In radii: an outline then fills a few hundred cells.
 _MOST_CELLS = 300_000
 _POINTS_PER_CELL = 20  # More add nothing to a centroid or a normal.
 _CLEAR, _HAZY = 0.09, 0.22
+_CLEARER = 0.5  # Of the haze: a clearing that leaves more is not worth the detail that it costs.
 _SIFTED = 200_000
 
 
@@ -41,8 +43,11 @@ _CLEARINGS = (
 
 class Scan:
     def __init__(self, points: Floats, zoom: float, seed: int) -> None:
-        self.points, self._seed = points, seed
-        self.voxel = zoom * voxel_for(points, CELLS // 2, seed) / np.sqrt(2)
+        self.points, self.dim, self._seed = points, points.shape[1], seed
+        if self.dim == 2:
+            self.voxel = max(_OUTLINE_VOXEL, self.finest_voxel)
+        else:
+            self.voxel = zoom * voxel_for(points, CELLS // 2, seed) / np.sqrt(2)
         self._surfaces = Memo()
 
     def at(self, voxel: float) -> Surface:
@@ -52,10 +57,15 @@ class Scan:
     @lazy
     def finest_voxel(self) -> float:
         """The voxel below which cells lose their neighbours, or grow too many."""
+        if self.dim == 2:
+            points = _about(_MOST_CELLS, self.points, self._seed)
+            return 1.5 * float(
+                np.sqrt(np.median(KDTree(points).nearest(points[:1000], 2)[1][:, 1]))
+            )
         cells = max(min(len(self.points), _MOST_CELLS) // 8, 1)
         return voxel_for(self.points, cells, self._seed) / np.sqrt(6)
 
-    @property
+    @lazy
     def haze(self) -> float:
         """The roughness of the smoothest quarter: near 0 on a surface, over 0.3 in a volume."""
         roughness = self.at(self.voxel).roughness
@@ -75,13 +85,19 @@ def scan_of(whole: PointSet, seed: int) -> Scan:
 
 
 def _clearest(whole: PointSet, seed: int) -> Scan:
-    """The scan as it is or, if that is hazy, without its clutter, or coarser than its noise."""
+    """The scan as it is or, if that is hazy, without its clutter, or coarser than its noise.
+
+    What none of these clears is rough by nature, as a forest is, and is best left as it is.
+    """
+    if whole.dim == 2:
+        return Scan(whole.points, 1.0, seed)
     tried = []
     for sift, zoom in _CLEARINGS:
         tried.append(Scan(whole.derived(_sifted, seed) if sift else whole.points, zoom, seed))
         if tried[-1].haze <= _CLEAR:
-            break
-    return min(tried, key=lambda scan: scan.haze)
+            return tried[-1]
+    clearest = min(tried, key=lambda scan: scan.haze)
+    return clearest if clearest.haze < _CLEARER * tried[0].haze else tried[0]
 
 
 def _sifted(whole: PointSet, seed: int) -> Floats:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.core import inlined, kernel
-from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask, padded
 from zacreg.memo import lazy
 from zacreg.spatial.kdtree import KDTree
-from zacreg.spatial.normals import normals_of
+from zacreg.spatial.normals import normals_near, normals_of
 from zacreg.spatial.point_pairs import OrientedPoints, PairTable
 from zacreg.spatial.voxels import Voxels
 
@@ -16,27 +16,33 @@ PAIR_STEP = 1.5  # In voxels: the width of a point-pair bucket.
 _FIELD_REACH = 2.5  # In voxels.
 _KEY_SPACING = 3.0  # In voxels, on a plane; where the normal turns, keys stand closer.
 _KEY_COSINE = 0.87
+_THIN = 0.03  # In voxels: thinner surfaces all count as smooth.
+_OUTLINE_NEIGHBOURS = 4
 
 
 class Surface:
     def __init__(self, points: Floats, voxel: float, seed: int) -> None:
-        self.voxel = voxel
-        cells = Voxels(points, voxel)
-        covariances, support = cells.covariances(points)
-        normals, spreads = normals_of(covariances)
-        kept = np.flatnonzero((support >= 4) & (spreads[:, 1] > 0.05 * spreads[:, 2]))
+        self.voxel, dim = voxel, points.shape[1]
+        cells = Voxels(padded(points), voxel)
+        if dim == 2:  # Along an outline, far neighbours give the direction as well as near ones.
+            centroids = cells.centroids[:, :2]
+            normals, spreads = normals_near(KDTree(centroids), centroids, _OUTLINE_NEIGHBOURS)
+            kept = np.flatnonzero(spreads[:, 1] > 0)
+        else:
+            covariances, support = cells.covariances(points)
+            normals, spreads = normals_of(covariances)
+            kept = np.flatnonzero((support >= 4) & (spreads[:, 1] > 0.05 * spreads[:, 2]))
         # In random order, so that any first few rows are a fair sample.
         kept = np.random.default_rng(seed).permutation(kept)
-        self.oriented: Floats = np.hstack([cells.centroids[kept], normals[kept]])
-        self.points, self.normals = self.oriented[:, :3], self.oriented[:, 3:]
+        thickness = np.sqrt(spreads[kept, :1]) / voxel
+        shape = [normals[kept], thickness**2, np.log(thickness + _THIN)]
+        self.oriented: Floats = np.hstack([cells.centroids[kept], *shape])
+        """(n, 8): x, y, z, the normal, and the thickness in voxels: its square, and its log."""
+        self.points, self.normals = self.oriented[:, :dim], self.oriented[:, 3 : 3 + dim]
         self.roughness: Floats = spreads[kept, 0] / spreads[kept, 1]
 
     def __len__(self) -> int:
         return len(self.points)
-
-    @lazy
-    def tree(self) -> KDTree:
-        return KDTree(self.points)
 
     @lazy
     def key_rows(self) -> Ints:
@@ -62,10 +68,10 @@ class Surface:
     @lazy
     def field(self) -> tuple[Floats, Ints, Ints, float]:
         """The arguments of ``nearest_row``. A grid too large for its table wraps around in it."""
-        low, high = np.quantile(self.points[:500], [0.002, 0.998], axis=0)
+        low, high = np.quantile(self.oriented[:500, :3], [0.002, 0.998], axis=0)
         sides = np.minimum((high - low) / self.voxel + 7, 1e5).astype(np.int64) | 1
         strides = np.array([sides[0], sides[0] * sides[1]])
-        size = 1 << int(min(sides.prod(), 48 * len(self))).bit_length()
+        size = 1 << int(min(sides.prod(), 64 * len(self))).bit_length()
         table = np.full(size, -1, np.int32)
         _spread(
             self.oriented,
@@ -86,6 +92,7 @@ def nearest_row(table: Ints, strides: Ints, zoom: float, x: float, y: float, z: 
 
 @kernel
 def _spread(points: Floats, strides: Ints, zoom: float, table: Ints, squares: Floats) -> None:
+    """Enter ``points`` (n, 8) in the flat ``table`` wherever they beat the ``squares`` held."""
     for i in range(len(points)):
         px, py, pz = points[i, 0] * zoom, points[i, 1] * zoom, points[i, 2] * zoom
         cx, cy, cz = np.int64(np.rint(px)), np.int64(np.rint(py)), np.int64(np.rint(pz))
@@ -101,7 +108,7 @@ def _spread(points: Floats, strides: Ints, zoom: float, table: Ints, squares: Fl
 
 @kernel
 def _pick_keys(oriented: Floats, cell_of: Ints, order: Ints, cells: int, cosine: float) -> Mask:
-    """In each cell, keep the points whose normal is unlike those kept before."""
+    """In each cell, keep the rows of ``oriented`` (n, 8) whose normal is unlike earlier ones."""
     latest, before = np.empty(cells, np.int64), np.empty(len(order), np.int64)
     kept = np.empty(len(order), np.bool_)
     for cell in range(cells):

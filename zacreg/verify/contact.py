@@ -1,64 +1,77 @@
-"""How one surface lies on another, and the evidence that this gives for a pose."""
+"""How one surface lies on another: the measures that tell a right pose from a wrong one."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from zacreg.core import in_chunks, kernel
 from zacreg.core.arrays import Floats, Ints
+from zacreg.models.poses import inverses, lifted, scales_of
+from zacreg.refine.level import Level
 from zacreg.refine.planes import ASIDE, landings, turned
 from zacreg.spatial.surface import Surface
 
-_USUAL = 0.01  # The share of near misses and creases that even a perfect fit has.
-_FEW = 10  # Points; shares of fewer mean little.
-_CHANCE = 20.0  # The score at which a pose is as often wrong as right.
+MEASURES = (
+    "pinning",  # Σ nnᵀ over touching cells, in its weakest direction: a floor on a floor has none.
+    "touching",  # Cells that lie on the other surface and face the same way.
+    "overlap",  # The share of the smaller scan that lies on the other.
+    "misses",  # Cells that hover one to three voxels over a smooth part of the other.
+    "creases",  # Cells on the other surface whose normals disagree, as they do in shared detail.
+    "smooth creases",  # The same, where both are smooth.
+    "looseness",  # The gaps between the surfaces, against their own thickness.
+    "like roughness",  # The correlation of the two thicknesses: trees on trees, edges on edges.
+    "fringe",  # Cells beside the other surface, and not over it.
+)
+OVERLAP = MEASURES.index("overlap")
+
+_SUMS = 22
+_FEW = {2: 4, 3: 10}  # Cells, by dimension; shares of fewer mean little.
+_SMOOTH = 0.04  # A squared thickness, in voxels.
+_NEAR = 12.0  # Squared voxels: the look-up grid knows nothing further off.
 
 
-@dataclass(frozen=True)
-class Contact:
-    """Counts of points, for each of a stack of poses."""
-
-    normals: Floats
-    """Σ nnᵀ over the points that lie on the other surface and face the same way."""
-    misses: Floats
-    """Points that hover one to three voxels over the other surface."""
-    creases: Floats
-    """Points on the other surface whose normals disagree, as they do along edges and in detail."""
-
-    def averaged_with(self, other: Contact, rotations: Floats) -> Contact:
-        """Join the two directions; ``rotations`` take the other's frame to this one's."""
-        turned_normals = rotations @ other.normals @ rotations.transpose(0, 2, 1)
-        return Contact(
-            (self.normals + turned_normals) / 2,
-            (self.misses + other.misses) / 2,
-            (self.creases + other.creases) / 2,
-        )
-
-    @property
-    def touching(self) -> Floats:
-        return np.trace(self.normals, axis1=1, axis2=2)
-
-    @property
-    def evidence(self) -> Floats:
-        """Roughly the log-odds that each pose is right.
-
-        Contact in the best pinned direction does not count: a floor on a floor proves nothing. Near
-        misses count heavily against, except as far as shared detail explains them. The weights come
-        from a logistic fit; see docs/method.md.
-        """
-        least, middle, _ = np.log1p(np.maximum(np.linalg.eigvalsh(self.normals), 0)).T
-        misses = np.log((self.misses + 1) / (self.touching + _FEW) + _USUAL)
-        creases = np.log(np.minimum(self.creases / (self.touching + _FEW), 0.5) + _USUAL)
-        return 1.6 * least + 1.5 * middle - 9.7 * misses + 7.5 * creases - _CHANCE
+def measures(level: Level, poses: Floats) -> Floats:
+    """(p, MEASURES) for poses from ``src`` to ``dst``, over the cells of both."""
+    forth, back = (
+        _sums(poses, level.src.oriented, level.dst),
+        _sums(inverses(poses), level.dst.oriented, level.src),
+    )
+    turns = lifted(poses / scales_of(poses)[:, None, None])[:, :, :3]
+    back[:, :9] = (turns @ back[:, :9].reshape(-1, 3, 3) @ turns.transpose(0, 2, 1)).reshape(-1, 9)
+    return _measures((forth + back) / 2, len(level.small), poses.shape[1])
 
 
-def contact(poses: Floats, oriented: Floats, target: Surface) -> Contact:
-    counts = np.zeros((len(poses), 3, 3)), np.zeros(len(poses)), np.zeros(len(poses))
-    chunk = 1 + 40_000 // len(oriented)
-    in_chunks(_count, len(poses), chunk, poses, oriented, *target.field, *counts)
-    return Contact(*counts)
+def rough_measures(poses: Floats, oriented: Floats, target: Surface) -> Floats:
+    """The same, one way only and over a few cells."""
+    return _measures(_sums(poses, oriented, target), len(oriented), poses.shape[1])
+
+
+def _sums(poses: Floats, oriented: Floats, target: Surface) -> Floats:
+    sums, chunk = np.empty((len(poses), _SUMS)), 1 + 40_000 // len(oriented)
+    in_chunks(_count, len(poses), chunk, lifted(poses), oriented, *target.field, sums)
+    return sums
+
+
+def _measures(sums: Floats, cells: int, dim: int) -> Floats:
+    """Shares are logs, each with a floor at what even a perfect fit has."""
+    normals, few = sums[:, :9].reshape(-1, 3, 3)[:, :dim, :dim], _FEW[dim]
+    near, over, close, tight, smooth, misses, creases, smooth_creases = sums[:, 9:17].T
+    a, b, aa, bb, ab = sums[:, 17:].T / (close + 1e-9)
+    likeness = (ab - a * b) / np.sqrt((aa - a * a + 0.01) * (bb - b * b + 0.01))
+    touching = np.trace(normals, axis1=1, axis2=2)
+    return np.column_stack(
+        [
+            np.log1p(np.maximum(np.linalg.eigvalsh(normals)[:, 0], 0)),
+            np.log1p(touching),
+            np.minimum(close / cells, 1),
+            np.log((misses + 1) / (smooth + few) + 0.005),
+            np.log(np.minimum(creases / (touching + few), 0.5) + 0.01),
+            np.log((smooth_creases + 0.5) / (smooth + few) + 0.003),
+            np.log(1.02 - tight / (over + few)),
+            -np.log1p(-likeness * close / (close + 3 * few)),
+            np.log((near - over + 1) / (over + few)),
+        ]
+    )
 
 
 @kernel
@@ -71,32 +84,59 @@ def _count(
     table: Ints,
     strides: Ints,
     zoom: float,
-    normals: Floats,
-    misses: Floats,
-    creases: Floats,
+    sums: Floats,
 ) -> None:
-    near = np.empty((len(source), 2), np.uint32)
+    """Fill in ``sums`` (p, _SUMS) for ``poses`` (p, 3, 4), in the order that ``_measures`` reads.
+
+    ``source`` (m, 8) and ``target`` (n, 8) are as ``Surface.oriented``.
+    """
+    pairs = np.empty((len(source), 2), np.uint32)
+    # First each pair's geometry is gathered, and then the sums over them vectorise.
+    rows, f = np.empty((9, len(source)), np.float32), np.float32
     for p in range(start, stop):
-        pose = poses[p]
+        pose, count, near = poses[p], 0, 0
         shrink = 1 / np.sqrt(pose[0, 0] ** 2 + pose[1, 0] ** 2 + pose[2, 0] ** 2)
         tx, ty, tz = pose[0, 3], pose[1, 3], pose[2, 3]
-        found = landings(pose, source, table, strides, zoom, near)
-        xx = xy = xz = yy = yz = zz = missed = creased = 0.0
-        for pair in range(found):
-            i, a = near[pair, 0], near[pair, 1]
+        for pair in range(landings(pose, source, table, strides, zoom, pairs)):
+            i, j = pairs[pair, 0], pairs[pair, 1]
             x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
             mx, my, mz = turned(pose, source[i, 3], source[i, 4], source[i, 5])
-            nx, ny, nz = target[a, 3], target[a, 4], target[a, 5]
-            dx, dy, dz = target[a, 0] - x - tx, target[a, 1] - y - ty, target[a, 2] - z - tz
-            square = ((dx * nx + dy * ny + dz * nz) * zoom) ** 2
-            over = ((dx * dx + dy * dy + dz * dz) * zoom**2 - square < ASIDE) & (square < 9)
-            facing = abs(mx * nx + my * ny + mz * nz) * shrink
-            missed += over & (square > 1)
-            creased += over & (square <= 1) & (facing < 0.8)
-            weight = over * max(0.0, 1 - square) ** 2 * min(1.0, max(0.0, (facing - 0.8) / 0.15))
-            xx, xy, xz = xx + weight * nx * nx, xy + weight * nx * ny, xz + weight * nx * nz
-            yy, yz, zz = yy + weight * ny * ny, yz + weight * ny * nz, zz + weight * nz * nz
-        entries = (xx, xy, xz, xy, yy, yz, xz, yz, zz)
-        for entry in range(9):
-            normals[p, entry // 3, entry % 3] = entries[entry]
-        misses[p], creases[p] = missed, creased
+            nx, ny, nz = target[j, 3], target[j, 4], target[j, 5]
+            dx, dy, dz = target[j, 0] - x - tx, target[j, 1] - y - ty, target[j, 2] - z - tz
+            square, apart = (
+                ((dx * nx + dy * ny + dz * nz) * zoom) ** 2,
+                (dx * dx + dy * dy + dz * dz) * zoom**2,
+            )
+            rows[0, count], rows[1, count], rows[2, count] = nx, ny, nz
+            rows[3, count], rows[4, count] = square, abs(mx * nx + my * ny + mz * nz) * shrink
+            rows[5, count], rows[6, count] = source[i, 6], target[j, 6]
+            rows[7, count], rows[8, count] = source[i, 7], target[j, 7]
+            near += apart < _NEAR
+            count += (apart - square < ASIDE) & (square < 9)
+        xx = xy = xz = yy = yz = zz = close = tight = smooth = f(0)
+        misses = creases = smooth_creases = a = b = aa = bb = ab = f(0)
+        for c in range(count):
+            ux, uy, uz, gap, facing = rows[0, c], rows[1, c], rows[2, c], rows[3, c], rows[4, c]
+            on = f(1) if gap <= 1 else f(0)
+            creased, even = on if facing < f(0.8) else f(0), f(1) / (f(1) + rows[6, c] / f(_SMOOTH))
+            weight = on * (f(1) - gap) ** 2 * min(f(1), max(f(0), (facing - f(0.8)) / f(0.15)))
+            xx, xy, xz = xx + weight * ux * ux, xy + weight * ux * uy, xz + weight * ux * uz
+            yy, yz, zz = yy + weight * uy * uy, yz + weight * uy * uz, zz + weight * uz * uz
+            usual = f(0.15) * (rows[5, c] + rows[6, c]) + f(0.001)
+            close, tight, smooth = close + on, tight + usual / (usual + gap), smooth + on * even
+            misses, creases = misses + (f(1) - on) * even, creases + creased
+            smooth_creases += creased * even / (f(1) + rows[5, c] / f(_SMOOTH))
+            own, other = on * rows[7, c], on * rows[8, c]
+            a, b, aa, bb, ab = (
+                a + own,
+                b + other,
+                aa + own * own,
+                bb + other * other,
+                ab + own * other,
+            )
+        totals = (
+            xx, xy, xz, xy, yy, yz, xz, yz, zz, f(near), f(count), close, tight, smooth,
+            misses, creases, smooth_creases, a, b, aa, bb, ab,
+        )  # fmt: skip
+        for entry in range(_SUMS):
+            sums[p, entry] = totals[entry]

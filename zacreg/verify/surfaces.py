@@ -8,15 +8,16 @@ import numpy as np
 
 from zacreg.core import each
 from zacreg.core.arrays import Floats
-from zacreg.models.poses import Poses, inverses, pose_of, scales_of
+from zacreg.models.poses import Poses, apply_poses, distinct, inverses, pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.level import Level, level_for
 from zacreg.refine.planes import heights
 from zacreg.refine.polish import SurfaceStage
 from zacreg.spatial.surface import Surface
 from zacreg.transforms import Transform
-from zacreg.verify.contact import Contact, contact
+from zacreg.verify.contact import MEASURES, OVERLAP, measures
 from zacreg.verify.hypothesis import NEEDED, Hypothesis, mean_gaps
+from zacreg.verify.odds import log_odds_of
 
 _REACHES = (2.0, 1.5, 1.5, 1.0, 1.0, 1.0)  # In voxels, step by step.
 _FAR_REACH = 2.5  # As far as the look-up grid sees.
@@ -25,6 +26,7 @@ _SCALE_COST = 4.0  # Nats. A free scale gives a wrong pose many more ways to fit
 _SCALE_DRIFT = 0.2  # In log scale. Further from its level's, a pose is not measured fairly.
 _SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
 _APART = 5.0  # In voxels: a pose this far from the best is a rival.
+_REPORTED = 8
 _MOST_STRETCH = 2.0  # Past this, an affine fit is flattening one scan onto the other.
 
 
@@ -32,6 +34,10 @@ class SurfaceTest:
     def __init__(self, problem: Problem, level: Level) -> None:
         self.problem, self.model, self.level = problem, problem.model, level
         self.hypotheses: list[Hypothesis] = []
+        self.poses = Poses.starting(np.empty((0, problem.dim, problem.dim + 1)), False)
+        self.measures = self.wrong = np.empty((0, len(MEASURES)))
+        """Those of ``poses``, and of the ones that clearly differ from the best and each other."""
+        self._origins: list[str] = []
 
     def admit(self, start: Transform, origin: str) -> None:
         # From far off only a coarse level pulls; from nearby it might pull away. Try both.
@@ -40,20 +46,26 @@ class SurfaceTest:
         far = (coarse or self.level).refined(self.model.similarity, held, [_FAR_REACH] * 10)
         poses = pose + pose.moved_to(far.matrix)
         poses = self._refined(self.level.refined(self.model.similarity, poses, [_FAR_REACH] * 5))
-        self._merge(sorted(self._weighed(poses, origin), key=_rank)[:1])
+        measured = self.measured(poses)
+        best = np.argmax(self._scores(poses, measured), keepdims=True)
+        self._merge(poses[best], measured[best], origin)
 
     def admit_many(self, starts: Poses, origin: str) -> None:
         if len(starts):
-            self._merge(self._weighed(self._refined(starts), origin))
+            poses = self._refined(starts)
+            self._merge(poses, self.measured(poses), origin)
 
     def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
         pose = Poses.starting(pose_of(transform), not self.model.keeps_scale(transform))
-        score, origin = float(self._scores(pose)[0][0]), like.origin if like else ""
+        score, origin = (
+            float(self._scores(pose, self.measured(pose))[0]),
+            like.origin if like else "",
+        )
         return Hypothesis(transform, score, 0.25 * self.level.dst.voxel, origin, self)
 
     def gaps(self, best: Hypothesis, others: list[Hypothesis]) -> Floats:
         src, dst = self.level.src, self.level.dst
-        shared = _lying_on(pose_of(best.transform)[0], src, dst)[:32, :3]
+        shared = _lying_on(pose_of(best.transform)[0], src, dst)[:32, : self.model.dim]
         probes = shared if len(shared) else src.points[:32]
         return mean_gaps(best, others, probes) / (_APART * dst.voxel)
 
@@ -62,9 +74,12 @@ class SurfaceTest:
         shared = _lying_on(inverses(pose.matrix)[0], level.dst, level.src)[:500]
         if len(shared) < 10:
             return False
-        stiffness = shared[:, 3:, None] * shared[:, None, 3:]
-        slid = self.model.slid(pose, shared[:, :3], stiffness, _APART * level.dst.voxel)
-        scores, overlaps = self._scores(pose + slid if slid else pose)
+        points, normals = shared[:, : self.model.dim], shared[:, 3 : 3 + self.model.dim]
+        slid = self.model.slid(
+            pose, points, normals[:, :, None] * normals[:, None], _APART * level.dst.voxel
+        )
+        measured = self.measured(poses := pose + slid if slid else pose)
+        scores, overlaps = self._scores(poses, measured), measured[:, OVERLAP]
         if hypothesis.score < NEEDED and overlaps[0] < 0.6:
             return False
         alike = (scores[1:] > scores[0] - NEEDED) & (overlaps[1:] > 0.7 * overlaps[0])
@@ -87,52 +102,58 @@ class SurfaceTest:
         mild = spans[:, :1, None] < _MOST_STRETCH * spans[:, -1:, None]
         return poses.moved_to(np.where(mild, stretched, poses.matrix))
 
-    def _merge(self, fresh: list[Hypothesis]) -> None:
-        self.hypotheses = sorted(self.hypotheses + fresh, key=_rank)
+    def measured(self, poses: Poses) -> Floats:
+        """The mean over this level and a coarser one, which sees near misses from further away."""
+        coarse = level_for(self.problem, self.level.scale, _COARSE) or self.level
+        return np.mean(
+            each(lambda view: measures(view, poses.matrix), (self.level, coarse)), axis=0
+        )
 
-    def _weighed(self, poses: Poses, origin: str) -> list[Hypothesis]:
-        noise, transform = 0.25 * self.level.dst.voxel, self.model.transform
-        scored = zip(poses.matrix, poses.free_scale, self._scores(poses)[0], strict=True)
-        return [
-            Hypothesis(transform(pose, free_scale), float(score), noise, origin, self)
-            for pose, free_scale, score in scored
+    def _merge(self, fresh: Poses, measured: Floats, origin: str) -> None:
+        poses, measured = self.poses + fresh, np.vstack([self.measures, measured])
+        origins, level = self._origins + [origin] * len(fresh), self.level
+        order = np.argsort(-self._scores(poses, measured), kind="stable")
+        order = order[self.model.allows(poses.matrix[order])]
+        places = apply_poses(level.outward(poses.matrix[order]), level.small.points[:8])
+        self.wrong = measured[order[distinct(places, _APART * level.large.voxel, len(order))[1:]]]
+        scores = self._scores(poses, measured)
+        order = order[np.argsort(-scores[order], kind="stable")]
+        self.poses, self.measures = poses[order], measured[order]
+        self._origins, noise = [origins[index] for index in order], 0.25 * level.dst.voxel
+        places = apply_poses(level.outward(self.poses.matrix), level.small.points[:8])
+        self.hypotheses = [
+            Hypothesis(
+                self.model.transform(poses.matrix[index], poses.free_scale[index]),
+                float(scores[index]),
+                noise,
+                origins[index],
+                self,
+            )
+            for index in order[distinct(places, level.large.voxel, _REPORTED)]
         ]
 
-    def _scores(self, poses: Poses) -> tuple[Floats, Floats]:
-        """Each pose's log-odds, and the share of the smaller scan that it puts on the other."""
-        # A coarser look as well, which sees near misses from further away.
-        level = self.level
-        coarse = level_for(self.problem, level.scale, _COARSE) or level
-        touch, coarse_touch = each(lambda view: _both_ways(view, poses.matrix), (level, coarse))
-        drift = np.abs(np.log(scales_of(poses.matrix) / level.scale))
-        scores = (touch.evidence + coarse_touch.evidence) / 2
+    def _scores(self, poses: Poses, measured: Floats) -> Floats:
+        scores = log_odds_of(self.model.dim, measured, self.wrong)
+        drift = np.abs(np.log(scales_of(poses.matrix) / self.level.scale))
         scores -= 30 * np.maximum(drift - _SCALE_DRIFT, 0)
         scaled = poses.free_scale & self.model.may_keep_scale
         scores -= _SCALE_COST * scaled
         scores += 0.5 * np.minimum(scores, 0) * scaled  # In doubt, the given scale is the better.
-        return scores, touch.touching / len(level.small)
+        return scores
 
     def _with_evident_scale(self, best: Hypothesis) -> Transform:
         """The pose with a scale of exactly 1, unless a fitted scale is clearly better."""
         model, was_free = self.model, not self.model.keeps_scale(best.transform)
         free = self._refined(Poses.starting(pose_of(best.transform), True))
         if abs(np.log(model.unit_scale / scales_of(free.matrix)[0])) >= _SAME_SCALE:
-            evident = was_free or self._scores(free)[0][0] > max(best.score, NEEDED)
+            evident = was_free or self._scores(free, self.measured(free))[0] > max(
+                best.score, NEEDED
+            )
             return model.transform(free.matrix[0], True) if evident else best.transform
         if not was_free:
             return best.transform
         kept = self._refined(Poses.starting(model.projected(free.matrix, False), False))
         return model.transform(kept.matrix[0], False)
-
-
-def _rank(hypothesis: Hypothesis) -> float:
-    return -hypothesis.score
-
-
-def _both_ways(level: Level, poses: Floats) -> Contact:
-    rotations = poses[:, :, :3] / scales_of(poses)[:, None, None]
-    forth = contact(poses, level.src.oriented, level.dst)
-    return forth.averaged_with(contact(inverses(poses), level.dst.oriented, level.src), rotations)
 
 
 def _lying_on(pose: Floats, moving: Surface, target: Surface) -> Floats:

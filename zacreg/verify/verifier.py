@@ -28,10 +28,12 @@ _SAMPLE_SIZES = (300, 2000)
 _MOST_SAMPLED = 60_000
 _SCAN = 400  # Points. A surface with more is likelier to be a scan than to have exact partners.
 _FLAT = 0.003  # Thickness over width.
+_RASTER = 0.5  # The share of points in step along lines that marks a 2-D scan.
+_WORTH_ASKING = 0.2  # How well a test must suit the data to give a second opinion.
 _MOST_RIVALS = 5
-# Of the gain from shape, about the most that unrelated outlines share. Surfaces share much more,
-# so there only the surface test may credit shape.
-_OUTLINES_SHARE, _SURFACES_SHARE = 0.4, 1.2
+# Of the gain from shape, about the most that unrelated outlines share. Scans share much more, even the
+# pattern of their beams, so there only the surface test may credit shape.
+_OUTLINES_SHARE, _SURFACES_SHARE = 0.4, 2.0
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,12 @@ class Verifier:
     def surfaces_suit(self) -> float:
         """From 0 to 1: how likely the sets are to be scans. It only orders the work."""
         problem = self.problem
-        if problem.dim == 2 or problem.sizes[0] < FEWEST_CELLS:
+        if problem.sizes[0] < FEWEST_CELLS:
             return 0.0
+        if problem.dim == 2:
+            rasters = [sample.raster for sample in problem.samples(self.sample_sizes[0])]
+            swept = max(spread for _, spread in rasters) > 2 or problem.sizes[1] > _SCAN
+            return 0.9 if swept and max(share for share, _ in rasters) > _RASTER else 0.1
         size = 1 / (1 + (_SCAN / problem.sizes[1]) ** 2)
         if all(_flat(whole.points) for whole in (problem.src, problem.dst)):
             return 0.01 * size
@@ -93,10 +99,25 @@ class Verifier:
             options.append(Option(partial(self.surfaces, scale), self.surfaces_suit, 8))
         return sorted(options, key=lambda option: -option.suits)
 
+    def second_opinion(self, hypothesis: Hypothesis) -> None:
+        """Hand a linear pose to the other kind of test, if that suits the data too."""
+        test: Test | None = None
+        if isinstance(hypothesis.test, PartnerTest) and self.surfaces_suit > _WORTH_ASKING:
+            test = self.surfaces(float(scales_of(pose_of(hypothesis.transform))[0]))
+        elif isinstance(hypothesis.test, SurfaceTest) and 1 - self.surfaces_suit > _WORTH_ASKING:
+            test = self.partners(self.sample_sizes[-1])
+        if test:
+            test.admit(hypothesis.transform, hypothesis.origin)
+
+    @property
+    def leaders(self) -> list[Hypothesis]:
+        """The best of each test."""
+        return [test.hypotheses[0] for test in self._tests.values() if test.hypotheses]
+
     @property
     def hypotheses(self) -> list[Hypothesis]:
         """Best first."""
-        found = [h for test in self._tests.values() if test for h in test.hypotheses]
+        found = [h for test in self._tests.values() for h in test.hypotheses]
         if found and self.problem.model.landmarks.size and not self.problem.model.bends:
             allowed = self.problem.model.allows(np.vstack([pose_of(h.transform) for h in found]))
             found = [found[index] for index in np.flatnonzero(allowed)]

@@ -1,0 +1,137 @@
+"""The generalised Hough transform (Ballard 1981) between outlines, at the scale given.
+
+At each turn, every cell of the smaller set votes for the shifts that lay it on a cell of the larger
+that faces the same way. Cells have one vote each, however many points crowd into them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from zacreg.core import in_chunks, kernel
+from zacreg.core.arrays import Floats, Ints
+from zacreg.models.poses import Poses
+from zacreg.problem import Problem
+from zacreg.propose.shortlist import shortlist
+from zacreg.propose.turn import Turn
+from zacreg.refine.level import Level, level_for
+from zacreg.spatial.surface import Surface
+from zacreg.verify.verifier import Verifier
+
+_VOTERS = 150
+_FACINGS = 18  # Bins of the normal's direction; a cell meets its own and the two beside it.
+_SHAPELESS = 0.15  # The roughness past which a cell's normal means little.
+_CELL = 1.3  # In voxels. A vote goes to the four cells around it.
+_FEWEST_TURNS, _MOST_TURNS = 72, 360
+_MOST_CELLS = 1 << 22  # A larger accumulator wraps around.
+_PEAKS = 8  # At each turn, from different tiles.
+_MOST_TRIED, _KEPT = 600, 24
+_PROMISES = {1.0: 0.5, 1.8: 0.1, 0.6: 0.05}  # By the voxel, as a multiple of the working one.
+
+
+def hough(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
+    model = problem.model
+    if model.bends or model.dim == 3 or not verifier.surfaces_suit:
+        return
+
+    def run(zoom: float, origin: str) -> None:
+        test, level = (
+            verifier.surfaces(model.unit_scale),
+            level_for(problem, model.unit_scale, zoom),
+        )
+        if test and level:
+            starts = Poses.starting(_voted(level), not model.may_keep_scale)
+            test.admit_many(shortlist(model, level, starts, _KEPT), origin)
+
+    for zoom, promise in _PROMISES.items():
+        yield Turn(partial(run, zoom), 12 + problem.sizes[1] / 50, promise * verifier.surfaces_suit)
+
+
+def _voted(level: Level) -> Floats:
+    """The poses from ``small`` to ``large`` with the most votes."""
+    small, large = level.small, level.large
+    growth, cell = 1 / level.scale if level.swapped else level.scale, _CELL * large.voxel
+    middle = small.points.mean(axis=0)
+    rows, facings = _by_facing(small, _VOTERS)
+    arms = (small.points[rows] - middle) * (growth / cell)
+    # A long wall says little about the shift along it, so common directions weigh less.
+    bins = facings.astype(np.int64)
+    weights = (np.bincount(bins)[bins] + 2.0) ** -0.5
+    places, their_facings = _by_facing(large, len(large))
+    order = np.argsort(their_facings, kind="stable")
+    targets = large.points[places[order]] / cell
+    starts = np.searchsorted(their_facings[order], np.arange(_FACINGS + 2))
+    radii = np.linalg.norm(arms, axis=1)
+    count = int(np.clip(5 * np.quantile(radii, 0.8), _FEWEST_TURNS, _MOST_TURNS))
+    angles = np.arange(count) * (2 * np.pi / count)
+    sides = np.minimum(np.ptp(targets, axis=0) + 2 * radii.max() + 3, _MOST_CELLS**0.5).astype(int)
+    peaks = np.zeros((count, _PEAKS, 3))
+    voters = arms, facings, weights, rows
+    in_chunks(_vote, count, 1 + count // 4, angles, *voters, targets, starts, sides, peaks)
+    best = np.argsort(-peaks[..., 0].ravel(), kind="stable")[
+        : min(_MOST_TRIED, np.count_nonzero(peaks[..., 0]))
+    ]
+    cos, sin = np.cos(angles[best // _PEAKS]), np.sin(angles[best // _PEAKS])
+    linear = growth * np.array([[cos, sin], [-sin, cos]]).T
+    return np.dstack([linear, cell * peaks.reshape(-1, 3)[best, 1:] - linear @ middle])
+
+
+def _by_facing(surface: Surface, most: int) -> tuple[Ints, Floats]:
+    """Rows, and their normals' directions in bins. Shapeless cells are in a last bin too."""
+    normals = surface.normals[:most]
+    facings = np.arctan2(normals[:, 1], normals[:, 0]) % np.pi * ((_FACINGS - 1e-9) / np.pi)
+    shapeless = np.flatnonzero(surface.roughness[:most] > _SHAPELESS)
+    rows = np.r_[np.arange(len(normals)), shapeless]
+    order = np.argsort(rows, kind="stable")
+    return rows[order], np.r_[facings, np.full(len(shapeless), _FACINGS)][order]
+
+
+@kernel
+def _vote(
+    start: int,
+    stop: int,
+    angles: Floats,
+    arms: Floats,
+    facings: Floats,
+    weights: Floats,
+    voters: Ints,
+    targets: Floats,
+    starts: Ints,
+    sides: Ints,
+    peaks: Floats,
+) -> None:
+    """Fill in ``peaks`` (turns, _PEAKS, 3) with votes and their shifts.
+
+    ``arms`` (m, 2) and ``targets`` (n, 2) are in cells. ``facings``, ``weights`` and ``voters`` are
+    (m,); ``starts`` bounds each bin's targets, and ``sides`` is the accumulator's shape.
+    """
+    size = 1
+    while size < sides[0] * sides[1]:
+        size *= 2
+    tally, stamps, most = np.empty(size, np.float32), np.empty(size, np.int32), voters[-1] + 1
+    for slot in range(size):
+        stamps[slot] = -1
+    for turn in range(start, stop):
+        cos, sin, best = np.cos(angles[turn]), np.sin(angles[turn]), peaks[turn]
+        for i in range(len(arms)):
+            x, y = cos * arms[i, 0] - sin * arms[i, 1], sin * arms[i, 0] + cos * arms[i, 1]
+            # A stamp tells a cell's last voter, and whether its tally is of this turn.
+            stamp, own = turn * most + voters[i], int(facings[i] + angles[turn] * _FACINGS / np.pi)
+            for beside in range(3 if facings[i] < _FACINGS else 1):
+                facing = (
+                    (own + beside + _FACINGS - 1) % _FACINGS if facings[i] < _FACINGS else _FACINGS
+                )
+                for a in range(starts[facing], starts[facing + 1]):
+                    left, low = int(np.floor(targets[a, 0] - x)), int(np.floor(targets[a, 1] - y))
+                    for corner in range(4):
+                        u, v = left + (corner & 1), low + (corner >> 1)
+                        slot = np.uint64((u + v * sides[0]) & (size - 1))
+                        if stamps[slot] != stamp:
+                            total = weights[i] + (tally[slot] if stamps[slot] >= turn * most else 0)
+                            tally[slot], stamps[slot] = total, stamp
+                            tile = ((u >> 3) + 3 * (v >> 3)) & (_PEAKS - 1)
+                            if total > best[tile, 0]:
+                                best[tile, 0], best[tile, 1], best[tile, 2] = total, u, v

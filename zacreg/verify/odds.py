@@ -1,0 +1,44 @@
+"""From the measures of contact to log-odds.
+
+A search meets many wrong poses of this very pair, and their measures say what chance looks like
+here. So a pose is scored by its own measures and by how far they stand out from those. The
+weights are the only fitted numbers in zacreg: benchmarks/fit_verdict.py writes them.
+"""
+
+from __future__ import annotations
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from zacreg.core.arrays import Floats
+from zacreg.verify.contact import MEASURES
+
+WEIGHTS_FILE = Path(__file__).with_name("weights.json")
+_FEWEST_WRONG = 3  # Poses. With fewer, as after ``init``, a pose is judged alone.
+
+
+def terms(measures: Floats, wrong: Floats) -> tuple[str, Floats]:
+    """Which weights apply, and what they multiply: a row for each pose."""
+    ones = np.ones((len(measures), 1))
+    if len(wrong) < _FEWEST_WRONG:
+        return "alone", np.hstack([ones, measures])
+    return "among rivals", np.hstack([ones, measures, measures - np.median(wrong, axis=0)])
+
+
+def log_odds_of(dim: int, measures: Floats, wrong: Floats) -> Floats:
+    """``measures`` (p, MEASURES) are the poses', and ``wrong`` (q, MEASURES) those of chance."""
+    kind, values = terms(measures, wrong)
+    return values @ _weights(dim, kind)
+
+
+@cache
+def _weights(dim: int, kind: str) -> Floats:
+    named = json.loads(WEIGHTS_FILE.read_text("utf-8"))[f"{dim}-D, {kind}"]
+    return np.array([named[name] for name in names_of(kind)])
+
+
+def names_of(kind: str) -> list[str]:
+    return ["constant", *MEASURES, *(f"{name} over chance" for name in MEASURES if kind != "alone")]
