@@ -30,7 +30,7 @@ def write_csv(
 ) -> None:
     """Write a table in UTF-8, whole or not at all."""
     with (
-        replacing(path) as scratch,
+        replacing(path, nameless=True) as scratch,
         scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream,
     ):
         writer = csv.writer(stream)
