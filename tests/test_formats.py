@@ -23,7 +23,18 @@ from zacreg.io.formats import FORMATS, read_cloud, write_cloud
 LOCAL = np.random.default_rng(0).uniform(-20, 20, (60, 3))
 MAP = LOCAL + np.array([5e5, 5.8e6, 30])
 TRIANGLES = np.arange(60).reshape(-1, 3)
-LIBRARIES = {"las": "laspy", "laz": "lazrs", "e57": "pye57"}
+LIBRARIES = {
+    "las": "laspy",
+    "laz": "lazrs",
+    "e57": "pye57",
+    "parquet": "pyarrow",
+    "xlsx": "openpyxl",
+}
+LIBRARIES |= dict.fromkeys(("vtk", "vtp", "vtu"), "vtkmodules") | {
+    "gltf": "trimesh",
+    "glb": "trimesh",
+}
+ROUNDED = {"las": 1e-6, "laz": 1e-6, "gltf": 2e-6, "glb": 2e-6, "xlsx": 1e-9}
 
 
 @pytest.fixture(params=FORMATS)
@@ -33,12 +44,12 @@ def kind(request):
 
 
 def save(path, points):
-    faces = Lists.of_equal_rows(TRIANGLES) if FORMATS[path.suffix[1:].lower()].faces else None
+    faces = Lists.of_equal_rows(TRIANGLES) if FORMATS[formats.suffix_of(path)[1:]].faces else None
     write_cloud(Cloud(points, faces=faces), path)
 
 
 def test_files_from_other_programs(shared_data):
-    for library in LIBRARIES.values():
+    for library in ("laspy", "lazrs", "pye57"):
         pytest.importorskip(library)
     for name, expected in json.loads((shared_data / "files/expected.json").read_text()).items():
         points = zacreg.read_points(shared_data / "files" / name)
@@ -56,7 +67,7 @@ def test_map_coordinates_survive_or_are_refused(tmp_path, kind):
         assert not list(tmp_path.iterdir())
     else:
         save(path, MAP)
-        tolerance = 1e-6 if kind in ("las", "laz") else 0
+        tolerance = ROUNDED.get(kind, 0)
         np.testing.assert_allclose(zacreg.read_points(path), MAP, rtol=0, atol=tolerance)
 
 
@@ -67,12 +78,12 @@ def test_flat_points_come_back_flat(tmp_path, kind):
     assert not found[:, 2:].any()
 
 
-@pytest.mark.filterwarnings("ignore:left out 1 rows")
-def test_holes_keep_their_rows_except_in_las(tmp_path, kind):
+@pytest.mark.filterwarnings("ignore:.*left out 1 rows")
+def test_holes_keep_their_rows_except_in_las_and_gltf(tmp_path, kind):
     points = LOCAL.copy()
     points[0] = np.nan
     save(tmp_path / f"a.{kind}", points)
-    expected = points[1:] if kind in ("las", "laz") else points
+    expected = points[1:] if kind in ("las", "laz", "gltf", "glb") else points
     np.testing.assert_allclose(zacreg.read_points(tmp_path / f"a.{kind}"), expected, atol=1e-5)
 
 
@@ -81,7 +92,7 @@ def test_cut_off_files_are_refused(tmp_path, kind, share):
     path = tmp_path / f"cut.{kind}"
     save(path, LOCAL.astype(np.float32).astype(float))
     data = path.read_bytes()[: int(share * path.stat().st_size)]
-    if share and FORMATS[kind].module in ("text", "obj"):
+    if share and FORMATS[kind].module in ("text", "obj", "fcsv"):
         # Text with no count shows a cut only by a short last line.
         data = data[: data.rfind(b"\n", 0, len(data) - 8) + 5]
     path.write_bytes(data)
@@ -97,8 +108,10 @@ def test_mislabelled_files_are_refused(tmp_path, kind, content):
         save(tmp_path / f"true.{content}", LOCAL)
         data = (tmp_path / f"true.{content}").read_bytes()
     (tmp_path / f"false.{kind}").write_bytes(data)
-    if FORMATS.get(content) == FORMATS[kind]:
-        np.testing.assert_array_equal(zacreg.read_points(tmp_path / f"false.{kind}"), LOCAL)
+    if FORMATS.get(content) == FORMATS[kind] or (content, kind) == ("csv", "fcsv"):
+        with warnings.catch_warnings(action="ignore"):  # That markups with no word on it are RAS.
+            found = zacreg.read_points(tmp_path / f"false.{kind}")
+        np.testing.assert_array_equal(found, LOCAL * ([-1, -1, 1] if kind == "fcsv" else 1))
         return
     hint = "" if content in ("csv", "noise") else f".*rename it to end in .{content}"
     with pytest.raises(InputError, match=rf"false\.{kind}{hint}"):

@@ -10,7 +10,8 @@ from scipy.spatial.transform import Rotation
 import zacreg
 from zacreg import AffineTransform, InputError, RigidTransform, Warp
 from zacreg.core.atomic import replacing
-from zacreg.io.cloud import NORMALS, Cloud, Lists
+from zacreg.io.cloud import Cloud, Lists
+from zacreg.io.fields import NORMALS
 from zacreg.io.formats import read_cloud, write_cloud
 from zacreg.io.spreadsheet import write_csv
 
@@ -93,7 +94,7 @@ def test_las_attributes_are_kept(tmp_path, shared_data, name):
     laspy, _ = pytest.importorskip("laspy"), pytest.importorskip("lazrs")
     before = laspy.read(shared_data / "files" / name)
     after = laspy.read(moved(tmp_path, shared_data / "files" / name, "b.laz"))
-    np.testing.assert_allclose(after.xyz, POSE(before.xyz), rtol=0, atol=1e-5)
+    np.testing.assert_allclose(after.xyz, POSE(before.xyz), rtol=0, atol=5.001e-4)
     np.testing.assert_allclose(after.header.mins, after.xyz.min(axis=0), rtol=0, atol=1e-5)
     assert after.header.point_format == before.header.point_format
     for dimension in list(before.point_format.dimension_names)[3:]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
-from zacreg.io.formats import naming
+from zacreg.io.notes import naming
 
 Record = dict[str, Any]
 

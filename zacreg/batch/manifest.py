@@ -15,9 +15,10 @@ from itertools import chain, islice
 from pathlib import Path
 
 from zacreg.errors import InputError
-from zacreg.io.formats import FORMATS, naming
-from zacreg.io.layout import split
+from zacreg.io.formats import is_point_file, module_of
 from zacreg.io.lines import quoted
+from zacreg.io.notes import any_failure, naming
+from zacreg.io.text.layout import split
 
 INPUTS, OUTPUTS = ("src", "dst", "init"), ("out", "transform")
 _SYNONYMS = {"source": "src", "moving": "src", "target": "dst", "fixed": "dst", "output": "out"}
@@ -82,8 +83,11 @@ def _lines(path: Path) -> Iterator[str]:
         raise InputError("it is a folder or a device, not a file")
     with path.open("rb") as stream:
         start = stream.read(4)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("it is a spreadsheet: save it as CSV")
+    if start == b"PK\x03\x04" and path.suffix.lower() == ".xlsx":
+        yield from _sheet_lines(path)
+        return
+    if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is a spreadsheet: save it as CSV or .xlsx")
     with path.open(encoding=_encoding(start), errors="surrogateescape") as text:
         try:
             for line in text:
@@ -97,6 +101,21 @@ def _lines(path: Path) -> Iterator[str]:
                 yield line.lstrip("\ufeff").rstrip("\x1a")
         except UnicodeError as cause:
             raise InputError(f"it is cut off, or is not text: {cause}") from None
+
+
+def _sheet_lines(path: Path) -> Iterator[str]:
+    """The first sheet that names a point file."""
+    module_of("xlsx")
+    from zacreg.io.workbooks import read_sheets
+
+    with any_failure("it is cut off, damaged or not XLSX"):
+        sheets = sorted(read_sheets(path.read_bytes()), key=lambda sheet: sheet.hidden)
+    listing = [each for each in sheets if any(map(_names_a_file, each.lines()))] or sheets[:1]
+    if len(listing) > 1:
+        warnings.warn(f"{path}: took sheet {listing[0].name} alone", stacklevel=1)
+    for row, _ in listing[0].uncalculated[:1]:
+        raise InputError(f"line {row + 1} has a formula with no value: open it, and save it again")
+    return listing[0].lines()
 
 
 def _encoding(start: bytes) -> str:
@@ -141,7 +160,7 @@ def _layout(head: list[str]) -> tuple[str, list[str], int]:
                     raise InputError(f"line {number} names the column {repeated[0]} twice")
                 return mark, names, number + 1
         for mark, cells in tables.items():
-            if sum(map(_is_point_file, cells[:2])) == 2 and not _is_comment(cells):
+            if sum(map(is_point_file, cells[:2])) == 2 and not _is_comment(cells):
                 # An earlier line that names any point file is a bad pair, not a title.
                 first = next(n for n, line in enumerate(head, 1) if _names_a_file(line))
                 return mark, ["src", "dst"], first
@@ -160,9 +179,5 @@ def _is_comment(cells: list[str]) -> bool:
     return bool(cells) and cells[0].startswith("#") and not re.match(r"#\d", cells[0])
 
 
-def _is_point_file(cell: str) -> bool:
-    return os.path.splitext(cell)[1][1:].lower() in FORMATS
-
-
 def _names_a_file(line: str) -> bool:
-    return any(map(_is_point_file, re.split(f'[{_DELIMITERS}"\n]', line)))
+    return any(map(is_point_file, re.split(f'[{_DELIMITERS}"\n]', line)))

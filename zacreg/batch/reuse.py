@@ -28,7 +28,7 @@ def prepared(points: Any, name: str, columns: str | None = None) -> PointSet:
     key = _key(points, columns)
     found = _recent.get(key)
     if found is None:
-        given = read_cloud(points, columns) if is_path(points) else points
+        given = read_cloud(points, columns, bare=True) if is_path(points) else points
         found = as_point_set(given, os.fspath(points) if is_path(points) else name)
     _recent.pop(key, None)
     _recent[key] = found

@@ -11,7 +11,8 @@ import numpy as np
 from zacreg.cli import console, options
 from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs
-from zacreg.io.formats import check_extension, naming, read_cloud, write_cloud
+from zacreg.io.formats import check_extension, read_cloud, write_cloud
+from zacreg.io.notes import naming
 from zacreg.io.transform_files import load_transform
 
 
@@ -35,7 +36,7 @@ def command(
     """Move the points of FILE by TRANSFORM, which is saved JSON or a plain matrix.
 
     Colours, faces and other attributes are kept where the output's format can hold them, and
-    normals turn with the points.
+    normals turn with the points. A warning names what is left out, or does not turn.
 
     \b
       zacreg apply pose.json full_scan.laz --out aligned.laz
@@ -52,7 +53,9 @@ def command(
         warnings.warn(f"{lost:,} points lie where the warp has no inverse: now NaN", stacklevel=1)
     write_cloud(moved, out)
     if as_json:
-        console.print_json({"out": str(out), "rows": len(moved.points)})
+        facts = {"out": str(out), "rows": len(moved.points), "coordinates": cloud.coordinates()}
+        console.print_json(facts)
     else:
-        click.echo(console.printable(f"Moved {len(moved.points):,} points. Wrote {out}"))
+        summary = f"Moved {len(moved.points):,} points ({cloud.coordinates()}). Wrote {out}"
+        click.echo(console.printable(summary))
     return console.DONE

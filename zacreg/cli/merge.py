@@ -15,7 +15,8 @@ from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs
 from zacreg.errors import InputError
 from zacreg.io import read_points
-from zacreg.io.cloud import Cloud, distinct_names
+from zacreg.io.cloud import Cloud
+from zacreg.io.fields import distinct_names
 from zacreg.io.formats import check_extension, check_format, read_cloud, write_cloud
 from zacreg.multiview import Alignment, align_all
 from zacreg.multiview.joining import joined

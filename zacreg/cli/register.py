@@ -16,6 +16,7 @@ from zacreg.cli.outputs import check_outputs
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
 from zacreg.io.formats import check_extension, check_format, read_cloud, write_cloud
+from zacreg.io.pairs import read_pairs
 from zacreg.io.spreadsheet import write_csv
 from zacreg.transforms import AffineTransform, RigidTransform
 from zacreg.transforms.base import means_matrix
@@ -73,8 +74,8 @@ def command(
 ) -> int:
     """Align the points of SRC onto those of DST.
 
-    They may be PLY, PCD, OBJ, STL, OFF, LAS, LAZ, E57, KITTI .bin, NPY, NPZ, MAT or text such as
-    CSV. No option is needed.
+    They may be PLY, PCD, OBJ, STL, OFF, VTK, glTF, LAS, LAZ, E57, PTX, KITTI .bin, NPY, NPZ, MAT,
+    Parquet, xlsx, TPS, 3D Slicer's markups or text such as CSV. No option is needed.
 
     \b
       zacreg register scan.ply site.las --out aligned.ply --report report.html
@@ -87,17 +88,18 @@ def command(
     registrar = zacreg.Registrar(
         model,
         init=zacreg.load_transform(init) if init else None,
-        landmarks=zacreg.read_points(landmarks, columns=[0, 1]) if landmarks else None,
+        landmarks=read_pairs(landmarks) if landmarks else None,
         progress=console.shows_progress(),
         **engine,
     )
     with console.compile_notice():
-        cloud = read_cloud(src, columns)
-        target = zacreg.read_points(dst, columns=dst_columns or columns)
+        cloud = read_cloud(src, columns, bare=not out)
+        fixed = read_cloud(dst, dst_columns or columns, bare=True)
+        target = fixed.points
         if out:
             check_format(replace(cloud, points=target), out)  # That is where the points will be.
         try:
-            result = registrar.register(cloud.points, target)
+            result = registrar.register(cloud, fixed)
         except InputError as cause:
             raise InputError(f"cannot register {src} (src) onto {dst} (dst): {cause}") from None
 
@@ -113,10 +115,11 @@ def command(
         from zacreg.viz.report import write_report
 
         write_report(report, result, cloud.points, target, (str(src), str(dst)))
+    read = {"src": cloud.coordinates(), "dst": fixed.coordinates()}
     if as_json:
-        console.print_json(as_document(result))
+        console.print_json(as_document(result) | {"coordinates": read})
     else:
-        _print_summary(result, [path for path in outputs if path])
+        _print_summary(result, read, [path for path in outputs if path])
     if view:
         from zacreg.viz.window import show
 
@@ -178,9 +181,10 @@ def as_document(result: zacreg.Registration) -> dict[str, Any]:
     return document
 
 
-def _print_summary(result: zacreg.Registration, written: list[Path]) -> None:
+def _print_summary(result: zacreg.Registration, read: dict[str, str], written: list[Path]) -> None:
     word = click.style(f"{verdict(result)}.", "green" if result.trusted else "red", bold=True)
     click.echo(f"{word} {result.reason}")
-    console.print_table(figures(result))
+    taken = {"Coordinates": f"{read['src']} onto {read['dst']}"}
+    console.print_table(figures(result) | taken)
     if written:
         click.echo(console.printable(f"Wrote {', '.join(map(str, written))}"))

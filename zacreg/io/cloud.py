@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,20 +10,19 @@ from numpy.typing import NDArray
 
 from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError
-from zacreg.transforms import AffineTransform, Transform
-
-Fields = dict[str, NDArray[Any]]
-
-AXES = ("x", "y", "z")
-NORMALS = ("nx", "ny", "nz")
-COLOURS = ("red", "green", "blue")
-
-# The names that attributes travel under between formats, and how programs spell them.
-_SPELLINGS = {
-    NORMALS: [rf"(n|(nor)?normals?){axis}|normals{place}" for place, axis in enumerate(AXES)],
-    COLOURS: [rf"(diffuse|colou?r)?({name}|{name[0]}f?)" for name in COLOURS],
-    ("intensity",): ["(scalar)?intensity"],
-}
+from zacreg.io.fields import (
+    ATTRIBUTES,
+    AXES,
+    COLOURS,
+    NORMALS,
+    Fields,
+    Spelling,
+    attribute_names,
+    distinct_names,
+    flattened,
+)
+from zacreg.io.orientation import mirrors, turned_fields
+from zacreg.transforms import Transform
 
 
 @dataclass(frozen=True)
@@ -50,12 +48,26 @@ class Lists:
         fans = np.maximum(self.counts - 2, 0)
         first = np.repeat(self.counts.cumsum() - self.counts, fans)
         second = first + 1 + steps_within(fans)
-        return self.values[np.column_stack([first, second, second + 1])]
+        return self.values[np.column_stack([first, second, second + 1])].astype(np.int64)
+
+    def centres(self, points: Floats) -> Floats:
+        """The mean of each polygon's corners."""
+        owners = np.repeat(np.arange(len(self)), self.counts)
+        sums = [np.bincount(owners, axis[self.values], len(self)) for axis in points.T]
+        return np.column_stack(sums) / np.maximum(self.counts, 1)[:, None]
 
 
 def steps_within(counts: Ints) -> Ints:
     """0 to count − 1, for each count in turn."""
     return np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+
+
+class Oriented:
+    """A format's own part that has a place or a direction, such as a viewpoint."""
+
+    def moved(self, transform: Transform, cloud: Cloud) -> Oriented:
+        """This part, once ``cloud`` is moved."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,133 +80,96 @@ class Cloud:
     """What the file calls the coordinates."""
     order: tuple[str, ...] = ()
     """The file's order of ``axes`` and ``fields``, if the axes do not come first."""
-    loose_normals: tuple[Ints, Floats] | None = None
-    """Normals that belong to corners of faces: the row of each one's point, and the vectors."""
+    reading: str = ""
+    """Where the coordinates were taken from, if ``axes`` does not say."""
+    spellings: tuple[Spelling, ...] = ()
     kind: str = ""
     """The format that it was read from."""
     native: Any = None
     """What only that format's writer can put back."""
+    in_native: tuple[str, ...] = ()
+    """The names of what a user would miss of ``native``."""
+    unread: tuple[str, ...] = ()
+    """The names of what the file held, and no writer gets."""
+    unmoved: tuple[str, ...] = ()
+    """The fields that seem to have a direction, and did not follow a move."""
 
     @classmethod
-    def of_columns(
-        cls, columns: Fields, axes: tuple[str, ...], faces: Lists | None = None, native: Any = None
-    ) -> Cloud:
+    def of_columns(cls, columns: Fields, axes: tuple[str, ...], **rest: Any) -> Cloud:
         points = np.stack([columns[axis] for axis in axes], axis=1, dtype=np.float64)
         fields = {name: values for name, values in columns.items() if name not in axes}
-        return cls(points, fields, faces, axes, tuple(columns), native=native)
+        return cls(points, fields, axes=axes, order=tuple(columns), **rest)
 
     def columns(self, coordinates: NDArray[Any]) -> Fields:
         """The fields, with ``coordinates`` among them where the file had its own."""
         named = dict(zip(self.axes, coordinates.T, strict=False)) | self.fields
         return {name: named[name] for name in self.order} | named
 
+    def coordinates(self) -> str:
+        """What was read as the coordinates, for a summary."""
+        return self.reading or ", ".join(self.axes[: self.points.shape[1]])
+
     def names_of(self, attribute: tuple[str, ...]) -> list[str]:
         """The fields that hold ``NORMALS`` or ``COLOURS``; none unless all are there."""
-        plain = {
-            re.sub(r"[\W_]", "", name).lower(): name
-            for name, values in self.fields.items()
-            if is_number(values) and values.ndim == 1
-        }
-        wanted = _SPELLINGS[attribute][: self.points.shape[1] if attribute == NORMALS else None]
-        found = [next((plain[key] for key in plain if re.fullmatch(w, key)), "") for w in wanted]
-        return found if all(found) else []
+        return attribute_names(self.fields, attribute, self.points.shape[1])
 
     def stacked(self, names: list[str]) -> Floats:
         return np.stack([self.fields[name] for name in names], axis=1, dtype=np.float64)
 
-    def colours(self) -> NDArray[np.uint8] | None:
-        """(n, 3) bytes, from bytes, 16-bit numbers or fractions."""
+    def spelling(self, values: NDArray[Any]) -> Spelling | None:
+        return next((found for found in self.spellings if found.values is values), None)
+
+    def normals(self) -> Floats | None:
+        return self.stacked(names) if (names := self.names_of(NORMALS)) else None
+
+    def shades(self) -> Floats | None:
+        """(n, 3) colours from 0 to 1, from bytes, 16-bit numbers or fractions."""
         if not (names := self.names_of(COLOURS)):
             return None
         values = np.nan_to_num(self.stacked(names))
-        if self.fields[names[0]].dtype.kind == "f" and values.max() <= 1:
-            values *= 255
-        elif values.max() > 255:
-            values //= 256
-        return values.round().clip(0, 255).astype(np.uint8)
+        fractions = self.fields[names[0]].dtype.kind == "f" and values.max() <= 1
+        return (values / (1 if fractions else 255 if values.max() <= 255 else 65535)).clip(0, 1)
+
+    def colours(self) -> NDArray[np.uint8] | None:
+        """``shades`` as bytes."""
+        if (shades := self.shades()) is None:
+            return None
+        # Rounding down gives a byte back whether 256 or 257 times it was stored.
+        deep = any(self.fields[name].max() > 255 for name in self.names_of(COLOURS))
+        return ((65535 * shades).round() // 256 if deep else (255 * shades).round()).astype("u1")
 
     def portable(self) -> Cloud:
         """For another format: one column a field, under the names that every writer knows."""
-        flat: Fields = {}
-        for name, values in self.fields.items():
-            parts = list(values.T) if values.ndim > 1 else []
-            flat |= {f"{name}_{i}": part for i, part in enumerate(parts)} or {name: values}
-        cloud = Cloud(self.points, flat)
-        renamed = {
+        flat, dim = flattened(self.fields), self.points.shape[1]
+        renamed = {name: f"{name}_2" for name in flat if name.lower() in AXES} | {
             name: common
-            for attribute in _SPELLINGS
-            for name, common in zip(cloud.names_of(attribute), attribute, strict=False)
+            for attribute in ATTRIBUTES
+            for name, common in zip(attribute_names(flat, attribute, dim), attribute, strict=False)
         }
-        names = distinct_names([*AXES, *(renamed.get(name, name) for name in flat)])[3:]
-        return Cloud(self.points, dict(zip(names, flat.values(), strict=True)), self.faces)
+        names = distinct_names([renamed.get(name, name) for name in flat])
+        return Cloud(
+            self.points,
+            dict(zip(names, flat.values(), strict=True)),
+            self.faces,
+            spellings=self.spellings,
+            unread=self.in_native + self.unread,
+            unmoved=self.unmoved,
+        )
 
     def moved(self, transform: Transform) -> Cloud:
-        """The points moved, and their normals turned with them."""
+        """The points moved, and whatever has a direction turned with them."""
         if transform.dim != self.points.shape[1]:
             raise InputError(
                 f"the transform is {transform.dim}-D and the points are {self.points.shape[1]}-D"
             )
-        fields, loose = dict(self.fields), self.loose_normals
-        if names := self.names_of(NORMALS):
-            turned = _turned(self.stacked(names), self.points, transform)
-            for name, values in zip(names, turned.T, strict=True):
-                single = fields[name].dtype == np.float32
-                fields[name] = values.astype(np.float32) if single else values
-        if loose:
-            loose = loose[0], _turned(loose[1], self.points[loose[0]], transform)
-        return replace(self, points=transform(self.points), fields=fields, loose_normals=loose)
-
-
-def _turned(normals: Floats, places: Floats, transform: Transform) -> Floats:
-    """Normals follow the inverse transpose of the Jacobian, and keep their length."""
-    with np.errstate(invalid="ignore"):
-        if isinstance(transform, AffineTransform):
-            turned = normals @ np.linalg.pinv(transform.matrix[:-1, :-1])
-        else:
-            slopes = transform.jacobian(np.nan_to_num(places, posinf=0, neginf=0))
-            slopes[np.linalg.det(slopes) == 0] = np.eye(transform.dim)
-            turned = np.linalg.solve(slopes.swapaxes(1, 2), normals[..., None])[..., 0]
-        before, after = np.linalg.norm(normals, axis=1), np.linalg.norm(turned, axis=1)
-        return turned * (before / np.where(after > 0, after, 1))[:, None]
-
-
-def is_number(values: NDArray[Any]) -> bool:
-    return values.dtype.kind in "biuf"
-
-
-def distinct_names(names: list[str]) -> list[str]:
-    """``names``, with a number added to each repeat."""
-    distinct: dict[str, None] = {}
-    for name in names:
-        unused, repeat = name, 1
-        while unused in distinct:
-            repeat += 1
-            unused = f"{name}_{repeat}"
-        distinct[unused] = None
-    return list(distinct)
-
-
-def header_words(names: list[str]) -> list[str]:
-    """``names`` as distinct single words, for headers that are split at spaces."""
-    return distinct_names([re.sub(r"\s+", "_", name) for name in names])
-
-
-def records(columns: Fields) -> NDArray[np.void]:
-    """The columns interleaved, little-endian, as binary formats store them."""
-    layout = [("", v.dtype.newbyteorder("<"), v.shape[1:]) for v in columns.values()]
-    table = np.empty(len(next(iter(columns.values()))), layout)
-    for name, values in zip(table.dtype.names or (), columns.values(), strict=True):
-        table[name] = values
-    return table
-
-
-def narrowed(values: NDArray[Any]) -> NDArray[Any]:
-    """The same numbers in a type that PLY and PCD have: no booleans, halves or 64-bit integers."""
-    if values.dtype.kind == "b":
-        return values.astype(np.uint8)
-    if values.dtype.kind == "f":
-        return values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
-    if values.itemsize < 8:
-        return values
-    small = values.astype(np.int32)
-    return small if (small == values).all() else values.astype(np.float64)
+        fields, unmoved = turned_fields(self.fields, self.points, transform)
+        if self.faces and mirrors(transform):
+            unmoved.append("the faces' winding (a mirror turns them inside out)")
+        native = self.native
+        return replace(
+            self,
+            points=transform(self.points),
+            fields=fields,
+            native=native.moved(transform, self) if isinstance(native, Oriented) else native,
+            unmoved=tuple(dict.fromkeys([*self.unmoved, *unmoved])),
+        )

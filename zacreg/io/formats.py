@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -18,111 +15,135 @@ from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
 from zacreg.io.checks import MOST_BYTES, check_size
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns import Columns
+from zacreg.io.gzipped import packing, unpacked
+from zacreg.io.notes import any_failure, listed, naming, warn, warn_unmoved
+from zacreg.io.request import Columns, Request
 
 
 @dataclass(frozen=True)
 class Format:
-    """A module here with ``read(path, columns)``, and ``write(cloud, path)``, which returns the
-    names of the fields that it kept. It may have ``check(cloud)``, to refuse a write early."""
+    """A module here with ``read(path, request)``, and ``write(cloud, path, suffix)``, which returns
+    the names of the fields that it kept. It may have ``check(cloud)``, to refuse a write early."""
 
     module: str
     signature: bytes = b""
     """A pattern for the file's first bytes."""
     faces: bool = False
     extra: str = ""
+    family: str = ""
+    """Formats of one family can write each other's ``Cloud.native``."""
 
 
 _TEXT = ("csv", "tsv", "txt", "xyz", "xyzn", "xyzrgb", "pts", "asc", "dat")
+_OFFICE = rb".*(Content_Types|_rels/|xl/|docProps/)"
+_VTK_XML = rb"\s*(<\?xml[^>]*>\s*)?<VTKFile[^>]*type=."
 FORMATS = {
     "ply": Format("ply", rb"(\xef\xbb\xbf)?ply[ \t]*[\r\n]", faces=True),
-    "pcd": Format("pcd", rb"(\xef\xbb\xbf)?(\s*#[^\n]*\n)*\s*(VERSION [\d.]+\s+)?FIELDS x y"),
+    "pcd": Format("pcd", rb"(?i)(\xef\xbb\xbf)?(\s*#[^\n]*\n)*\s*(VERSION [\d.]+\s+)?FIELDS x y"),
     "obj": Format("obj", faces=True),
     "stl": Format("stl", faces=True),
     "off": Format("off", rb"(ST)?C?N?OFF\s*\d", faces=True),
-    "las": Format("las", b"LASF", extra="las"),
-    "laz": Format("las", b"LASF", extra="las"),
+    "vtk": Format("vtk", b"# vtk DataFile", faces=True, extra="vtk", family="vtk"),
+    "vtp": Format("vtk", _VTK_XML + b"PolyData", faces=True, extra="vtk", family="vtk"),
+    "vtu": Format("vtk", _VTK_XML + b"Unstructured", faces=True, extra="vtk", family="vtk"),
+    "gltf": Format("gltf", faces=True, extra="gltf"),
+    "glb": Format("gltf", b"glTF", faces=True, extra="gltf"),
+    "las": Format("las", b"LASF", extra="las", family="las"),
+    "laz": Format("las", b"LASF", extra="las", family="las"),
     "e57": Format("e57", b"ASTM-E57", extra="e57"),
-    "bin": Format("kitti"),
+    "ptx": Format("ptx"),
+    "bin": Format("raw"),
     "npy": Format("npy", b"\x93NUMPY"),
-    "npz": Format("npz", b"PK\x03\x04", faces=True),
+    "npz": Format("npz", rb"(?s)PK\x03\x04(?!" + _OFFICE + b")", faces=True),
     "mat": Format("mat", b"MATLAB ", faces=True),
+    "parquet": Format("parquet", b"PAR1", extra="parquet"),
+    "xlsx": Format("xlsx", rb"(?s)PK\x03\x04" + _OFFICE, extra="xlsx"),
+    "fcsv": Format("fcsv"),
+    "mrk.json": Format("markups"),
+    "tps": Format("tps"),
 } | dict.fromkeys(_TEXT, Format("text"))
 
 _OTHER_SIGNATURES = {
-    rb"(?s)PK\x03\x04.*(Content_Types|_rels/|xl/|opendocument)": "a spreadsheet: save it as CSV",
-    rb"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
-    rb"\x1f\x8b\x08": "compressed with gzip: unpack it",
+    rb"(?s)PK\x03\x04.*opendocument": "a spreadsheet: save it as CSV or .xlsx",
+    rb"\xd0\xcf\x11\xe0": "an old or locked spreadsheet: save it as CSV or .xlsx",
     rb"CCB\d": "a CloudCompare project: export it as PLY",
     rb"(?i)\s*<(!doctype|html)": "a web page: download the file itself",
     rb"version https://git-lfs": "a Git LFS pointer: fetch the file with git lfs pull",
 }
 
 
-def _kind(path: Path) -> str:
-    kind = path.suffix.lower()[1:]
+def suffix_of(file: str | os.PathLike[str]) -> str:
+    """The extension that tells the format, in lower case and without ``.gz``."""
+    name = Path(file).name.lower().removesuffix(".gz")
+    return next((end for end in (".mrk.json", ".pcd.bin") if name.endswith(end)), Path(name).suffix)
+
+
+def _kind(suffix: str) -> str:
+    kind = "bin" if suffix == ".pcd.bin" else suffix[1:]
     if kind not in FORMATS:
-        problem = f"the extension {path.suffix} is unknown" if kind else "it has no extension"
+        problem = f"the extension {suffix} is unknown" if kind else "it has no extension"
         raise InputError(f"{problem}: use one of .{', .'.join(FORMATS)}")
     return kind
 
 
-def _module(kind: str) -> ModuleType:
+def is_point_file(name: str) -> bool:
+    return suffix_of(name).removeprefix(".pcd.").lstrip(".") in FORMATS
+
+
+def module_of(kind: str) -> ModuleType:
     try:
         return import_module(f"zacreg.io.{FORMATS[kind].module}")
     except ImportError as cause:
+        package = (cause.name or FORMATS[kind].extra).partition(".")[0].removesuffix("modules")
         raise InputError(
-            f"{kind.upper()} needs the package {cause.name}, from zacreg's "
-            f"[{FORMATS[kind].extra}] extra: pip install {cause.name}"
+            f"{kind.upper()} needs the package {package}, from zacreg's "
+            f"[{FORMATS[kind].extra}] extra: pip install {package}"
         ) from cause
-
-
-@contextmanager
-def naming(action: str, path: str | os.PathLike[str]) -> Iterator[None]:
-    """Put the file's name in front of whatever goes wrong with it."""
-    try:
-        yield
-    except InputError as cause:
-        raise InputError(f"cannot {action} {os.fspath(path)}: {cause}") from cause.__cause__
-    except OSError as cause:
-        raise InputError(f"cannot {action} {os.fspath(path)}: {cause.strerror or cause}") from None
 
 
 def _check_label(path: Path, kind: str) -> None:
     with path.open("rb") as stream:
         start = stream.read(512)
+    if not start:
+        raise InputError("it is empty")
     for signature, cure in _OTHER_SIGNATURES.items():
         if re.match(signature, start):
             raise InputError(f"it is {cure}")
     if kind in ("ply", "pcd", "stl") and re.match(rb"\xff\xfe[ -~]\0|\xfe\xff\0[ -~]", start):
         raise InputError(f"it was saved as UTF-16, which {kind.upper()} forbids: save it as UTF-8")
     for other, found in FORMATS.items():
-        if found.signature and re.match(found.signature, start) and found != FORMATS[kind]:
+        foreign = found.module != FORMATS[kind].module and (kind, other) != ("xlsx", "npz")
+        if foreign and found.signature and re.match(found.signature, start):
             raise InputError(f"its content is {other.upper()}: rename it to end in .{other}")
+    if b"SPACE=RAS" in start:
+        warn("3D Slicer saved it as RAS, and it is read so, whereas markups are read as LPS")
 
 
-def read_cloud(file: str | os.PathLike[str], columns: Columns = None) -> Cloud:
-    path = Path(file)
+def read_cloud(file: str | os.PathLike[str], columns: Columns = None, bare: bool = False) -> Cloud:
+    """A file's content. With ``bare``, all but the points and faces may be missing."""
     with naming("read", file):
-        size = path.stat().st_size
-        if not path.is_file():
+        request = Request.of(columns, bare)
+    return read_as_asked(file, request)
+
+
+def read_as_asked(file: str | os.PathLike[str], request: Request) -> Cloud:
+    with naming("read", file):
+        size = Path(file).stat().st_size
+        if not Path(file).is_file():
             raise InputError("it is a folder or a device, not a file")
-        if not size:
-            raise InputError("it is empty")
         check_size(size, MOST_BYTES)
-        kind = _kind(path)
-        _check_label(path, kind)
-        module = _module(kind)
+        suffix = suffix_of(file)
+        kind = _kind(".mrk.json" if suffix == ".json" else suffix)
         try:
-            with np.errstate(invalid="ignore", over="ignore"):
-                cloud: Cloud = module.read(path, columns)
-        except (InputError, Warning):
-            raise
+            with (
+                any_failure(f"it is cut off, damaged or not {kind.upper()}", (PermissionError,)),
+                unpacked(Path(file)) as path,
+                np.errstate(invalid="ignore", over="ignore"),
+            ):
+                _check_label(path, kind)
+                cloud: Cloud = module_of(kind).read(path, replace(request, suffix=suffix))
         except MemoryError:
             raise InputError("it does not fit in memory: thin it, or cut it into tiles") from None
-        except Exception as cause:  # The libraries behind the readers raise all sorts.
-            detail = str(cause).strip().partition("\n")[0] or type(cause).__name__
-            raise InputError(f"it is cut off, damaged or not {kind.upper()} ({detail})") from cause
         if not len(cloud.points):
             raise InputError("it holds no points")
         corners = cloud.faces.values if cloud.faces else np.zeros(0)
@@ -134,25 +155,34 @@ def read_cloud(file: str | os.PathLike[str], columns: Columns = None) -> Cloud:
 def check_extension(file: str | os.PathLike[str]) -> None:
     """Refuse now if no format that is installed goes with the name ``file``."""
     with naming("write", file):
-        _module(_kind(Path(file)))
+        module_of(_kind(suffix_of(file)))
 
 
 def check_format(cloud: Cloud, file: str | os.PathLike[str]) -> None:
     """Refuse now if the format of ``file`` cannot hold a cloud like this one."""
     with naming("write", file):
-        if check := getattr(_module(_kind(Path(file))), "check", None):
+        if check := getattr(module_of(_kind(suffix_of(file))), "check", None):
             check(cloud)
 
 
 def write_cloud(cloud: Cloud, file: str | os.PathLike[str]) -> None:
+    """Write a file whole or not at all, and warn of all that it lacks."""
     check_format(cloud, file)
-    kind = _kind(Path(file))
+    suffix = suffix_of(file)
+    kind = _kind(suffix)
     source, target = FORMATS.get(cloud.kind), FORMATS[kind]
-    if source != target or (target.module == "text" and kind != cloud.kind):
+    if kind != cloud.kind and not (source and source.family and source.family == target.family):
         cloud = cloud.portable()
-    with replacing(file) as scratch, naming("write", file):
-        kept = set(_module(kind).write(cloud, scratch))
-    lost = [name for name in cloud.fields if name not in kept]
-    if lost := lost + ["faces"] * bool(cloud.faces and not target.faces):
-        message = f"{os.fspath(file)}: left out {', '.join(lost)}, which .{kind} cannot hold"
-        warnings.warn(message, stacklevel=3)
+    with replacing(file, nameless=True) as scratch, naming("write", file):
+        with (
+            any_failure("the disk is full, or the format cannot hold this data", (OSError,)),
+            packing(scratch, Path(file)) as path,
+        ):
+            kept = set(module_of(kind).write(cloud, path, suffix))
+        lost = [name for name in cloud.fields if name not in kept]
+        lost += ["faces"] * bool(cloud.faces and not target.faces)
+        if lost:
+            warn(f"left out {listed(lost, 24)}, which {suffix} cannot hold")
+        if cloud.unread:
+            warn(f"left out the source's {listed(cloud.unread)}")
+        warn_unmoved([name for name in cloud.unmoved if name not in lost])

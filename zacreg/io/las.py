@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import struct
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,12 +14,31 @@ import numpy as np
 from zacreg.core.arrays import Floats, padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count, check_held, extent
-from zacreg.io.cloud import AXES, COLOURS, Cloud, Fields, is_number, narrowed
-from zacreg.io.columns import Columns
+from zacreg.io.cloud import Cloud
+from zacreg.io.fields import (
+    AXES,
+    COLOURS,
+    Fields,
+    bare_name,
+    is_number,
+    narrowed,
+)
+from zacreg.io.notes import warn
+from zacreg.io.request import Request
 
 _POINTS_AT_ONCE = 1 << 20
 _LARGEST_STEP = 1e-3
 _RECORD_HEADER = 54
+_DEGREES_A_STEP = 0.006  # Of the scan angle, since LAS 1.4.
+# Other programs' names for LAS's fields, beyond a change of case.
+_SYNONYMS = {
+    "class": "classification",
+    "infrared": "nir",
+    "returnnum": "returnnumber",
+    "numreturns": "numberofreturns",
+    "scanchannel": "scannerchannel",
+    "flightlineedge": "edgeofflightline",
+}
 
 
 def _check_codec(compressed: bool) -> None:
@@ -30,7 +48,12 @@ def _check_codec(compressed: bool) -> None:
         )
 
 
-def read(path: Path, columns: Columns) -> Cloud:
+def _decoders() -> list[Any]:
+    available = laspy.LazBackend.detect_available()
+    return [backend for backend in available if backend != laspy.LazBackend.LazrsParallel]
+
+
+def read(path: Path, request: Request) -> Cloud:
     size = path.stat().st_size
     with path.open("rb") as stream:
         start = stream.read(247)
@@ -42,11 +65,14 @@ def read(path: Path, columns: Columns) -> Cloud:
     if start[25] >= 4:
         later_start, later_records = struct.unpack_from("<QI", start, 235)
         check_held(later_records and later_start + later_records * _RECORD_HEADER, size)
-    with laspy.open(path) as reader:
+    # The parallel decoder sets aside all the memory that a chunk claims.
+    with laspy.open(path, laz_backend=_decoders()) as reader:
         header = reader.header
         check_count(header.point_count)
         _check_codec(header.are_points_compressed)
-        if not header.are_points_compressed:
+        if header.are_points_compressed:
+            _check_chunks(path, data_start, header)
+        else:
             check_held(header.point_count * header.point_format.size, size - data_start)
         # In pieces, so that memory follows what a compressed file holds and not what it claims.
         pieces = [piece.array for piece in reader.chunk_iterator(_POINTS_AT_ONCE)]
@@ -56,14 +82,38 @@ def read(path: Path, columns: Columns) -> Cloud:
     check_held(header.point_count, len(stored), "points")
     data = laspy.LasData(header, stored)
     names = [name for name in header.point_format.dimension_names if name not in ("X", "Y", "Z")]
-    return Cloud(np.array(data.xyz), {name: np.asarray(data[name]) for name in names}, native=data)
+    projected = any("proj" in r.user_id.lower() for r in [*header.vlrs, *(header.evlrs or ())])
+    fields = {name: np.asarray(data[name]) for name in names}
+    held = ("coordinate system",) * projected
+    return Cloud(np.array(data.xyz), fields, native=data, in_native=held)
 
 
-def _step(points: Floats) -> float:
-    """The grid for LAS's 32-bit integers: a power of ten, as fine as the extent allows."""
+def _check_chunks(path: Path, data_start: int, header: Any) -> None:
+    """lazrs panics at the oldest LAZ, and ends the process if a chunk count is absurd."""
+    settings = header.vlrs.get("LasZipVlr")[0].record_data
+    if settings[0] == 1:
+        raise InputError("it is LAZ from before LASzip 2.0: repack it with laszip or PDAL")
+    size = path.stat().st_size
+    with path.open("rb") as stream:
+        stream.seek(data_start)
+        if (table := int.from_bytes(stream.read(8), "little", signed=True)) == -1:
+            stream.seek(size - 8)  # A streaming writer puts the table's place at the end.
+            table = int.from_bytes(stream.read(8), "little", signed=True)
+        check_held(table + 8, size)
+        stream.seek(max(table, 0))
+        check_held(int.from_bytes(stream.read(8)[4:], "little"), size, "chunks")
+
+
+def _step(points: Floats, source: Any = None) -> float:
+    """The grid for LAS's 32-bit integers: the source's, as a finer one only stores noise."""
     span = extent(points) or 1.0
     finest = 10.0 ** np.ceil(np.log10(span / 4e9))
-    return float(max(finest, min(1e-6, 10.0 ** np.floor(np.log10(span) - 7))))
+    wanted = min(1e-6, 10.0 ** np.floor(np.log10(span) - 7))
+    if source is not None:
+        was = max(np.ptp(np.asarray(source[axis])) for axis in AXES) or span
+        shrinking = 10.0 ** min(0, round(np.log10(span / was)))  # As from millimetres to metres.
+        wanted = min(np.abs(source.header.scales).min() * shrinking, _LARGEST_STEP) or wanted
+    return float(max(finest, wanted))
 
 
 def check(cloud: Cloud) -> None:
@@ -71,26 +121,28 @@ def check(cloud: Cloud) -> None:
         raise InputError("LAS cannot keep millimetres over so large an extent: use .ply")
 
 
-def write(cloud: Cloud, path: Path) -> Iterable[str]:
-    _check_codec(path.suffix == ".laz")
+def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
+    _check_codec(suffix == ".laz")
     finite = np.isfinite(cloud.points).all(axis=1)
     if not finite.any():
         raise InputError("LAS cannot hold NaN or inf, and every row has one")
     if holes := np.count_nonzero(~finite):
-        warnings.warn(f"left out {holes:,} rows with NaN or inf, which LAS lacks", stacklevel=4)
+        warn(f"left out {holes:,} rows with NaN or inf, which LAS lacks")
     points, fields = padded(cloud.points[finite]), cloud.fields
     if cloud.native is None:
-        fields = _in_16_bits(cloud)
+        fields = _on_las_scales(cloud)
         header, names = _new_header(fields)
         stored = laspy.PackedPointRecord.zeros(len(points), header.point_format)
         stored["return_number"] = stored["number_of_returns"] = np.ones(len(points), np.uint8)
     else:
         header, names = copy.deepcopy(cloud.native.header), {name: name for name in fields}
         stored = laspy.PackedPointRecord(cloud.native.points.array[finite], header.point_format)
+        if header.version.minor == 0:  # laspy cannot write 1.0, whose points 1.1 stores alike.
+            header.version = laspy.header.Version(1, 1)
         # A COPC index describes where the points used to be.
         for records in (header.vlrs, header.evlrs or []):
             records[:] = [record for record in records if record.user_id != "copc"]
-    step = _step(points)
+    step = _step(points, cloud.native)
     header.scales = np.full(3, step)
     header.offsets = np.round((points.min(axis=0) + points.max(axis=0)) / 2 / step) * step
     for axis, values in zip("XYZ", ((points - header.offsets) / step).round().T, strict=True):
@@ -101,36 +153,49 @@ def write(cloud: Cloud, path: Path) -> Iterable[str]:
         packed = header.point_format.dimension_by_name(dimension).dtype is None  # In a few bits.
         data[dimension] = values.astype(np.uint8) if packed else values
     # Headers are meant to be ASCII, but real ones hold accented names: pass those through.
-    with laspy.open(path, "w", header=header, encoding_errors="ignore") as writer:
+    options = {"do_compress": suffix == ".laz", "encoding_errors": "ignore", "closefd": False}
+    with path.open("w+b") as stream, laspy.open(stream, "w", header=header, **options) as writer:
         writer.write_points(data.points)
         if header.evlrs:
             writer.write_evlrs(header.evlrs)
     return names
 
 
-def _in_16_bits(cloud: Cloud) -> Fields:
-    """The numeric fields, with colours, and intensities from 0 to 1, on LAS's scale."""
+def _plain(name: str) -> str:
+    word = bare_name(name).removeprefix("scalar")
+    return _SYNONYMS.get(word, word)
+
+
+def _on_las_scales(cloud: Cloud) -> Fields:
+    """The numeric fields, with colours, intensities from 0 to 1 and scan angles in LAS's units."""
     fields = {name: narrowed(values) for name, values in cloud.fields.items() if is_number(values)}
-    if (colours := cloud.colours()) is not None:
-        fields |= dict(zip(COLOURS, 257 * colours.T.astype(np.uint16), strict=True))
+    if (shades := cloud.shades()) is not None:
+        fields |= dict(zip(COLOURS, (65535 * shades.T).round().astype(np.uint16), strict=True))
     level = fields.get("intensity")
     if level is not None and level.dtype.kind == "f" and 0 <= level.min() <= level.max() <= 1:
         fields["intensity"] = (65535 * level).round().astype(np.uint16)
+    for name, values in fields.items():
+        in_degrees = _plain(name) == "scanangle" and (values % 1 != 0).any()
+        if (in_degrees or _plain(name) == "scananglerank") and np.abs(values).max() <= 180:
+            fields[name] = (values / _DEGREES_A_STEP).round().astype(np.int16)
     return fields
 
 
 def _new_header(fields: Fields) -> tuple[Any, dict[str, str]]:
     """A header with a dimension for each field: LAS's own where the values fit, else an extra."""
     coloured = set(COLOURS) <= fields.keys()
-    header = laspy.LasHeader(point_format=7 if coloured else 6, version="1.4")
-    standard = {dimension.name: dimension for dimension in header.point_format.dimensions}
+    infrared = coloured and "nir" in map(_plain, fields)
+    header = laspy.LasHeader(point_format=6 + coloured + infrared, version="1.4")
+    header.global_encoding.wkt = True  # Formats 6 and up must, even with no coordinate system.
+    standard = {_plain(dimension.name): dimension for dimension in header.point_format.dimensions}
+    standard["scananglerank"] = standard["scanangle"]
     names: dict[str, str] = {}
     for name, values in fields.items():
-        own = standard.get(name)
-        if own and _fits(values, own):
-            names[name] = name
+        own = standard.get(_plain(name))
+        if own and own.name not in names.values() and _fits(values, own):
+            names[name] = own.name
             continue
-        label = f"{name}_extra" if own or name.lower() in AXES else name
+        label = f"{name}_extra" if own else name
         label = label.encode("ascii", "replace").decode()[:32]
         if label not in names.values():
             header.add_extra_dim(laspy.ExtraBytesParams(label, values.dtype))

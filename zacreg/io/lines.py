@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import codecs
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
+from zacreg.io.cells import COMMA, COMMA_OR_THOUSANDS, GROUPED, TEXT, parse
 from zacreg.io.checks import MOST_TEXT_BYTES, check_size
 
 _ROWS_AT_ONCE = 1 << 16
@@ -30,13 +33,19 @@ def read_lines(path: Path) -> tuple[list[str], str]:
     return split_lines(text), encoding
 
 
-def decode(data: bytes) -> tuple[str, str]:
+def wide_encoding(data: bytes) -> str:
+    """The kind of UTF-16 or UTF-32 that ``data`` starts in, if any."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "")
     start = data[:4096]
     for offset, name in enumerate(("utf-16-be", "utf-16-le")):
         # Unmarked UTF-16 shows in the zero halves of digits.
         if not encoding and start[offset::2].count(0) > 0.3 * len(start):
             encoding = name
+    return encoding
+
+
+def decode(data: bytes) -> tuple[str, str]:
+    encoding = wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as cause:
@@ -87,31 +96,39 @@ class Lines:
         return InputError(f"line {self.numbers[row]} {problem}: {quoted(self.texts[row])}")
 
     def numbers_in(self, row: int) -> list[float]:
+        words = self.texts[row].split()
         try:
-            return [float(word) for word in self.texts[row].split()]
+            return [float(word) for word in words]
         except ValueError:
-            raise self.error(row, "holds something other than numbers") from None
+            parsed = [parse(word) for word in words]
+        if any(bits & (TEXT | COMMA | COMMA_OR_THOUSANDS | GROUPED) for _, bits in parsed):
+            raise self.error(row, "holds something other than numbers")
+        return [value for value, _ in parsed]
 
     def table(self, width: int | None = None) -> Floats:
         """The lines as rows of ``width`` numbers, or of as many as the first has."""
         if not len(self):
             return np.empty((0, width or 0))
         width = width or len(self.numbers_in(0))
-        try:
+        with suppress(ValueError):
             return np.loadtxt(self.texts, comments=None, ndmin=2).reshape(len(self), width)
-        except ValueError as cause:
-            for row in range(len(self)):
-                if (count := len(self.numbers_in(row))) != width:
-                    raise self.error(row, f"has {count} values, not {width}") from None
-            raise InputError(str(cause)) from None
+        table = np.empty((len(self), width))
+        for row in range(len(self)):
+            if len(numbers := self.numbers_in(row)) != width:
+                raise self.error(row, f"has {len(numbers)} values, not {width}")
+            table[row] = numbers
+        return table
+
+
+def number_cells(column: NDArray[Any]) -> Iterator[str]:
+    """Each number in the fewest digits that read back exactly."""
+    parts = (column[at : at + _ROWS_AT_ONCE] for at in range(0, len(column), _ROWS_AT_ONCE))
+    single = column.dtype == np.float32
+    return map(str, chain.from_iterable(part if single else part.tolist() for part in parts))
 
 
 def text_rows(columns: Sequence[NDArray[Any]]) -> Iterator[tuple[str, ...]]:
-    """Rows of cells, each number in the fewest digits that read back exactly."""
-    for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
-        parts = (column[start : start + _ROWS_AT_ONCE] for column in columns)
-        cells = (map(str, part if part.dtype == np.float32 else part.tolist()) for part in parts)
-        yield from zip(*cells, strict=True)
+    return zip(*map(number_cells, columns), strict=True)
 
 
 def spaced_lines(columns: Sequence[NDArray[Any]], prefix: str = "") -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -13,11 +12,12 @@ from zacreg.errors import InputError
 from zacreg.io.archives import archive_arrays, archive_cloud
 from zacreg.io.checks import BEST_DEFLATE_RATIO, MOST_BYTES, check_size
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns import Columns
+from zacreg.io.notes import warn
 from zacreg.io.npy import read_array
+from zacreg.io.request import Request
 
 
-def read(path: Path, columns: Columns) -> Cloud:
+def read(path: Path, request: Request) -> Cloud:
     found = {}
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
@@ -30,11 +30,11 @@ def read(path: Path, columns: Columns) -> Cloud:
     if pickled := ", ".join(name for name in found if name not in arrays):
         if not arrays:
             raise InputError("it holds pickled objects, which are never loaded: save plain numbers")
-        warnings.warn(f"{path}: left out {pickled}, as pickles are never loaded", stacklevel=4)
-    return archive_cloud(arrays, columns, first_vertex=0)
+        warn(f"left out {pickled}, as pickles are never loaded")
+    return archive_cloud(arrays, request, first_vertex=0)
 
 
-def write(cloud: Cloud, path: Path) -> Iterable[str]:
+def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     # np.savez would take a field called "file" for its own argument.
     with zipfile.ZipFile(path, "w") as archive:
         for name, array in archive_arrays(cloud, first_vertex=0).items():

@@ -3,15 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.errors import InputError
-from zacreg.io.cloud import COLOURS, NORMALS, Cloud, Fields, Lists
-from zacreg.io.columns import Columns
+from zacreg.io.cloud import Cloud, Lists, Oriented
+from zacreg.io.fields import (
+    COLOURS,
+    NORMALS,
+    Fields,
+)
 from zacreg.io.lines import Lines, read_lines, spaced_lines, text_rows
+from zacreg.io.orientation import turned_normals
+from zacreg.io.request import Request
+from zacreg.transforms import Transform
+
+_NAMES = {"vt": "texture coordinates", "usemtl": "materials", "g": "groups", "l": "lines"}
+
+
+@dataclass(frozen=True)
+class Extras(Oriented):
+    texts: list[str]
+    encoding: str
+    normals: Floats
+    """Those of the ``vn`` lines, which belong to corners of faces."""
+    owners: Ints
+    """The row of each normal's point."""
+
+    def moved(self, transform: Transform, cloud: Cloud) -> Extras:
+        normals = turned_normals(self.normals, cloud.points[self.owners], transform)
+        return replace(self, normals=normals)
 
 
 def _keyword(line: str) -> str:
@@ -61,7 +85,7 @@ def _corners(faces: Lines, vertices: Lines, normals: Lines) -> tuple[Lists, Ints
     return Lists(np.array(counts, np.int64), rows[:, 0]), rows[:, 1]
 
 
-def read(path: Path, columns: Columns) -> Cloud:
+def read(path: Path, request: Request) -> Cloud:
     texts, encoding = read_lines(path)
     for place in reversed(range(len(texts) - 1)):
         if texts[place].endswith("\\") and _keyword(texts[place]) in ("v", "vn", "f"):
@@ -72,21 +96,23 @@ def read(path: Path, columns: Columns) -> Cloud:
     table, vectors = _vectors(vertices), _vectors(normals)[:, :3]
     faces, normal_rows = _corners(_statements(texts, "f"), vertices, normals)
     fields: Fields = dict(zip(COLOURS, table.T[3:], strict=False)) if table.shape[1] >= 6 else {}
-    loose = None
+    owners = np.arange(len(vectors)) % len(table)
     if len(vectors):
         used = (normal_rows >= 0) & (normal_rows < len(vectors))
-        owners = np.arange(len(vectors)) % len(table)
         owners[normal_rows[used]] = faces.values[used]
-        loose = owners, vectors
         own = np.arange(len(table)) if len(vectors) == len(table) else np.full(len(table), -1)
         own[faces.values[used]] = normal_rows[used]
         if own.min() >= 0 and (own[faces.values[used]] == normal_rows[used]).all():
             fields |= dict(zip(NORMALS, vectors[own].T, strict=True))
     points = np.ascontiguousarray(table[:, :3])
-    return Cloud(points, fields, faces or None, loose_normals=loose, native=(texts, encoding))
+    keywords = set(map(_keyword, texts))
+    held = [name for keyword, name in _NAMES.items() if keyword in keywords]
+    held += ["normals of corners"] * bool(len(vectors) and "nx" not in fields)
+    extras = Extras(texts, encoding, vectors.reshape(-1, 3), owners)
+    return Cloud(points, fields, faces or None, native=extras, in_native=tuple(held))
 
 
-def write(cloud: Cloud, path: Path) -> Iterable[str]:
+def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     if cloud.native:
         return _rewrite(cloud, path)
     columns, kept = list(padded(cloud.points).T), cloud.names_of(COLOURS)
@@ -103,10 +129,8 @@ def write(cloud: Cloud, path: Path) -> Iterable[str]:
 
 
 def _rewrite(cloud: Cloud, path: Path) -> Iterable[str]:
-    texts, encoding = cloud.native
-    moved = {"v": text_rows(list(cloud.points.T))}
-    if cloud.loose_normals:
-        moved["vn"] = text_rows(list(cloud.loose_normals[1].T))
+    texts, encoding = cloud.native.texts, cloud.native.encoding
+    moved = {"v": text_rows(list(cloud.points.T)), "vn": text_rows(list(cloud.native.normals.T))}
     with path.open("w", encoding=encoding, errors="surrogateescape") as stream:
         for line in texts if texts[-1] else texts[:-1]:
             if (keyword := _keyword(line)) in moved:

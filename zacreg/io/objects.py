@@ -2,63 +2,86 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from zacreg.core.arrays import Ints
 from zacreg.errors import InputError
-from zacreg.io.cloud import distinct_names
-from zacreg.io.columns import coordinate_columns
+from zacreg.io.columns import table_cloud
+from zacreg.io.fields import Fields, flattened
+from zacreg.io.frames import frame_columns
+from zacreg.io.notes import about, listed
+from zacreg.io.request import Request
+from zacreg.io.solids import surface_triangles
 
 
-def unwrapped(value: Any, name: str) -> Any:
-    """The coordinates of a cloud, mesh or data frame; anything else, unchanged."""
-    libraries = _libraries(value)
-    if "pandas" in libraries and hasattr(value, "columns"):
-        return _frame_points(value, name)
-    if "trimesh" in libraries and hasattr(value, "to_geometry"):  # A scene.
-        value = value.to_geometry()
-    if not libraries & {"open3d", "trimesh"}:
-        return value
-    for holder in ("point", "vertex"):  # Open3D's tensor geometry.
-        if (attributes := getattr(value, holder, None)) is not None:
-            return attributes["positions"].cpu().numpy() if "positions" in attributes else []
-    if hasattr(value, "cpu"):
-        return value.cpu().numpy()
-    return getattr(value, "vertices", getattr(value, "points", value))
+def unwrapped(value: Any, name: str) -> tuple[Any, Ints | None]:
+    """The coordinates of a cloud, mesh or table, and any triangles; anything else, unchanged."""
+    libraries = {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
+    if "polars" in libraries and hasattr(value, "collect"):
+        value = value.collect()
+    if libraries & {"pandas", "polars", "pyarrow"} and hasattr(value, "columns"):
+        return _table_points(frame_columns(value), name), None
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        value = {key: value.ravel()[key] for key in value.dtype.names}
+    if isinstance(value, Mapping) and value and all(np.ndim(v) for v in value.values()):
+        return _table_points(
+            flattened({str(k): np.asanyarray(v) for k, v in value.items()}), name
+        ), None
+    if "laspy" in libraries:
+        value = value.read() if hasattr(value, "chunk_iterator") else value
+        return np.column_stack([value.x, value.y, value.z]) if hasattr(value, "x") else value, None
+    if "meshio" in libraries:
+        return value.points, surface_triangles((block.type, block.data) for block in value.cells)
+    if "vtkmodules" in libraries and hasattr(value, "GetPoints"):
+        return _from_vtk(value)
+    if libraries & {"open3d", "trimesh"}:
+        return _from_geometry(value.to_geometry() if hasattr(value, "to_geometry") else value)
+    return value, None
 
 
-def triangles_of(value: Any) -> Ints | None:
-    """The (f, 3) faces of an Open3D or trimesh mesh; ``None`` for anything else."""
-    libraries = _libraries(value)
-    if "trimesh" in libraries and hasattr(value, "to_geometry"):
-        value = value.to_geometry()
-    if not libraries & {"open3d", "trimesh"}:
-        return None
-    if (attributes := getattr(value, "triangle", None)) is not None:  # Open3D's tensor mesh.
-        faces = attributes["indices"].cpu().numpy() if "indices" in attributes else []
+def _from_geometry(value: Any) -> tuple[Any, Ints | None]:
+    """Open3D's and trimesh's."""
+
+    def tensor(holder: str, key: str) -> Any:
+        attributes = getattr(value, holder, None)
+        return attributes[key].cpu().numpy() if attributes is not None and key in attributes else []
+
+    if holder := next((name for name in ("point", "vertex") if hasattr(value, name)), ""):
+        points, faces = tensor(holder, "positions"), tensor("triangle", "indices")
+    elif hasattr(value, "cpu"):
+        points, faces = value.cpu().numpy(), []
     else:
+        points = getattr(value, "vertices", getattr(value, "points", value))
         faces = getattr(value, "faces", getattr(value, "triangles", []))
-    return np.asarray(faces, np.int64) if len(faces) else None
+    return points, np.asarray(faces, np.int64) if len(faces) else None
 
 
-def _libraries(value: Any) -> set[str]:
-    return {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
+def _from_vtk(value: Any) -> tuple[Any, Ints | None]:
+    """VTK's and PyVista's."""
+    from zacreg.io.vtk_surfaces import faces_of, vtk_to_numpy
+
+    if not value.GetNumberOfPoints():
+        return [], None
+    faces = faces_of(value)
+    return vtk_to_numpy(value.GetPoints().GetData()), faces.triangles() if faces else None
 
 
-def _frame_points(frame: Any, name: str) -> Any:
-    header = [str(label) for label in frame.columns]
-    numeric = frame.head(300).infer_objects()
-    sample = {
-        key: np.zeros(1, column.dtype.kind + "8" if column.dtype.kind in "iuf" else object)
-        for key, (_, column) in zip(distinct_names(header), numeric.items(), strict=True)
+def _table_points(columns: Fields, name: str) -> Any:
+    cure = f'pass them alone and as numbers, as in {name}[["x", "y"]].to_numpy()'
+    if not all(map(len, columns.values())) or not columns:
+        return []
+    if len(set(map(len, columns.values()))) > 1:
+        raise InputError(f"the columns of {name} differ in length")
+    columns = {
+        key: np.ma.filled(v.astype(float), np.nan) if np.ma.is_masked(v) else np.asarray(v)
+        for key, v in columns.items()
     }
     try:
-        places = coordinate_columns(header, sample, None)
-        return frame.iloc[:, places].to_numpy(np.float64, na_value=np.nan)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"cannot tell the coordinates among the columns of {name}, {', '.join(header)}: "
-            f'pass them alone and as numbers, as in {name}[["x", "y"]].to_numpy()'
-        ) from None
+        with about(name):
+            return table_cloud(columns, Request(), cure=cure).points
+    except InputError as cause:
+        subject = f"the columns of {name}, {listed(list(columns))}"
+        raise InputError(f"cannot tell the coordinates among {subject}: {cause}") from None

@@ -10,14 +10,19 @@ import numpy as np
 
 from zacreg.core.arrays import padded
 from zacreg.errors import InputError
-from zacreg.io.cells import whole_if_possible
 from zacreg.io.checks import check_count, check_held
-from zacreg.io.cloud import COLOURS, NORMALS, Cloud, Fields, Lists
-from zacreg.io.columns import Columns
+from zacreg.io.cloud import Cloud, Lists
+from zacreg.io.fields import (
+    COLOURS,
+    NORMALS,
+    Fields,
+    whole_if_possible,
+)
 from zacreg.io.lines import Lines, read_lines, spaced_lines
+from zacreg.io.request import Request
 
 
-def read(path: Path, columns: Columns) -> Cloud:
+def read(path: Path, request: Request) -> Cloud:
     lines = Lines.filled([line.partition("#")[0] for line in read_lines(path)[0]])
     # Some writers put the counts on the first line, even with no space before them.
     header = r"\s*(ST)?(C?)(N?)OFF\s*(\d+)[ \t]+(\d+)"
@@ -48,10 +53,13 @@ def read(path: Path, columns: Columns) -> Cloud:
         corners += rest[: int(count)]
     mesh = Lists(np.array(counts), np.array(corners, np.int64)) if faces else None
     # The faces' own lines keep their colours.
-    return Cloud(np.ascontiguousarray(table[:, :3]), fields, mesh, native=lines.texts)
+    coloured = faces and len(lines.numbers_in(0)) > 1 + counts[0]
+    held = ("colours of faces",) if coloured else ()
+    points = np.ascontiguousarray(table[:, :3])
+    return Cloud(points, fields, mesh, native=lines.texts, in_native=held)
 
 
-def write(cloud: Cloud, path: Path) -> Iterable[str]:
+def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     columns, keyword = list(padded(cloud.points).T), "OFF"
     if kept := cloud.names_of(NORMALS):
         columns, keyword = columns + list(padded(cloud.stacked(kept)).T), "N" + keyword
@@ -60,6 +68,9 @@ def write(cloud: Cloud, path: Path) -> Iterable[str]:
         alpha = (255 * alpha).round().astype(int) if alpha.dtype.kind == "f" else alpha
         columns, keyword = [*columns, *colours.T, alpha], "C" + keyword
         kept = [*kept, *cloud.names_of(COLOURS), "alpha"]
+    if {"s", "t"} <= cloud.fields.keys() and cloud.native is not None:
+        columns, keyword = [*columns, cloud.fields["s"], cloud.fields["t"]], "ST" + keyword
+        kept = [*kept, "s", "t"]
     rows = cloud.faces.rows() if cloud.faces else []
     faces = cloud.native or [" ".join(map(str, [len(row), *row])) for row in rows]
     with path.open("w", encoding="ascii") as stream:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +12,51 @@ import numpy as np
 from zacreg.core.arrays import padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count, check_held, exact_in_float32
-from zacreg.io.cloud import COLOURS, Cloud, Fields, Lists, header_words, is_number, narrowed
-from zacreg.io.columns import Columns
+from zacreg.io.cloud import Cloud, Lists, Oriented
+from zacreg.io.fields import (
+    COLOURS,
+    Fields,
+    fits_float64,
+    header_words,
+    narrowed,
+)
 from zacreg.io.lines import Lines, split_lines
+from zacreg.io.notes import warn_unmoved
+from zacreg.io.orientation import left_behind, turned_fields
 from zacreg.io.ply_elements import Element, Property, Values, from_bytes, from_lines, to_bytes
+from zacreg.io.request import Request
+from zacreg.transforms import Transform
 
 _NAMES = {"i1": "char", "u1": "uchar", "i2": "short", "u2": "ushort", "i4": "int", "u4": "uint"}
 _NAMES |= {"f4": "float", "f8": "double"}
 _TYPES = {name: code for code, name in _NAMES.items()}
-_TYPES |= {np.dtype(code).name: code for code in (*_NAMES, "i8", "u8", "f2")}
+_TYPES |= {np.dtype(code).name: code for code in (*_NAMES, "i8", "u8", "f2")} | {"bool": "u1"}
 _ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
 _LONGEST_HEADER = 1 << 20
 
 
 @dataclass
-class Extras:
+class Extras(Oriented):
     comments: list[str] = field(default_factory=list)
     elements: dict[str, Values] = field(default_factory=dict)
     """All but the vertices' numbers, which are the cloud's."""
+    unmoved: tuple[str, ...] = ()
+
+    def moved(self, transform: Transform, cloud: Cloud) -> Extras:
+        elements, unmoved = dict(self.elements), list(self.unmoved)
+        for name, values in self.elements.items():
+            scalars = {key: v for key, v in values.items() if not isinstance(v, Lists) and len(v)}
+            if name == "face" and cloud.faces:
+                centres = cloud.faces.centres(cloud.points)
+                scalars, left = turned_fields(scalars, centres, transform)
+                elements[name] = values | scalars
+            else:
+                left = left_behind(scalars, transform)
+            unmoved += [f"the {name} element's {key}" for key in left]
+        return replace(self, elements=elements, unmoved=tuple(unmoved))
 
 
-def read(path: Path, columns: Columns) -> Cloud:
+def read(path: Path, request: Request) -> Cloud:
     with path.open("rb") as stream:
         start = stream.read(_LONGEST_HEADER)
         if not start.removeprefix(b"\xef\xbb\xbf").lower().startswith(b"ply"):
@@ -97,14 +121,34 @@ def _cloud(extras: Extras) -> Cloud:
     extras.elements["vertex"] = {name: v for name, v in vertex.items() if name not in scalars}
     face = extras.elements.get("face", {})
     faces = face.get("vertex_indices", face.get("vertex_index"))
-    return Cloud.of_columns(scalars, axes, faces if isinstance(faces, Lists) else None, extras)
+    held = tuple(
+        f"{element} {name}"
+        for element, values in extras.elements.items()
+        for name, column in values.items()
+        if len(column) and column is not faces
+    )
+    strips = extras.elements.get("tristrips", {}).get("vertex_indices")
+    if not isinstance(faces, Lists):
+        faces = _of_strips(strips) if isinstance(strips, Lists) else None
+    return Cloud.of_columns(scalars, axes, faces=faces, native=extras, in_native=held)
 
 
-def write(cloud: Cloud, path: Path) -> Iterable[str]:
+def _of_strips(strips: Lists) -> Lists:
+    """The triangles of strips, within which −1 starts a new one."""
+    corners = np.insert(strips.values.astype(np.int64), strips.counts.cumsum(), -1)
+    rows = np.column_stack([corners[:-2], corners[1:-1], corners[2:]])
+    places = np.arange(len(rows))
+    odd = (places - np.maximum.accumulate(np.where(rows[:, 0] < 0, places + 1, 0))) % 2 == 1
+    rows[odd] = rows[odd][:, [1, 0, 2]]
+    return Lists.of_equal_rows(rows[(rows >= 0).all(axis=1)])
+
+
+def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     extras = cloud.native or Extras()
     points = cloud.points if cloud.native else padded(cloud.points)
     table = cloud.columns(points.astype(np.float32) if exact_in_float32(points) else points)
-    table = {name: narrowed(values) for name, values in table.items() if is_number(values)}
+    table = {name: narrowed(values) for name, values in table.items() if fits_float64(values)}
+    warn_unmoved(extras.unmoved)
     if not cloud.native and (colours := cloud.colours()) is not None:
         table |= dict(zip(COLOURS, colours.T, strict=True))
     elements: dict[str, Values] = {"vertex": {}} | extras.elements
@@ -122,5 +166,5 @@ def write(cloud: Cloud, path: Path) -> Iterable[str]:
     with path.open("wb") as stream:
         stream.write("\n".join([*header, "end_header\n"]).encode("utf-8", "surrogateescape"))
         for block in blocks:
-            block.tofile(stream)
+            stream.write(block.data)
     return table

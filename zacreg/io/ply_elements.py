@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import struct
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from zacreg.errors import InputError
-from zacreg.io.cells import whole_if_possible
-from zacreg.io.cloud import Lists, distinct_names, narrowed, records, steps_within
+from zacreg.io.cloud import Lists, steps_within
+from zacreg.io.fields import (
+    distinct_names,
+    fits_float64,
+    narrowed,
+    records,
+    whole_if_possible,
+)
 from zacreg.io.lines import Lines
+from zacreg.io.notes import listed, warn
 
 Values = dict[str, NDArray[Any] | Lists]
 
@@ -81,7 +88,12 @@ def from_lines(element: Element, lines: Lines) -> Values:
         table = lines.table(len(element.properties))
         return _of_equal_rows(element, np.hsplit(table, table.shape[1]))
     if len(lines):
-        first = _row(element, lines, 0)
+        try:
+            first = _row(element, lines, 0)
+        except InputError:
+            if element.name != "face" or len(element.properties) < 2:
+                raise
+            return _corners_alone(element, lines)
         pairs = zip(element.properties, first, strict=True)
         sizes = [size for p, values in pairs for size in [1] * bool(p.length_type) + [len(values)]]
         with suppress(ValueError):
@@ -91,13 +103,25 @@ def from_lines(element: Element, lines: Lines) -> Values:
     return _gathered(element, [_row(element, lines, row) for row in range(len(lines))])
 
 
+def _corners_alone(element: Element, lines: Lines) -> Values:
+    """Some MeshLab versions write faces whose other properties are not as they declared."""
+    corners, *others = element.properties
+    if not (corners.length_type and corners.name.startswith("vertex_ind")):
+        raise lines.error(0, "does not fit the header's face element")
+    rows = (line.split() for line in lines.texts)
+    texts = [" ".join(words[: 1 + int(words[0])]) for words in rows]
+    values = from_lines(replace(element, properties=[corners]), Lines(texts, lines.numbers))
+    warn(f"left out its faces' {listed([p.name for p in others])}, which do not fit its header")
+    return values
+
+
 def _row(element: Element, lines: Lines, row: int) -> list[list[float]]:
     numbers, place, values = lines.numbers_in(row), 0, []
     for found in element.properties:
         size = 1
         if found.length_type:
-            listed = place < len(numbers) and 0 <= numbers[place] < len(numbers)
-            size, place = int(numbers[place]) if listed else len(numbers), place + 1
+            sound = place < len(numbers) and 0 <= numbers[place] < len(numbers)
+            size, place = int(numbers[place]) if sound else len(numbers), place + 1
         values.append(numbers[place : place + size])
         place += size
     if place != len(numbers):
@@ -151,7 +175,8 @@ def to_bytes(values: Values) -> tuple[list[Property], NDArray[Any]]:
             length_type = "u1" if column.counts.max(initial=0) < 256 else "i4"
             pieces.append(Lists(ones, column.counts.astype(length_type)))
         piece = column if isinstance(column, Lists) else Lists(ones, column)
-        pieces.append(Lists(piece.counts, narrowed(piece.values)))
+        stored = piece.values if fits_float64(piece.values) else piece.values.astype(np.float64)
+        pieces.append(Lists(piece.counts, narrowed(stored)))
         properties.append(Property(name, pieces[-1].values.dtype.str[1:], length_type))
     rows = len(pieces[0])
     if rows and all(np.ptp(piece.counts) == 0 for piece in pieces):

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from typing import Any
-
-import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, as_numbers
 from zacreg.errors import InputError
+from zacreg.io.arrays import array_cloud
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns import Columns
 from zacreg.io.formats import read_cloud, write_cloud
-from zacreg.io.objects import triangles_of, unwrapped
+from zacreg.io.notes import about
+from zacreg.io.objects import unwrapped
+from zacreg.io.request import Columns, Request
 
 
 def is_path(value: object) -> bool:
@@ -22,35 +23,39 @@ def is_path(value: object) -> bool:
 def as_points(points: Any, name: str) -> Floats:
     """``points`` as a non-empty (n, 2) or (n, 3) float64 array, holes included.
 
-    They may be an array, a file's path, an Open3D or trimesh object, or a pandas frame.
+    They may be an array, a file's path, or another library's cloud, mesh or table.
     """
-    if is_path(points):
-        return read_points(points)
-    if isinstance(points, Cloud):
-        return points.points
-    if not isinstance(points, np.ndarray | list | tuple):
-        points = unwrapped(points, name)
-    array = as_numbers(points, name)
-    if array.size == 0:
-        raise InputError(f"{name} is empty: it needs one row for each point")
-    if array.ndim == 2 and array.shape[1] in (2, 3):
-        return array
-    problem = f"{name} must have shape (n, 2) or (n, 3), not {array.shape}"
-    if array.ndim == 2 and array.shape[0] in (2, 3):
-        raise InputError(f"{problem}: it looks transposed, so pass {name}.T")
-    if array.ndim == 2 and array.shape[1] > 3:
-        raise InputError(f"{problem}: keep the coordinates alone, as in {name}[:, :3]")
-    raise InputError(f"{problem}: give one row for each point")
+    return as_mesh(points, name)[0]
 
 
 def as_mesh(value: Any, name: str) -> tuple[Floats, Ints | None]:
     """``as_points``, and the (f, 3) triangles over them if ``value`` is a mesh."""
     if is_path(value):
         _check_path(value)
-        value = read_cloud(value, None)
+        value = read_cloud(value, bare=True)
     if isinstance(value, Cloud):
         return value.points, value.faces.triangles() if value.faces else None
-    return as_points(value, name), triangles_of(value)
+    points, triangles = unwrapped(value, name)
+    return _as_rows(as_numbers(points, name), name), triangles
+
+
+def _as_rows(array: Floats, name: str) -> Floats:
+    if array.size == 0:
+        raise InputError(f"{name} is empty: it needs one row for each point")
+    if array.ndim == 3 and 1 in array.shape[:2]:  # An OpenCV contour, or a batch of one.
+        array = array.reshape(-1, array.shape[2])
+    if array.ndim == 2 and array.shape[1] in (2, 3):
+        return array
+    problem = f"{name} must have shape (n, 2) or (n, 3), not {array.shape}"
+    if array.ndim != 2 or array.shape[1] < 2:
+        raise InputError(f"{problem}: give one row for each point")
+    if len(array) in (2, 3):
+        raise InputError(f"{problem}: it looks transposed, so pass {name}.T")
+    cure = f"keep the coordinates alone, as in {name}[:, :3]"
+    if len(array) > array.shape[1]:
+        with about(name), suppress(InputError):
+            return array_cloud(array, Request(), cure).points
+    raise InputError(f"{problem}: {cure}")
 
 
 def read_points(path: str | os.PathLike[str], *, columns: Columns = None) -> Floats:
@@ -58,10 +63,11 @@ def read_points(path: str | os.PathLike[str], *, columns: Columns = None) -> Flo
 
     The extension gives the format. ``columns`` picks the coordinates where a table leaves them
     open: names, as in ``["east", "north"]``, indices from 0, as in ``[1, 2, 3]``, or the string
-    that ``--columns`` takes. In an NPZ or MAT file it may name the array.
+    that ``--columns`` takes. In an NPZ or MAT file it may name the array, and entries such as
+    ``"sheet=2"`` choose what else a format leaves open.
     """
     _check_path(path)
-    return read_cloud(path, columns).points
+    return read_cloud(path, columns, bare=True).points
 
 
 def write_points(path: str | os.PathLike[str], points: Any) -> None:

@@ -11,45 +11,80 @@ from pathlib import Path
 
 import numpy as np
 
+from zacreg.core.arrays import Floats, as_numbers
 from zacreg.errors import InputError
-from zacreg.io.formats import naming
 from zacreg.io.lines import read_lines
+from zacreg.io.notes import any_failure, naming, warn
+from zacreg.io.npy import read_array
 from zacreg.transforms.base import FORMAT, VERSION, Transform
 from zacreg.transforms.linear import AffineTransform, RigidTransform
 from zacreg.transforms.warp import InverseWarp, Warp
 
 _MOST_BYTES = 256 << 20
+_NO_MATRIX = (
+    "it is no transform: a matrix has 3 lines of 3 numbers, or 4 of 4; it may lack its last line, "
+    "or stand in one"
+)
 
 _KINDS = {cls._kind: cls for cls in (RigidTransform, AffineTransform, Warp, InverseWarp)}
 
 
 def load_transform(path: str | os.PathLike[str]) -> Transform:
-    """Read a transform that ``transform.save`` wrote, or a 3×3 or 4×4 matrix as text."""
+    """Read a transform that ``transform.save`` wrote, or a matrix as text or NPY.
+
+    The matrix is 3×3 or 4×4, with or without its last row, or those numbers in one line.
+    """
     with naming("read", path):
         if Path(path).stat().st_size > _MOST_BYTES:
             raise InputError(f"it is over {_MOST_BYTES >> 20} MiB, which no transform is")
+        with Path(path).open("rb") as stream:
+            if stream.read(6) == b"\x93NUMPY":
+                stream.seek(0)
+                with any_failure("it is cut off or damaged"):
+                    array = read_array(stream, Path(path).stat().st_size)
+                if array is None:
+                    raise InputError("it holds pickled objects, which are never loaded")
+                return _from_matrix(as_numbers(array, "its array").squeeze())
         lines, _ = read_lines(Path(path))
         text = "\n".join(lines).strip()
         if not text:
             raise InputError("it is empty")
         if not text.startswith("{"):
-            return _from_matrix(lines)
+            return _from_matrix(_numbers(lines))
     return _from_json(text, path)
 
 
-def _from_matrix(lines: list[str]) -> AffineTransform:
+def _numbers(lines: list[str]) -> Floats:
     rows = []
     for number, line in enumerate(lines, 1):
         line = re.sub(r"#.*|[][]", "", line).strip()
         # Commas are decimal marks only where something else parts the numbers.
-        decimal = "." not in line and re.search(r"\d(\s+|\s*;\s*)[-+]?\d", line)
+        decimal = not re.search(r"\.|, ", line) and re.search(r"\d(\s+|\s*;\s*)[-+]?\d", line)
         words = re.findall(r"[^\s,;]+", line.replace(",", ".") if decimal else line)
         try:
             rows += [[float(word) for word in words]] if words else []
         except ValueError:
             raise InputError(f"it is no transform: line {number} is not a matrix's row") from None
-    if {len(row) for row in rows} != {len(rows)}:
-        raise InputError("it is no transform: a matrix has 3 lines of 3 numbers, or 4 of 4")
+    if len({len(row) for row in rows}) != 1:
+        raise InputError(_NO_MATRIX)
+    return np.array(rows).squeeze()
+
+
+def _homogeneous(numbers: Floats) -> Floats:
+    if numbers.ndim == 1 and (side := {6: 3, 9: 3, 12: 4, 16: 4}.get(len(numbers))):
+        numbers, last = numbers.reshape(-1, side), np.eye(side)[-1]
+        if len(numbers) == side and (numbers[:, -1] == last).all() and (numbers[-1] != last).any():
+            warn("took its numbers column by column, as OpenGL and glTF list them")
+            numbers = numbers.T
+    if numbers.shape in ((2, 3), (3, 4)):
+        return np.vstack([numbers, np.eye(numbers.shape[1])[-1]])
+    if numbers.shape not in ((3, 3), (4, 4)):
+        raise InputError(_NO_MATRIX)
+    return numbers
+
+
+def _from_matrix(numbers: Floats) -> AffineTransform:
+    rows = _homogeneous(numbers)
     transform = AffineTransform(rows)
     with suppress(InputError):
         rigid = RigidTransform.from_matrix(rows)
