@@ -4,6 +4,7 @@ import io
 import json
 import pickle
 import struct
+import subprocess
 import sys
 import tracemalloc
 import warnings
@@ -304,3 +305,76 @@ def test_meshes_to_and_from_trimesh(tmp_path, form):
             write_cloud(cloud, tmp_path / f"b.{suffix}")
         back = trimesh.load(tmp_path / f"b.{suffix}", process=False)
         np.testing.assert_allclose(back.triangles, mesh.triangles, atol=1e-6)
+
+
+def test_awkward_files_are_right_or_say_that_they_may_not_be(shared_data):
+    for library in ("laspy", "lazrs", "pye57"):
+        pytest.importorskip(library)
+    for name, want in json.loads((shared_data / "awkward/expected.json").read_text()).items():
+        if "mean" in want and not want["ambiguous"]:
+            with warnings.catch_warnings(action="ignore"):
+                points = zacreg.read_points(shared_data / "awkward" / name)
+            assert len(points) == want["rows"], name
+            np.testing.assert_allclose(np.nanmean(points, 0), want["mean"], 0, 1e-4, err_msg=name)
+
+
+@pytest.mark.parametrize("storage", ["binary", "binary_compressed"])
+def test_pcd_in_capitals_with_more_rows_than_it_counts(tmp_path, storage):
+    points = LOCAL.astype("<f4")
+    body = points.tobytes()
+    if storage != "binary":  # Stored as it is, which pypcd does where compressing gains nothing.
+        body = struct.pack("<II", len(body), len(body)) + points.T.tobytes()
+    (tmp_path / "a.pcd").write_bytes(f"FIELDS X Y Z\nPOINTS 20\nDATA {storage}\n".encode() + body)
+    with pytest.warns(UserWarning, match="counts 20 points, and 60 follow"):
+        np.testing.assert_array_equal(zacreg.read_points(tmp_path / "a.pcd"), points)
+
+
+def test_stl_with_a_count_of_zero(tmp_path):
+    save(path := tmp_path / "a.stl", LOCAL)
+    path.write_bytes(path.read_bytes()[:80] + bytes(4) + path.read_bytes()[84:])
+    with pytest.warns(UserWarning, match="counts 0 triangles, and 20 follow"):
+        np.testing.assert_allclose(zacreg.read_points(path), LOCAL, atol=1e-5)
+
+
+def test_ply_with_booleans_strips_or_faces_that_do_not_fit(tmp_path):
+    start = (
+        "ply\nformat ascii 1.0\nelement vertex 4\nproperty float x\nproperty float y\n"
+        "property bool seen\nelement {} 1\nproperty list int int vertex_indices\n{}end_header\n"
+        "0 0 1\n1 0 0\n0 1 1\n1 1 0\n"
+    )
+    (tmp_path / "a.ply").write_text(start.format("tristrips", "") + "5 0 1 2 3 -1\n")
+    assert read_cloud(tmp_path / "a.ply").faces.rows() == [[0, 1, 2], [2, 1, 3]]
+    (tmp_path / "a.ply").write_text(
+        start.format("face", "property uchar red\n") + "3 0 1 2 2 1 1\n"
+    )
+    with pytest.warns(UserWarning, match="left out its faces' red"):
+        assert read_cloud(tmp_path / "a.ply").faces.rows() == [[0, 1, 2]]
+
+
+DAMAGE = """
+import sys, warnings, zacreg
+from pathlib import Path
+warnings.simplefilter("ignore")
+path, refused = Path(sys.argv[1]), 0
+sound = path.read_bytes()
+for place in range(int(sys.argv[2]), min(len(sound), 700)):
+    for byte in (0, 14, 255):
+        path.write_bytes(sound[:place] + bytes([byte]) + sound[place + 1 :])
+        try:
+            zacreg.read_points(path)
+        except zacreg.InputError:
+            refused += 1
+print(refused)
+"""
+
+
+@pytest.mark.parametrize("suffix", ["mat", "laz"])
+def test_no_damaged_byte_ends_the_process(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    if suffix == "mat":
+        scipy.io.savemat(path, {"s": {"points": LOCAL[:2], "name": "ab"}, "z": 1j})
+    else:
+        pytest.importorskip("lazrs")
+        save(path, LOCAL[:3])
+    command = [sys.executable, "-c", DAMAGE, path, "124" if suffix == "mat" else "375"]
+    assert int(subprocess.check_output(command, stderr=subprocess.DEVNULL)) > 50

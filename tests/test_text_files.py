@@ -1,12 +1,17 @@
 """Text as people save it gives the same points as a clean file, or an error that names the line."""
 
+import io
 import re
+import warnings
 
 import numpy as np
 import pytest
 
 import zacreg
 from zacreg import InputError
+from zacreg.io.cells import TEXT
+from zacreg.io.text import blocks, scan
+from zacreg.io.text.layout import Layout
 
 POINTS = np.array([[1500.25, -2.5, 0.125], [4.75, 5812345.678, -6.5], [-7.25, 8.5, 9.75]])
 
@@ -150,3 +155,104 @@ def test_xyz_files_put_the_coordinates_first(tmp_path):
 
 def test_a_box_height_is_no_coordinate(tmp_path):
     assert read(tmp_path, "x,y,width,height\n1,2,3,4\n").tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize(
+    "hole", ["1.#QNAN", "-1.#IND00", "-nan(ind)", "nan(snan)", "1.#QNAN0e+000"]
+)
+def test_windows_spellings_of_nan(tmp_path, hole):
+    ply = (
+        "ply\nformat ascii 1.0\nelement vertex 2\nproperty float x\nproperty float y\nend_header\n"
+    )
+    for name, head in (
+        ("a.xyz", ""),
+        ("a.ply", ply),
+        ("a.pcd", "FIELDS X Y\nPOINTS 2\nDATA ascii\n"),
+    ):
+        found = read(tmp_path, f"{head}1.5 2.5\n{hole} 1.5D+02\n", name=name)
+        np.testing.assert_array_equal(found, [[1.5, 2.5], [np.nan, 150]])
+
+
+def test_the_decimal_mark_is_judged_on_every_row(tmp_path):
+    start = "x;y\n" + "3;4\n" * 500 + "1,250;2,500\n"
+    with warnings.catch_warnings(action="error"):
+        assert read(tmp_path, start + "0,5;1\n")[-2].tolist() == [1.25, 2.5]
+        assert read(tmp_path, start + "1,000.5;1\n")[-2].tolist() == [1250, 2500]
+        assert read(tmp_path, start, columns="decimal=point")[-1].tolist() == [1250, 2500]
+    with pytest.warns(UserWarning, match="'1,250' for a decimal mark.*decimal=point"):
+        assert read(tmp_path, start)[-1].tolist() == [1.25, 2.5]
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Small files go the way of large ones: through the kernel, and in many blocks."""
+
+    def switch(block):
+        monkeypatch.setattr(scan, "_WORTH_A_KERNEL", 0)
+        monkeypatch.setattr(blocks, "_BLOCK", block)
+
+    return switch
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("block", [7, 4096])
+@pytest.mark.parametrize("form", SAME)
+def test_large_tables_take_the_same_forms(tmp_path, as_if_large, form, block):
+    as_if_large(block)
+    np.testing.assert_array_equal(read(tmp_path, SAME[form]), POINTS)
+
+
+def test_a_late_fault_in_a_large_table_names_its_line(tmp_path, as_if_large):
+    as_if_large(512)
+    with pytest.raises(InputError, match="line 402 holds 'oops'"):
+        read(tmp_path, "x,y\r\n" + "1.5,2.5\r\n\r\n" * 200 + "oops,1\r\n" + "1.5,2.5\r\n" * 200)
+
+
+def test_the_kernel_rounds_as_python_does(tmp_path, as_if_large):
+    as_if_large(1 << 16)
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=2000) * 10.0 ** rng.integers(-140, 140, 2000)
+    numbers = np.r_[numbers, rng.uniform(-1e7, 1e7, 2000)]
+    cells = [form % x for form in ("%r", "%.18e", "%.25g", "%.6G") for x in numbers.tolist()]
+    cells += [str(2**53 + step) for step in range(8)] + ["0.5", "-0.0", "1e23", "1e999", ".5", "5."]
+    found = read(tmp_path, "x,y\n" + "".join(f"{cell},0\n" for cell in cells))
+    assert found[:, 0].tobytes() == np.array([float(cell) for cell in cells]).tobytes()
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+def test_the_kernel_sees_in_a_cell_what_python_does(as_if_large, delimiter):
+    odd = [
+        *("007", "-007", "+3", "1.234", "1,234", "0,234", "1234,5", "1e5", "1.5d+02", "1d5", "1e")
+    ]
+    odd += [
+        "",
+        "NaN",
+        "#N/A",
+        "-inf",
+        "1.#IND",
+        "oak",
+        "Tür",
+        "1.2.3",
+        "-",
+        ".",
+        "1 234",
+        "12 oaks",
+    ]
+    odd += ['"1,5"', '"a,b"', '""', '"a""b"', " 7 ", '" 7"', "nan ", "#x", "1.234,5", "\u22121"]
+    rng = np.random.default_rng(0)
+    odd = [c for c in odd if delimiter not in c.strip() or c[0] == '"']
+    lines = (delimiter.join(["1.5", "2.5", *rng.choice(odd, 2)]) + "\n" for _ in range(3000))
+    text = "".join(lines).encode()
+
+    def scanned():
+        layout = Layout(delimiter, 4)
+        return scan.Scan(blocks.Blocks(lambda: io.BytesIO(text)), layout, keep_text=False)
+
+    slow = scanned()
+    as_if_large(1 << 12)
+    quick = scanned()
+    # Once a column is known to hold text, its numbers are of no use.
+    same = (quick.bits != TEXT) | (slow.bits == TEXT)
+    assert same.mean() > 0.8
+    np.testing.assert_array_equal(quick.bits[same], slow.bits[same])
+    np.testing.assert_array_equal(quick.values[same], slow.values[same])

@@ -48,7 +48,11 @@ class Extras(Oriented):
             for name, values in self.others.items()
             if cloud.faces and is_normal(name) and values.shape == (len(cloud.faces), transform.dim)
         }
-        rest = {name: v for name, v in self.others.items() if name not in turned}
+        rest = {
+            name: v
+            for name, v in self.others.items()
+            if name not in turned and not _may_be_faces(name, v)
+        }
         unmoved = tuple(left_behind(rest, transform))
         return replace(self, others=self.others | turned, unmoved=unmoved)
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from zacreg.errors import InputError
 from zacreg.io.cloud import Cloud
 from zacreg.io.fields import AXES, COLOURS, NORMALS, Fields, is_number
-from zacreg.io.headers import Reading, is_attribute, readings, words_in
+from zacreg.io.headers import Reading, is_attribute, is_on_x_or_y, readings, words_in
 from zacreg.io.notes import listed, warn
 from zacreg.io.request import CURE, Request
 
@@ -103,6 +103,7 @@ def _with_any_third(table: Table, reading: Reading, free: list[int]) -> Reading:
         return Reading([x, y], f"{names[third[0]]} holds no numbers")
     boxes = {word for name in names for word in words_in(name)} & {"w", "width"}
     unknown = [p for p in free if p not in (x, y) and not (boxes and names[p][0] in "hH")]
+    unknown = [place for place in unknown if not is_on_x_or_y(names[place])]
     if third or not unknown:
         return reading
     on_map = {*words_in(names[x])} & {"east", "easting", "e"}

@@ -229,5 +229,7 @@ def _write_scan(image: Any, scans: Any, table: Fields, brightest: int) -> None:
     arrays: Fields = {name: np.array(values, np.float64) for name, values in table.items()}
     buffers = _buffers(image, arrays)
     writer = points.writer(buffers)
-    writer.write(len(arrays["cartesianX"]))
-    writer.close()
+    try:
+        writer.write(len(arrays["cartesianX"]))
+    finally:
+        writer.close()  # Left open, it would crash the process once the file is gone.

@@ -40,6 +40,7 @@ _NO_PLACE = _set(
 )
 _ATTRIBUTE = re.compile(
     r"(point|pt|row|track|spot|cell|object|particle)?(ids?|idx|index|no|nr|num|number)|point|pt"
+    r"|n|u?uid|notes?|comments?|desc(ription)?"
     r"|labels?|class\w*|code|names?|type|category|cluster|group|frame|t|time\w*|date|unnamed"
     r"|intensity|reflect\w*|red|green|blue|alpha|rgba?|colou?r|gr[ae]y|score|conf(idence)?|prob\w*"
     r"|quality|likelihood|weight|size|area|volume|radius|diam(eter)?|dbh|perim(eter)?|w|width"
@@ -78,7 +79,13 @@ def is_attribute(name: str) -> bool:
     axis, stem = _axis_and_stem(words)
     if axis is not None and not _NO_PLACE.isdisjoint(stem):
         return True
-    return any(_ATTRIBUTE.fullmatch(word) for word in ("".join(words), words[-1]))
+    measured = words[0] in ("mag", "flux", "intensity")  # As in MAG_AUTO.
+    return measured or any(_ATTRIBUTE.fullmatch(word) for word in ("".join(words), words[-1]))
+
+
+def is_on_x_or_y(name: str) -> bool:
+    """Whether a column is a second x or y, as XM is beside X."""
+    return _axis_and_stem(words_in(name))[0] in (0, 1)
 
 
 def names_coordinates(names: Sequence[str]) -> bool:

@@ -23,6 +23,7 @@ from zacreg.io.fields import (
     is_number,
     narrowed,
 )
+from zacreg.io.laz_checks import check_chunks
 from zacreg.io.notes import warn
 from zacreg.io.request import Request
 
@@ -48,11 +49,6 @@ def _check_codec(compressed: bool) -> None:
         )
 
 
-def _decoders() -> list[Any]:
-    available = laspy.LazBackend.detect_available()
-    return [backend for backend in available if backend != laspy.LazBackend.LazrsParallel]
-
-
 def read(path: Path, request: Request) -> Cloud:
     size = path.stat().st_size
     with path.open("rb") as stream:
@@ -65,13 +61,12 @@ def read(path: Path, request: Request) -> Cloud:
     if start[25] >= 4:
         later_start, later_records = struct.unpack_from("<QI", start, 235)
         check_held(later_records and later_start + later_records * _RECORD_HEADER, size)
-    # The parallel decoder sets aside all the memory that a chunk claims.
-    with laspy.open(path, laz_backend=_decoders()) as reader:
+    with laspy.open(path) as reader:
         header = reader.header
         check_count(header.point_count)
         _check_codec(header.are_points_compressed)
         if header.are_points_compressed:
-            _check_chunks(path, data_start, header)
+            check_chunks(path, data_start, header)
         else:
             check_held(header.point_count * header.point_format.size, size - data_start)
         # In pieces, so that memory follows what a compressed file holds and not what it claims.
@@ -86,22 +81,6 @@ def read(path: Path, request: Request) -> Cloud:
     fields = {name: np.asarray(data[name]) for name in names}
     held = ("coordinate system",) * projected
     return Cloud(np.array(data.xyz), fields, native=data, in_native=held)
-
-
-def _check_chunks(path: Path, data_start: int, header: Any) -> None:
-    """lazrs panics at the oldest LAZ, and ends the process if a chunk count is absurd."""
-    settings = header.vlrs.get("LasZipVlr")[0].record_data
-    if settings[0] == 1:
-        raise InputError("it is LAZ from before LASzip 2.0: repack it with laszip or PDAL")
-    size = path.stat().st_size
-    with path.open("rb") as stream:
-        stream.seek(data_start)
-        if (table := int.from_bytes(stream.read(8), "little", signed=True)) == -1:
-            stream.seek(size - 8)  # A streaming writer puts the table's place at the end.
-            table = int.from_bytes(stream.read(8), "little", signed=True)
-        check_held(table + 8, size)
-        stream.seek(max(table, 0))
-        check_held(int.from_bytes(stream.read(8)[4:], "little"), size, "chunks")
 
 
 def _step(points: Floats, source: Any = None) -> float:

@@ -107,6 +107,8 @@ class Extras(Oriented):
     data: Any
     fields: Fields
     """As they were read, to tell which have changed."""
+    normals: str
+    """The file's name for the field Normals."""
     unmoved: tuple[str, ...] = ()
 
     def moved(self, transform: Transform, cloud: Cloud) -> Extras:
@@ -163,9 +165,9 @@ def read(path: Path, request: Request) -> Cloud:
     if data is None or not data.IsA("vtkPointSet") or not data.GetNumberOfPoints():
         raise InputError("it holds no points: an image or a regular grid lists none")
     fields = _arrays(data.GetPointData())
-    if (normals := data.GetPointData().GetNormals()) is not None:
-        fields = {"Normals" if k == normals.GetName() else k: v for k, v in fields.items()}
-        normals.SetName("Normals")
+    normals = data.GetPointData().GetNormals()
+    own_name = "Normals" if normals is None or "Normals" in fields else normals.GetName()
+    fields = {"Normals" if name == own_name else name: values for name, values in fields.items()}
     held = [f"the cells' {name}" for name in _arrays(data.GetCellData())]
     if vectors := _vectors(data):  # Only here is it known that they are to be turned.
         held.append(vectors)
@@ -173,7 +175,9 @@ def read(path: Path, request: Request) -> Cloud:
     held += ["lines"] * bool(data.IsA("vtkPolyData") and data.GetNumberOfLines())
     held += ["volume cells"] * (data.GetMaxSpatialDimension() == 3)
     points = vtk_to_numpy(data.GetPoints().GetData()).astype(np.float64)
-    return Cloud(points, fields, faces_of(data), native=Extras(data, fields), in_native=tuple(held))
+    return Cloud(
+        points, fields, faces_of(data), native=Extras(data, fields, own_name), in_native=tuple(held)
+    )
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
@@ -182,7 +186,8 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
         warn_unmoved(extras.unmoved)
         for name, values in cloud.fields.items():
             if values is not extras.fields.get(name):
-                data.GetPointData().AddArray(_array(name, values))
+                own_name = extras.normals if name == "Normals" else name
+                data.GetPointData().AddArray(_array(own_name, values))
     else:
         data = _new(cloud)
     _set_points(data, padded(cloud.points))
@@ -204,10 +209,12 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     else:
         writer = getattr(vtkIOXML, f"vtkXML{data.GetClassName()[3:]}Writer")()
         writer.SetDataModeToBinary()
-    with _complaints("the disk is full, or VTK cannot hold this data"):
+    with _complaints("VTK cannot hold this data"):
         writer.SetInputData(data)
-        writer.SetFileName(str(path))
+        writer.WriteToOutputStringOn()  # Its XML writers crash on a full disk.
         writer.Write()
+    content = writer.GetOutputStdString() if suffix == ".vtk" else writer.GetOutputString()
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
     return cloud.fields
 
 

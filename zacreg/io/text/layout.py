@@ -32,6 +32,8 @@ class Layout:
     header: list[str] | None = None
     aliases: list[list[str]] = field(default_factory=list)
     """Further rows of names, below the header."""
+    last_comment: list[str] | None = None
+    """The comment above the data, if it has a word for each column. It may be prose."""
     first_line: int = 1
     """Where the data starts."""
     count_line: int = 0
@@ -167,6 +169,9 @@ def _find_header(above: Lines, width: int, layout: Layout) -> int:
         if full and not (fallback or COMMENT.match(above.texts[place]) or layout.braced):
             fallback = None if _is_units(names) else names
     layout.header = fallback
+    if above.texts and (mark := COMMENT.match(above.texts[-1])):
+        words = re.findall(r"[^\s,;]+", above.texts[-1][mark.end() :])
+        layout.last_comment = words if len(words) == width else None
     return len(above)
 
 

@@ -67,7 +67,8 @@ def read_table(blocks: Blocks, request: Request) -> Cloud:
     numbers = [_numbers(scan, place, bits) for place, bits in enumerate(seen)]
     _refuse_short_rows(scan, [place for place, v in enumerate(numbers) if v is not None])
     integers = [bits & ~(PADDED | TEXT) == WHOLE for bits in seen]
-    table = Table(numbers, layout.header, integers, layout.aliases)
+    header = layout.header or (layout.last_comment if request.chooser else None)
+    table = Table(numbers, header, integers, layout.aliases)
     places = coordinate_columns(table, request)
     _refuse_short_rows(scan, places)
     decimal = _settle_numbers(scan, seen, places, request)
