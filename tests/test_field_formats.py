@@ -49,7 +49,8 @@ def test_vtk_surfaces_with_strips_normals_and_vectors(tmp_path, suffix):
 
     (tmp_path / "a.vtk").write_text(
         f"# vtk DataFile Version 3.0\nbone\nASCII\nDATASET POLYDATA\n"
-        f"POINTS 12 double\n{lines(POINTS)}POLYGONS 1 5\n4 0 1 2 3\nTRIANGLE_STRIPS 1 5\n4 4 5 6 7\n"
+        f"POINTS 12 double\n{lines(POINTS)}"
+        "POLYGONS 1 5\n4 0 1 2 3\nTRIANGLE_STRIPS 1 5\n4 4 5 6 7\n"
         f"CELL_DATA 2\nNORMALS facing double\n{lines(UNIT[:2])}"
         f"POINT_DATA 12\nNORMALS out double\n{lines(UNIT)}VECTORS wind double\n{lines(2 * UNIT)}"
         f"SCALARS thickness int\nLOOKUP_TABLE default\n{lines(RGB[:, :1])}"
@@ -89,6 +90,17 @@ def test_a_volume_gives_its_outer_faces(tmp_path, suffix):
     back = meshio.read(moved(path, f"b.{suffix}"))
     np.testing.assert_array_equal(back.points, POSE(points))
     assert [(block.type, len(block)) for block in back.cells] == [("hexahedron", 2), ("pyramid", 1)]
+
+
+def test_a_damaged_legacy_vtk_file_is_an_error(tmp_path):
+    pytest.importorskip("vtkmodules")
+    write_cloud(Cloud(POINTS, faces=Lists.of_equal_rows(FACES)), path := tmp_path / "a.vtk")
+    sound = path.read_bytes()
+    count = sound.index(b"POLYGONS 4 16\n") + 14
+    for byte in (b"\x7f", b"\xff"):  # The first face's count of corners.
+        path.write_bytes(sound[:count] + byte + sound[count + 1 :])
+        with pytest.raises(InputError, match="damaged"):
+            zacreg.read_points(path)
 
 
 def test_laspy_objects():

@@ -138,6 +138,11 @@ def test_a_mat_struct_stays_one(tmp_path):
     np.testing.assert_allclose(found["bone"]["normals"], TURN.apply(UNIT).T)
 
 
+def test_mat_variables_keep_their_class(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"points": POINTS, "seen": POINTS[:, :1] > 0})
+    assert ("seen", (30, 1), "logical") in scipy.io.whosmat(moved(tmp_path / "a.mat", "b.mat"))
+
+
 def test_a_mat_file_with_one_struct_for_each_point(tmp_path):
     structs = np.array([(x, y, "a") for x, y, _ in POINTS], [(name, object) for name in "xyn"])
     scipy.io.savemat(tmp_path / "a.mat", {"spots": structs})

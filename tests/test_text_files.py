@@ -150,7 +150,10 @@ def test_a_guess_is_never_silent(tmp_path, text, doubt, expected):
 
 
 def test_xyz_files_put_the_coordinates_first(tmp_path):
-    np.testing.assert_array_equal(read(tmp_path, rows("{} {} {} 0.5"), name="a.XYZ"), POINTS)
+    text = rows("{} {} {} 0.5")
+    np.testing.assert_array_equal(read(tmp_path, 2 * text, name="a.XYZ")[:3], POINTS)
+    with pytest.warns(UserWarning, match="if each column is one"):
+        np.testing.assert_array_equal(read(tmp_path, text, name="a.XYZ"), POINTS)
 
 
 def test_a_box_height_is_no_coordinate(tmp_path):
@@ -171,6 +174,7 @@ def test_windows_spellings_of_nan(tmp_path, hole):
     ):
         found = read(tmp_path, f"{head}1.5 2.5\n{hole} 1.5D+02\n", name=name)
         np.testing.assert_array_equal(found, [[1.5, 2.5], [np.nan, 150]])
+    assert np.isnan(read(tmp_path, f"v 1 2 {hole} # no return\n", name="a.obj")[0, 2])
 
 
 def test_the_decimal_mark_is_judged_on_every_row(tmp_path):

@@ -15,6 +15,7 @@ from zacreg.cli.outputs import check_outputs
 from zacreg.core.arrays import Floats
 from zacreg.correspondence import METHODS
 from zacreg.errors import InputError
+from zacreg.io.lines import read_lines
 from zacreg.io.spreadsheet import write_csv
 
 _SHOWN = 10
@@ -95,7 +96,7 @@ def _read_features(path: Path) -> Floats:
     try:
         if path.suffix.lower() == ".npy":
             return np.load(path, allow_pickle=False)
-        lines = path.read_text("utf-8-sig").replace(",", " ").splitlines()
+        lines = [line.replace(",", " ") for line in read_lines(path)[0]]
         with warnings.catch_warnings(action="error"):  # NumPy only warns of an empty file.
             return np.loadtxt(lines, ndmin=2)
     except (OSError, ValueError, EOFError, UserWarning) as cause:

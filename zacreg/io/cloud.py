@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -62,12 +63,12 @@ def steps_within(counts: Ints) -> Ints:
     return np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
 
 
-class Oriented:
+class Oriented(ABC):
     """A format's own part that has a place or a direction, such as a viewpoint."""
 
+    @abstractmethod
     def moved(self, transform: Transform, cloud: Cloud) -> Oriented:
         """This part, once ``cloud`` is moved."""
-        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)

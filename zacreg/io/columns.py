@@ -76,12 +76,15 @@ def find_reading(table: Table, suffix: str, cure: str = CURE) -> Reading:
     said = {word for name in table.header or () for word in words_in(name)[:1]}
     if not named and said & {"lat", "latitude"}:
         raise InputError(f"latitude and longitude are angles: project them to metres, or {cure}")
-    colours = {*"rgb"} if {*"rgb"} <= {name.lower() for name in names} else set()
+    # These are attributes only in each other's company.
+    known = {*"rgb"} if {*"rgb"} <= {name.lower() for name in names} else set()
+    boxes = {word for name in names for word in words_in(name)} & {"w", "width"}
+    known |= {name.lower() for name in names if boxes and {"h", "height"} & {*words_in(name)}}
     free = [
         place
         for place, name in enumerate(names)
         if table.values[place] is not None
-        and not (table.header and (name.lower() in colours or is_attribute(table.header[place])))
+        and not (table.header and (name.lower() in known or is_attribute(table.header[place])))
     ]
     if named:
         return _with_any_third(table, named[0], free)
@@ -101,9 +104,7 @@ def _with_any_third(table: Table, reading: Reading, free: list[int]) -> Reading:
     names, (x, y, *third) = table.names, reading.places
     if third and table.values[third[0]] is None and words_in(names[third[0]]) != ["z"]:
         return Reading([x, y], f"{names[third[0]]} holds no numbers")
-    boxes = {word for name in names for word in words_in(name)} & {"w", "width"}
-    unknown = [p for p in free if p not in (x, y) and not (boxes and names[p][0] in "hH")]
-    unknown = [place for place in unknown if not is_on_x_or_y(names[place])]
+    unknown = [p for p in free if p not in (x, y) and not is_on_x_or_y(names[p])]
     if third or not unknown:
         return reading
     on_map = {*words_in(names[x])} & {"east", "easting", "e"}

@@ -77,6 +77,9 @@ def is_attribute(name: str) -> bool:
     if not words:
         return name.strip() in ("", "#")
     axis, stem = _axis_and_stem(words)
+    high = axis == 2 or not _HEIGHT.isdisjoint(words) or "height" in words
+    if high and words[-1] in ("mean", "median", "min", "max", "value"):
+        return False
     if axis is not None and not _NO_PLACE.isdisjoint(stem):
         return True
     measured = words[0] in ("mag", "flux", "intensity")  # As in MAG_AUTO.
@@ -103,7 +106,8 @@ def _axis_and_stem(words: list[str]) -> tuple[int | None, tuple[str, ...]]:
     for kinds in (({"x"}, {"y"}, {"z"}), (_EAST - {"e"}, _NORTH - {"n"}), ({"e"}, {"n"})):
         found = [(axis, word) for word in words for axis, k in enumerate(kinds) if word in k]
         if len(found) == 1:
-            return found[0][0], tuple(word for word in words if word != found[0][1])
+            same = (_EAST, _NORTH, _HEIGHT)[found[0][0]] - {"e", "n"}  # "X east"
+            return found[0][0], tuple(w for w in words if w != found[0][1] and w not in same)
     for place, word in enumerate(words):
         for letter, stem in ((word[0], word[1:]), (word[-1], word[:-1])):
             if letter in AXES and (stem in _PLACE or stem in _NO_PLACE or stem in UNITS):

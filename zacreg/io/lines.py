@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -61,6 +62,11 @@ def decode(data: bytes) -> tuple[str, str]:
 
 def split_lines(text: str) -> list[str]:
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def uncommented(line: str) -> str:
+    """Up to any #, other than that in Windows' 1.#QNAN."""
+    return re.split(r"(?<!1\.)#|#(?![A-Z$])", line, maxsplit=1)[0] if "#" in line else line
 
 
 def quoted(text: str) -> str:

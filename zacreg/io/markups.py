@@ -64,7 +64,7 @@ def read(path: Path, request: Request) -> Cloud:
     points = np.full((len(found), 3), np.nan)
     for row, (point, signs) in enumerate(found):
         if point.get("position") and point.get("positionStatus", "defined") == "defined":
-            points[row] = np.reshape(point["position"], 3) * signs + 0.0
+            points[row] = np.array(point["position"], float).reshape(3) * signs + 0.0
     fields: Fields = {
         key: np.array([str(point.get(key, "")) for point, _ in found], object)
         for key in _WORDS

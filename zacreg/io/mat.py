@@ -44,7 +44,11 @@ def read(path: Path, request: Request) -> Cloud:
 
 def _from_tags(path: Path) -> tuple[dict[str, Any], list[str]]:
     check_tags(data := path.read_bytes())
-    found = {key: v for key, v in loadmat(io.BytesIO(data)).items() if not key.startswith("__")}
+    # MATLAB stores whole doubles as integers. SciPy restores the class only if none is complex.
+    loaded = loadmat(io.BytesIO(data))
+    if not any(map(_has_complex, loaded.values())):
+        loaded = loadmat(io.BytesIO(data), mat_dtype=True)
+    found = {name: value for name, value in loaded.items() if not name.startswith("__")}
     unread = [name for name, value in found.items() if not _can_be_saved(value)]
     return {name: value for name, value in found.items() if name not in unread}, unread
 
@@ -59,13 +63,20 @@ def _from_hdf5(path: Path) -> tuple[dict[str, Any], list[str]]:
     return read_variables(path)
 
 
-def _can_be_saved(value: Any) -> bool:
-    if isinstance(value, MatlabFunction | MatlabOpaque):
-        return False
+def _within(value: Any) -> Iterator[Any]:
+    """A value, and all that its cells and fields hold."""
+    yield value
     if isinstance(value, np.ndarray) and value.dtype.hasobject:
-        parts = [value[name] for name in value.dtype.names or ()] or value.flat
-        return all(map(_can_be_saved, parts))
-    return True
+        for part in [value[name] for name in value.dtype.names or ()] or value.flat:
+            yield from _within(part)
+
+
+def _has_complex(value: Any) -> bool:
+    return any(isinstance(part, np.ndarray) and part.dtype.kind == "c" for part in _within(value))
+
+
+def _can_be_saved(value: Any) -> bool:
+    return not any(isinstance(part, MatlabFunction | MatlabOpaque) for part in _within(value))
 
 
 def _all_leaves(variables: dict[str, Any]) -> Iterator[Leaf]:

@@ -16,7 +16,7 @@ from zacreg.io.fields import (
     NORMALS,
     Fields,
 )
-from zacreg.io.lines import Lines, read_lines, spaced_lines, text_rows
+from zacreg.io.lines import Lines, read_lines, spaced_lines, text_rows, uncommented
 from zacreg.io.orientation import turned_normals
 from zacreg.io.request import Request
 from zacreg.transforms import Transform
@@ -45,7 +45,7 @@ def _keyword(line: str) -> str:
 def _statements(texts: list[str], keyword: str) -> Lines:
     """What follows ``keyword`` on each line that starts with it."""
     numbers = [number for number, line in enumerate(texts, 1) if _keyword(line) == keyword]
-    rests = (texts[number - 1].partition("#")[0].strip()[len(keyword) :] for number in numbers)
+    rests = (uncommented(texts[number - 1]).strip()[len(keyword) :] for number in numbers)
     return Lines([rest or "(nothing)" for rest in rests], numbers)
 
 

@@ -18,12 +18,12 @@ from zacreg.io.fields import (
     Fields,
     whole_if_possible,
 )
-from zacreg.io.lines import Lines, read_lines, spaced_lines
+from zacreg.io.lines import Lines, read_lines, spaced_lines, uncommented
 from zacreg.io.request import Request
 
 
 def read(path: Path, request: Request) -> Cloud:
-    lines = Lines.filled([line.partition("#")[0] for line in read_lines(path)[0]])
+    lines = Lines.filled([uncommented(line) for line in read_lines(path)[0]])
     # Some writers put the counts on the first line, even with no space before them.
     header = r"\s*(ST)?(C?)(N?)OFF\s*(\d+)[ \t]+(\d+)"
     start = "\n".join(lines.texts[:2])

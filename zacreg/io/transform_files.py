@@ -13,7 +13,7 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, as_numbers
 from zacreg.errors import InputError
-from zacreg.io.lines import read_lines
+from zacreg.io.lines import read_lines, uncommented
 from zacreg.io.notes import any_failure, naming, warn
 from zacreg.io.npy import read_array
 from zacreg.transforms.base import FORMAT, VERSION, Transform
@@ -57,7 +57,7 @@ def load_transform(path: str | os.PathLike[str]) -> Transform:
 def _numbers(lines: list[str]) -> Floats:
     rows = []
     for number, line in enumerate(lines, 1):
-        line = re.sub(r"#.*|[][]", "", line).strip()
+        line = re.sub(r"[][]", "", uncommented(line)).strip()
         # Commas are decimal marks only where something else parts the numbers.
         decimal = not re.search(r"\.|, ", line) and re.search(r"\d(\s+|\s*;\s*)[-+]?\d", line)
         words = re.findall(r"[^\s,;]+", line.replace(",", ".") if decimal else line)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -30,6 +31,7 @@ from zacreg.io.fields import COLOURS, NORMALS, Fields, distinct_names, is_number
 from zacreg.io.notes import warn, warn_unmoved
 from zacreg.io.orientation import turned_fields, turned_normals, turned_vectors
 from zacreg.io.request import Request
+from zacreg.io.vtk_legacy import as_xml
 from zacreg.io.vtk_surfaces import faces_of
 from zacreg.transforms import Transform
 
@@ -49,8 +51,13 @@ def _complaints(problem: str) -> Iterator[None]:
         finally:
             vtkOutputWindow.SetInstance(usual)
             vtkLogger.SetStderrVerbosity(verbosity)
-    if lines := window.GetOutput().strip().splitlines():
-        raise InputError(f"{problem} ({lines[:2][-1].rpartition('): ')[2].strip()})")
+    if said := window.GetOutput().strip():
+        raise InputError(f"{problem} ({_cause(said)})")
+
+
+def _cause(said: str) -> str:
+    """VTK's first complaint, without the place in its source."""
+    return said.strip().splitlines()[:2][-1].rpartition("): ")[2].strip()
 
 
 def _arrays(holder: Any) -> Fields:
@@ -138,32 +145,26 @@ def _vectors(data: Any) -> str:
     return array.GetName() if array is not None and array.GetNumberOfComponents() == 3 else ""
 
 
-def read(path: Path, request: Request) -> Cloud:
-    with path.open("rb") as stream:
-        start = stream.read(1024)
-    if start.startswith(b"# vtk DataFile"):
-        reader = vtkIOLegacy.vtkDataSetReader()
-        for kind in (
-            "Scalars",
-            "Vectors",
-            "Normals",
-            "Tensors",
-            "ColorScalars",
-            "TCoords",
-            "Fields",
-        ):
-            getattr(reader, f"ReadAll{kind}On")()
-    elif b"<VTKFile" in start:
-        kind = "PolyData" if b"PolyData" in start else "UnstructuredGrid"
-        reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
-    else:
-        raise InputError("it is not VTK: it starts with neither '# vtk DataFile' nor <VTKFile")
+def _data_set(content: bytes) -> Any:
+    if content.startswith(b"# vtk DataFile"):
+        content, said = as_xml(content)
+        if said:
+            raise InputError(f"it is cut off, damaged or no mesh ({_cause(said)})")
+    kind = re.search(rb"<VTKFile[^>]*?\stype=.(PolyData|(Uns|S)tructuredGrid)", content[:1024])
+    if not kind:
+        raise InputError("it is not VTK, or holds neither a surface nor a grid that lists points")
+    reader = getattr(vtkIOXML, f"vtkXML{kind[1].decode()}Reader")()
     with _complaints("it is cut off or damaged"):
-        reader.SetFileName(str(path))
+        reader.ReadFromInputStringOn()
+        reader.SetInputString(content)
         reader.Update()
-    data = reader.GetOutput()
-    if data is None or not data.IsA("vtkPointSet") or not data.GetNumberOfPoints():
-        raise InputError("it holds no points: an image or a regular grid lists none")
+    return reader.GetOutput()
+
+
+def read(path: Path, request: Request) -> Cloud:
+    data = _data_set(path.read_bytes())
+    if not data.GetNumberOfPoints():
+        raise InputError("it holds no points")
     fields = _arrays(data.GetPointData())
     normals = data.GetPointData().GetNormals()
     own_name = "Normals" if normals is None or "Normals" in fields else normals.GetName()

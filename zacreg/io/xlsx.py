@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from zacreg.errors import InputError
 from zacreg.io.cells import spells_number
@@ -28,6 +27,7 @@ from zacreg.io.workbooks import Sheet, load, read_sheets
 
 _MOST_ROWS = 1 << 20
 _LONGEST_NUMBER = 10**15  # Excel keeps 15 digits.
+_NOT_IN_XML = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def read(path: Path, request: Request) -> Cloud:
     filled = [sheet for sheet in sheets if any(map(any, sheet.rows))]
     sheet = _first_with_points(filled, request) if place is None else sheets[place]
     cloud = _cloud(sheet, request)
-    if any(cloud.order[column] in cloud.axes for _, column in _formulas_among(cloud, sheet)):
+    if {column for _, column in sheet.uncalculated} & set(map(cloud.order.index, cloud.axes)):
         raise InputError("its formulas were saved without their values: open it, and save it again")
     others = tuple(f"sheet {other.name}" for other in filled if other is not sheet)
     return replace(
@@ -55,10 +55,6 @@ def read(path: Path, request: Request) -> Cloud:
         native=Extras(data, sheet, cloud.native, cloud.fields),
         in_native=others,
     )
-
-
-def _formulas_among(cloud: Cloud, sheet: Sheet) -> list[tuple[int, int]]:
-    return [(row, column) for row, column in sheet.uncalculated if column < len(cloud.order)]
 
 
 def _cloud(sheet: Sheet, request: Request) -> Cloud:
@@ -99,12 +95,9 @@ def _can_be_read(sheet: Sheet, request: Request) -> bool:
     return True
 
 
-def check(cloud: Cloud) -> None:
+def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     if len(cloud.points) >= _MOST_ROWS:
         raise InputError(f"a sheet holds {_MOST_ROWS - 1:,} points at most: use .csv or .parquet")
-
-
-def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     columns = cloud.columns(cloud.points)
     book = _updated(cloud.native, columns) if cloud.native else _new(columns)
     saved = io.BytesIO()
@@ -138,14 +131,10 @@ def _new(columns: Fields) -> Any:
     def cell(value: Any) -> Any:
         if value is None or value != value:
             return None
-        if isinstance(value, int | float) and abs(value) < (
-            np.inf if isinstance(value, float) else _LONGEST_NUMBER
-        ):
+        longest = np.inf if isinstance(value, float) else _LONGEST_NUMBER
+        if isinstance(value, int | float) and abs(value) < longest:
             return value
-        text = WriteOnlyCell(
-            sheet,
-            ILLEGAL_CHARACTERS_RE.sub("\ufffd", re.sub("[\ud800-\udfff]", "\ufffd", str(value))),
-        )
+        text = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", str(value)))
         text.data_type = "s"  # Never a formula.
         return text
 

@@ -75,6 +75,8 @@ def read_table(blocks: Blocks, request: Request) -> Cloud:
     _doubt_first_row(scan)
     scan.warn_of_doubts()
     names = distinct_names(column_names(table, places, request.suffix))
+    if request.columns is None and not table.header:
+        _doubt_orientation(table, names)
     axes, reading = tuple(names[place] for place in places), reading_of(table, places)
     if request.bare:
         return Cloud(_points(scan.values, places), axes=axes, reading=reading)
@@ -109,7 +111,7 @@ def _head(blocks: Blocks) -> Lines:
                 numbers.append(line)
                 plain_lines += bool(plain_lines) or not COMMENT.match(text)
             line, at = line + 1 + block.count(b"\n", at, end), end + 1
-        if plain_lines >= min(SAMPLE, 2 if len(block) > 1 << 19 else SAMPLE):
+        if plain_lines >= SAMPLE:
             break
     if not texts:
         raise InputError("it holds only blank lines")
@@ -156,6 +158,13 @@ def _doubt_first_row(scan: Scan) -> None:
     headers = [*map(str, range(width))], [str(rows - 1), str(width)]
     if not scan.layout.header and scan.cells(0) in headers and "." in scan.line(rows - 1)[1]:
         warn(f"took line {scan.line(0)[0]} for a point; it may be a header")
+
+
+def _doubt_orientation(table: Table, names: list[str]) -> None:
+    """Two or three lines of nothing but fractions could be read either way."""
+    fractions = all(column is not None for column in table.values) and not any(table.integers)
+    if fractions and len(table.numbers(0)) in (2, 3) and names[-1].startswith("column_"):
+        warn("took each of its few lines for a point: if each column is one, transpose it")
 
 
 def _points(values: Floats, places: list[int]) -> Floats:
