@@ -1,5 +1,6 @@
-"""Time and memory of reading a large CSV, beside NumPy: python benchmarks/reading.py [ROWS]."""
+"""Time and memory of reading a large CSV, beside NumPy. It needs Linux, and no data."""
 
+import argparse
 import subprocess
 import sys
 import tempfile
@@ -24,15 +25,17 @@ print(rows, seconds, int(peak) / 1024)
 """
 
 
-def write_table(path, rows, number, holes):
+def write_table(path, rows, holes=0, ids=False):
     """Map coordinates, of which the share ``holes`` are empty cells. One part is repeated."""
     rng = np.random.default_rng(0)
     points = rng.uniform(0, 1000, (min(rows, PART), 3)) + np.array([5e5, 5.4e6, 0])
-    cells = np.array([[number % value for value in point] for point in points.tolist()])
+    cells = np.array([[f"{value:.3f}" for value in point] for point in points.tolist()])
     cells[rng.random(len(cells)) < 3 * holes, 2] = ""
+    if ids:
+        cells = np.c_[np.arange(len(cells)).astype(str), cells]
     part = "".join(",".join(row) + "\n" for row in cells.tolist())
     with path.open("w") as stream:
-        stream.write("x,y,z\n")
+        stream.write("id," * ids + "x,y,z\n")
         stream.writelines([part] * (rows // len(points)))
 
 
@@ -43,17 +46,17 @@ def measure(reader, path):
 
 def main(rows):
     tables = {
-        "3 decimals": ("%.3f", 0, READERS),
-        "3 decimals, 1% of cells empty": ("%.3f", 0.01, ["zacreg"]),  # NumPy refuses holes.
-        "17 digits": ("%.17g", 0, READERS),
+        "x, y, z": ({}, READERS),
+        "x, y, z, with 1% of cells empty": ({"holes": 0.01}, ["zacreg"]),  # NumPy refuses holes.
+        "id, x, y, z": ({"ids": True}, READERS),
     }
     print("| Table | Rows | Reader | Seconds | Peak MiB |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "points.csv")
-        write_table(path, PART, "%.3f", 0)
+        write_table(path, PART)
         list(measure("zacreg", path))  # Compiling is not timed.
-        for name, (number, holes, readers) in tables.items():
-            write_table(path, rows, number, holes)
+        for name, (options, readers) in tables.items():
+            write_table(path, rows, **options)
             for reader in readers:
                 count, seconds, peak = measure(reader, path)
                 print(
@@ -62,4 +65,6 @@ def main(rows):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 10_000_000)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=10_000_000)
+    main(parser.parse_args().rows)

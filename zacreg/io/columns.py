@@ -88,6 +88,9 @@ def find_reading(table: Table, suffix: str, cure: str = CURE) -> Reading:
     ]
     if named:
         return _with_any_third(table, named[0], free)
+    numeric = [place for place, values in enumerate(table.values) if values is not None]
+    if len(free) < 2 and len(numeric) in (2, 3):
+        return Reading(numeric, "they are named like attributes")
     if len(free) < 2:
         raise InputError(f"it has no two columns of coordinates among {listed(names)}: {cure}")
     reading = _by_values(table, free, suffix, cure)

@@ -52,7 +52,7 @@ _ATTRIBUTE = re.compile(
 _INDICES = (
     ("row r rows", "col column c cols", "plane pln slice z"),
     ("line", "sample", ""),
-    ("u", "v", ""),
+    ("u", "v", "w"),
     ("i", "j", "k"),
 )
 
@@ -191,6 +191,8 @@ def _indexed(split: list[list[str]]) -> list[Reading]:
         if set(system) <= set(plain):
             doubt = "they are RAS, and meshes and markups are read as LPS" * (system == "ras")
             return [Reading([plain.index(letter) for letter in system], doubt)]
+    if "h" in plain:  # Then w is a width.
+        plain = [name * (name != "w") for name in plain]
     for axes in _INDICES:
         found = [[p for p, name in enumerate(plain) if name in axis.split()] for axis in axes]
         if len(found[0]) == len(found[1]) == 1 and len(found[2]) < 2:

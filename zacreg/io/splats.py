@@ -43,7 +43,7 @@ def turned(fields: Fields, slopes: Floats) -> Fields:
         moved_logs = np.log(np.maximum(radii[:, : len(scales)], 1e-300))
     frames[:, :, 2] *= np.sign(np.linalg.det(frames))[:, None]
     quaternions = np.roll(Rotation.from_matrix(frames).as_quat(), 1, axis=1)
-    changed = np.where(sound, np.c_[quaternions, moved_logs], np.c_[given, logs])
+    changed = np.where(sound, np.hstack([quaternions, moved_logs]), np.hstack([given, logs]))
     shading = _turned_shading(fields, (left @ right)[0]) if len(slopes) == 1 else {}
     return dict(zip(_TURNS + scales, changed.T, strict=True)) | shading
 

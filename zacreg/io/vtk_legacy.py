@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import subprocess
 import sys
+from typing import Any
 
 _START = "import runpy, sys; sys.path[:] = sys.argv[2:]; runpy.run_path(sys.argv[1], {}, __name__)"
 _ARRAYS = ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "TCoords", "Fields")
@@ -29,7 +30,7 @@ def _convert() -> None:
     reader = vtkIOLegacy.vtkDataSetReader()
     for kind in _ARRAYS:
         getattr(reader, f"ReadAll{kind}On")()
-    legacy = sys.stdin.buffer.read()
+    legacy: Any = sys.stdin.buffer.read()
     reader.ReadFromInputStringOn()
     reader.SetBinaryInputString(legacy, len(legacy))
     reader.Update()

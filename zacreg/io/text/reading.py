@@ -37,7 +37,6 @@ from zacreg.io.text.layout import COMMENT, SAMPLE, find_layout, is_blank
 from zacreg.io.text.scan import Scan
 
 _TOTAL = re.compile(r"((grand )?totals?|summe|sum|mean|average):?", re.IGNORECASE)
-_ROWS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -79,13 +78,14 @@ def read_table(blocks: Blocks, request: Request) -> Cloud:
         _doubt_orientation(table, names)
     axes, reading = tuple(names[place] for place in places), reading_of(table, places)
     if request.bare:
-        return Cloud(_points(scan.values, places), axes=axes, reading=reading)
+        del numbers, table  # They are views of what is about to shrink.
+        return Cloud(scan.narrowed_to(places), axes=axes, reading=reading)
     others = [place for place in range(layout.width) if place not in places]
     fields, spellings = _fields(scan, seen, {names[place]: place for place in others}, decimal)
     if request.suffix == ".xyzrgb" and all(name in fields for name in COLOURS):
         fields, spellings = _as_shades(fields, spellings)
     return Cloud(
-        _points(scan.values, places),
+        np.take(scan.values, places, axis=1),
         fields,
         axes=axes,
         order=tuple(names),
@@ -165,16 +165,6 @@ def _doubt_orientation(table: Table, names: list[str]) -> None:
     fractions = all(column is not None for column in table.values) and not any(table.integers)
     if fractions and len(table.numbers(0)) in (2, 3) and names[-1].startswith("column_"):
         warn("took each of its few lines for a point: if each column is one, transpose it")
-
-
-def _points(values: Floats, places: list[int]) -> Floats:
-    """The coordinates, in the table's own memory where they are all of it."""
-    if len(places) < values.shape[1]:
-        return np.take(values, places, axis=1)
-    for start in range(0, len(values), _ROWS_AT_ONCE) if places != sorted(places) else ():
-        part = values[start : start + _ROWS_AT_ONCE]
-        part[:] = part[:, places]
-    return values
 
 
 def _fields(

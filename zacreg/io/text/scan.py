@@ -9,7 +9,7 @@ from itertools import chain
 
 import numpy as np
 
-from zacreg.core.arrays import Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError
 from zacreg.io.cells import TEXT, parse, spells_number
 from zacreg.io.lines import quoted
@@ -18,6 +18,7 @@ from zacreg.io.text.blocks import Blocks, row_end
 from zacreg.io.text.layout import COMMENT, Layout, count_in, is_blank, split
 
 _WORTH_A_KERNEL = 1 << 18  # Bytes. Below this, loading the kernel takes longer than Python does.
+_ROWS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,16 @@ class Scan:
                 )
         if self.layout.braced and not any(text.strip() == "}" for _, text in self.asides):
             raise InputError("it is cut off: its closing brace is missing")
+
+    def narrowed_to(self, places: list[int]) -> Floats:
+        """These columns, in the table's own memory. No view of ``values`` may outlive this."""
+        (rows, width), dim = self.values.shape, len(places)
+        if places != list(range(width)):
+            for start in range(0, rows, _ROWS_AT_ONCE):
+                part = np.take(self.values[start : start + _ROWS_AT_ONCE], places, axis=1)
+                self.values.ravel()[start * dim : start * dim + part.size] = part.ravel()
+            self.values.resize((rows, dim), refcheck=False)
+        return self.values
 
     def warn_of_doubts(self) -> None:
         for doubt in self.layout.doubts + self.doubts:
