@@ -75,6 +75,10 @@ def suites(rng, folder):
     ):
         files = scan_files(folder, name)
         yield kind, drawn(rng, files, count, name, lambda scene: scene["overlap"] > 0.1)
+    objects = drawn(rng, scan_files(folder, "object"), 20, "object", lambda x: x["overlap"] > 0.5)
+    near = drawn(rng, rooms, 20, "indoor", lambda scene: scene["overlap"] > 0.6)
+    unlike = strangers(rng, rooms, 10, "indoor")
+    yield "Thinned scans", [thinned(rng, case) for case in objects + near + unlike]
     shapes = [rigid_case(rng, kind) for kind in ("apart", "apart", 0, 1) * 15]
     shapes = [replace(x, dst=x.dst / x.unit, truth=x.truth / x.unit, unit=1) for x in shapes]
     others = [
@@ -84,6 +88,17 @@ def suites(rng, folder):
         if one.name != other.name
     ]
     yield "Outlines", shapes + others
+
+
+def thinned(rng, case):
+    count = rng.integers(400, 2000)
+    rows = np.sort(rng.permutation(len(case.src))[:count])
+    kept = np.isin(case.probe, rows)
+    probe = np.searchsorted(rows, case.probe[kept])
+    truth, dst = case.truth[: len(kept)][kept], rng.permutation(case.dst)[:count]
+    return replace(
+        case, src=case.src[rows], dst=dst, probe=probe, truth=truth, tolerance=2 * case.tolerance
+    )
 
 
 def snapshots(kind, case):
@@ -131,7 +146,7 @@ def fitted(shots, alone):
     )  # Many rooms must not outvote all.
     say *= sum(shot.last for shot in shots) / say.sum()
     picked, refused = say * (rights > 0), say * np.where(rights > 0, MISSED, 1)
-    mean, spread = np.r_[0, values.mean(axis=0)[1:]], np.r_[1, values.std(axis=0)[1:]]
+    mean, spread = np.r_[0, values.mean(axis=0)[1:]], np.r_[1, values.std(axis=0)[1:] + 0.01]
     standard, ridge = (values - mean) / spread, np.r_[0, np.full(len(mean) - 1, RIDGE)]
 
     def loss(weights):

@@ -13,6 +13,7 @@ from zacreg.propose.hough import hough
 from zacreg.propose.matchings import annealing, growth
 from zacreg.propose.point_pairs import point_pairs
 from zacreg.propose.shape_context import shape_contexts
+from zacreg.propose.slides import slides
 from zacreg.propose.tuples import tuples
 from zacreg.propose.turn import Proposer, Turn
 from zacreg.verify.hypothesis import NEEDED
@@ -56,6 +57,7 @@ PROPOSERS: Mapping[str, Proposer] = {
     "tuples": tuples,
     "point pairs": point_pairs,
     "Hough": hough,
+    "slides": slides,
     "principal axes": principal_axes,
     "growth": growth,
     "annealing": annealing,

@@ -10,6 +10,7 @@ from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
 
 _DENSITY_NEIGHBOURS = 12
+_MOST_LANDMARKS = 400
 WIDE_NEIGHBOURS = 32
 _BALL_VOLUME = {2: np.pi, 3: 4 / 3 * np.pi}
 
@@ -43,18 +44,17 @@ class Sample:
         return float(steps[~repeated].min())
 
     @lazy
-    def raster(self) -> tuple[float, float]:
-        """The share of points that follow each other in step along a line, as a scanner's do; and
-        the ratio of their long steps to their short ones."""
+    def swept(self) -> bool:
+        """Whether most points follow each other in step along lines, as a scanner's beams do, and
+        either their steps vary with range or they are too many to be landmarks."""
         if self.squares.shape[1] < 8:
-            return 0.0, 1.0
+            return False
         first, second, fourth, eighth = np.sqrt(self.squares[:, [0, 1, 3, 7]]).T
-        steps = np.sort(
-            second[(second < 1.8 * first) & (fourth > 1.4 * second) & (eighth > 2.6 * second)]
-        )
-        return len(steps) / len(self), steps[-1 - len(steps) // 10] / steps[
-            len(steps) // 10
-        ] if len(steps) else 1.0
+        in_step = (second < 1.8 * first) & (fourth > 1.4 * second) & (eighth > 2.6 * second)
+        if np.count_nonzero(in_step) < 0.4 * len(self):
+            return False
+        short, long = np.quantile(second[in_step], [0.1, 0.9])
+        return bool(long > 2 * short or len(self) > _MOST_LANDMARKS)
 
     def stiffness(self, chosen: Ints, noise: float) -> Floats:
         """For each chosen point, a matrix that is large across its curve or surface."""

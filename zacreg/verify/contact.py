@@ -21,8 +21,9 @@ MEASURES = (
     "looseness",  # The gaps between the surfaces, against their own thickness.
     "like roughness",  # The correlation of the two thicknesses: trees on trees, edges on edges.
     "fringe",  # Cells beside the other surface, and not over it.
+    "point gain",  # Where sets are too sparse for cells to hold legs and rims: see ``SurfaceTest``.
 )
-OVERLAP = MEASURES.index("overlap")
+OVERLAP, POINT_GAIN = MEASURES.index("overlap"), MEASURES.index("point gain")
 
 _SUMS = 22
 _FEW = {2: 4, 3: 10}  # Cells, by dimension; shares of fewer mean little.
@@ -70,6 +71,7 @@ def _measures(sums: Floats, cells: int, dim: int) -> Floats:
             np.log(1.02 - tight / (over + few)),
             -np.log1p(-likeness * close / (close + 3 * few)),
             np.log((near - over + 1) / (over + few)),
+            np.zeros(len(sums)),
         ]
     )
 

@@ -20,11 +20,13 @@ from zacreg.verify.hypothesis import Hypothesis, behind, log_odds, mean_gaps
 _MARGIN = 8.0  # Nats that the best of many chance poses reaches.
 _RIVAL_SHARE = 0.25  # Of the rival's evidence, which the best must lead by.
 _APART = 0.2  # In radii: a pose this far from the best is a rival.
+_COPY = 0.02  # In spacings: less noise than any scanner has.
 _SLIDE_KEEPS = 0.7
 _SETTLED_POINTS = 20_000  # Poses times points, in the first steps.
 _MOST_MATCHED = 20_000
 _HEATS = (2, 4, 12)  # Steps; after each, only the hopeful poses go on.
 _FINALISTS, _KEPT = 4, 8
+_LOOSE, _LOOSE_STEPS = 0.6, 6  # In spacings: the noise between sets that were sampled apart.
 _GUESS_BLURS = np.array([0.2, 2.0])  # In spacings: a guess may be all but exact, or rough.
 
 
@@ -83,17 +85,35 @@ class PartnerTest:
         return bool(self._residual.measured(pushed, 2).gain.max() > _SLIDE_KEEPS * pose.gain[0])
 
     def stage(self, hypothesis: Hypothesis) -> tuple[LinearStage, Transform]:
-        problem, index = self.problem, self.hypotheses.index(hypothesis)
+        index = self.hypotheses.index(hypothesis)
         best = self._poses[index : index + 1]
         if self.model.may_scale and self.model.may_keep_scale:
             best = self._with_evident_scale(best)
+        return self._stage(best, explore=True)
+
+    def stage_near(self, transform: Transform) -> tuple[LinearStage, Transform, float]:
+        """The same for a pose that another test chose, with its score here."""
+        best = self._refined(self.model.poses(transform, _LOOSE * self.dst.spacing), 40)
+        return *self._stage(best, explore=False), self._score(best)
+
+    def loosely_refined(self, poses: Poses) -> Poses:
+        return self._refined(self._loose(poses), _LOOSE_STEPS)
+
+    def loose_gains(self, poses: Poses) -> Floats:
+        return self._residual.measured(self._loose(poses), 2).gain
+
+    def _loose(self, poses: Poses) -> Poses:
+        return Poses.starting(poses.matrix, poses.free_scale, _LOOSE * self.dst.spacing)
+
+    def _stage(self, best: Poses, *, explore: bool) -> tuple[LinearStage, Transform]:
+        problem = self.problem
         count = max(_MOST_MATCHED, len(self.src), len(self.dst))
         start = self.model.transform(best.matrix[0], best.free_scale[0])
         settings = problem, count, float(best.sigma[0]), float(best.share.max())
         if max(len(self.src), len(self.dst)) < problem.sizes[1] or not self._sampled_apart(best):
             return LinearStage(*settings), start
         lines = LineResidual(self.model, self.src, self.dst)
-        return CurveStage(*settings), lines.best_near(start, explore=True)
+        return CurveStage(*settings), lines.best_near(start, explore=explore)
 
     def _refined(self, poses: Poses, steps: int) -> Poses:
         return refine(self._residual, poses, [REACH] * steps)
@@ -137,7 +157,11 @@ class PartnerTest:
 
     def _score(self, pose: Poses) -> float:
         chance = _MARGIN + self._shape_share * self._shape_gain(pose)
-        return log_odds(float(self._net(pose)[0]) / chance)
+        support = float(self._net(pose)[0]) / chance
+        # Laid sensor on sensor, two sweeps coincide beam by beam. Only a true copy proves more.
+        if pose.sigma[0] > _COPY * self.dst.spacing and self.src.swept and self.dst.swept:
+            support = min(support, 0.0)
+        return log_odds(support)
 
     def _shape_gain(self, pose: Poses) -> float:
         return shape_gain(self.src, self.dst, pose.sigma[0], scales_of(pose.matrix)[0])

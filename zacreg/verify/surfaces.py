@@ -10,14 +10,16 @@ from zacreg.core import each
 from zacreg.core.arrays import Floats
 from zacreg.models.poses import Poses, apply_poses, distinct, inverses, pose_of, scales_of
 from zacreg.problem import Problem
+from zacreg.refine.alternation import Stage
 from zacreg.refine.level import Level, level_for
 from zacreg.refine.planes import heights
 from zacreg.refine.polish import SurfaceStage
 from zacreg.spatial.surface import Surface
 from zacreg.transforms import Transform
-from zacreg.verify.contact import MEASURES, OVERLAP, measures
+from zacreg.verify.contact import MEASURES, OVERLAP, POINT_GAIN, measures
 from zacreg.verify.hypothesis import NEEDED, Hypothesis, mean_gaps
 from zacreg.verify.odds import log_odds_of
+from zacreg.verify.partners import PartnerTest
 
 _REACHES = (2.0, 1.5, 1.5, 1.0, 1.0, 1.0)  # In voxels, step by step.
 _FAR_REACH = 2.5  # As far as the look-up grid sees.
@@ -31,8 +33,12 @@ _MOST_STRETCH = 2.0  # Past this, an affine fit is flattening one scan onto the 
 
 
 class SurfaceTest:
-    def __init__(self, problem: Problem, level: Level) -> None:
+    """``points`` is given for small sets. Their cells miss thin parts and rims, so in 3-D poses
+    are also refined and measured on the points themselves."""
+
+    def __init__(self, problem: Problem, level: Level, points: PartnerTest | None) -> None:
         self.problem, self.model, self.level = problem, problem.model, level
+        self._points, self._sparse = points, points if problem.dim == 3 else None
         self.hypotheses: list[Hypothesis] = []
         self.poses = Poses.starting(np.empty((0, problem.dim, problem.dim + 1)), False)
         self.measures = self.wrong = np.empty((0, len(MEASURES)))
@@ -69,14 +75,20 @@ class SurfaceTest:
         probes = shared if len(shared) else src.points[:32]
         return mean_gaps(best, others, probes) / (_APART * dst.voxel)
 
-    def slides(self, hypothesis: Hypothesis) -> bool:
-        level, pose = self.level, Poses.starting(pose_of(hypothesis.transform), False)
+    def pushed(self, transform: Transform, voxels: float) -> Poses | None:
+        """The pose, moved both ways along the motion that the overlap resists least."""
+        level, pose, dim = self.level, Poses.starting(pose_of(transform), False), self.model.dim
         shared = _lying_on(inverses(pose.matrix)[0], level.dst, level.src)[:500]
         if len(shared) < 10:
-            return False
-        points, normals = shared[:, : self.model.dim], shared[:, 3 : 3 + self.model.dim]
-        slid = self.model.slid(
-            pose, points, normals[:, :, None] * normals[:, None], _APART * level.dst.voxel
+            return pose[:0]
+        points, normals = shared[:, :dim], shared[:, 3 : 3 + dim]
+        stiffness = normals[:, :, None] * normals[:, None]
+        return self.model.slid(pose, points, stiffness, voxels * level.dst.voxel)
+
+    def slides(self, hypothesis: Hypothesis) -> bool:
+        pose, slid = (
+            Poses.starting(pose_of(hypothesis.transform), False),
+            self.pushed(hypothesis.transform, _APART),
         )
         measured = self.measured(poses := pose + slid if slid else pose)
         scores, overlaps = self._scores(poses, measured), measured[:, OVERLAP]
@@ -85,16 +97,23 @@ class SurfaceTest:
         alike = (scores[1:] > scores[0] - NEEDED) & (overlaps[1:] > 0.7 * overlaps[0])
         return slid is None or bool(alike.any())
 
-    def stage(self, hypothesis: Hypothesis) -> tuple[SurfaceStage, Transform]:
+    def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
         transform = hypothesis.transform
         if self.model.may_scale and self.model.may_keep_scale:
             transform = self._with_evident_scale(hypothesis)
+        if self._points:
+            stage, start, score = self._points.stage_near(transform)
+            if self._sparse or score >= NEEDED:
+                return stage, start
         return SurfaceStage(self.problem, self.level, transform), transform
 
     def _refined(self, poses: Poses) -> Poses:
         poses = self.level.refined(self.model.similarity, poses, _REACHES)
-        if self.model.rigid:
-            return poses
+        if not self.model.rigid:
+            poses = self._stretched(poses)
+        return self._sparse.loosely_refined(poses) if self._sparse else poses
+
+    def _stretched(self, poses: Poses) -> Poses:
         stretched = self.level.refined(
             self.model, poses, (_FAR_REACH, _FAR_REACH, *_REACHES)
         ).matrix
@@ -105,9 +124,11 @@ class SurfaceTest:
     def measured(self, poses: Poses) -> Floats:
         """The mean over this level and a coarser one, which sees near misses from further away."""
         coarse = level_for(self.problem, self.level.scale, _COARSE) or self.level
-        return np.mean(
-            each(lambda view: measures(view, poses.matrix), (self.level, coarse)), axis=0
-        )
+        fine, rough = each(lambda view: measures(view, poses.matrix), (self.level, coarse))
+        measured = (fine + rough) / 2
+        if self._sparse:
+            measured[:, POINT_GAIN] = np.log1p(np.maximum(self._sparse.loose_gains(poses), 0) / 10)
+        return measured
 
     def _merge(self, fresh: Poses, measured: Floats, origin: str) -> None:
         poses, measured = self.poses + fresh, np.vstack([self.measures, measured])

@@ -27,8 +27,9 @@ Built = TypeVar("Built")
 _SAMPLE_SIZES = (300, 2000)
 _MOST_SAMPLED = 60_000
 _SCAN = 400  # Points. A surface with more is likelier to be a scan than to have exact partners.
+_SMALL = 2500  # Points: few enough to refine many poses on all of them.
 _FLAT = 0.003  # Thickness over width.
-_RASTER = 0.5  # The share of points in step along lines that marks a 2-D scan.
+_SWEPT = 1000  # Points.
 _WORTH_ASKING = 0.2  # How well a test must suit the data to give a second opinion.
 _MOST_RIVALS = 5
 # Of the gain from shape, about the most that unrelated outlines share. Scans share much more, even the
@@ -62,9 +63,9 @@ class Verifier:
         if problem.sizes[0] < FEWEST_CELLS:
             return 0.0
         if problem.dim == 2:
-            rasters = [sample.raster for sample in problem.samples(self.sample_sizes[0])]
-            swept = max(spread for _, spread in rasters) > 2 or problem.sizes[1] > _SCAN
-            return 0.9 if swept and max(share for share, _ in rasters) > _RASTER else 0.1
+            # A random sample hides the steps, but the smaller set is seldom too large to take whole.
+            samples = problem.samples(max(self.sample_sizes[0], min(problem.sizes[0], _SWEPT)))
+            return 0.9 if any(sample.swept for sample in samples) else 0.1
         size = 1 / (1 + (_SCAN / problem.sizes[1]) ** 2)
         if all(_flat(whole.points) for whole in (problem.src, problem.dst)):
             return 0.01 * size
@@ -76,7 +77,8 @@ class Verifier:
 
     def surfaces(self, scale: float) -> SurfaceTest | None:
         level = level_for(self.problem, scale) if self.surfaces_suit else None
-        return self._kept(SurfaceTest, level) if level else None
+        points = self.partners(self.sample_sizes[-1]) if self.problem.sizes[1] <= _SMALL else None
+        return self._kept(SurfaceTest, level, points) if level else None
 
     def matchings(self) -> MatchingTest:
         return self._kept(MatchingTest, self.problem.sizes[1])
