@@ -112,8 +112,8 @@ def _vote(
     while size < sides[0] * sides[1]:
         size *= 2
     tally, stamps, most = np.empty(size, np.float32), np.empty(size, np.int32), voters[-1] + 1
-    for slot in range(size):
-        stamps[slot] = -1
+    for cell in range(size):
+        stamps[cell] = -1
     for turn in range(start, stop):
         cos, sin, best = np.cos(angles[turn]), np.sin(angles[turn]), peaks[turn]
         for i in range(len(arms)):

@@ -22,7 +22,7 @@ class _NearVertices:
 
     def __init__(self, problem: Problem, transform: Transform, reach: float) -> None:
         sets, self._reach = [transform(problem.src.points), problem.dst.points], reach
-        rows = [np.arange(len(points)) for points in sets]
+        rows: list[Ints] = [np.arange(len(points)) for points in sets]
         if problem.k is None:
             small = int(len(sets[1]) < len(sets[0]))
             rows[small] = problem.rng().permutation(rows[small])[:_MOST_MATCHED]

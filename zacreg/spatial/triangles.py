@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from zacreg.core import in_chunks, inlined, kernel
@@ -42,7 +44,7 @@ class Triangles:
     @lazy
     def _hierarchy(self) -> tuple[Ints, Ints, Floats]:
         """Bounding boxes over the nodes of a k-d tree on the faces' middles."""
-        order, bounds = KDTree(sum(self.vertices[corner] for corner in self.faces.T) / 3).nodes
+        order, bounds = KDTree(reduce(np.add, (self.vertices[x] for x in self.faces.T)) / 3).nodes
         boxes = np.empty((len(bounds), 2, 3))
         _bound(self.vertices, self.faces, order, bounds, boxes)
         return order, bounds, boxes

@@ -21,9 +21,9 @@ MEASURES = (
     "looseness",  # The gaps between the surfaces, against their own thickness.
     "like roughness",  # The correlation of the two thicknesses: trees on trees, edges on edges.
     "fringe",  # Cells beside the other surface, and not over it.
-    "point gain",  # Where sets are too sparse for cells to hold legs and rims: see ``SurfaceTest``.
+    "coverage",  # Where sets are too sparse for cells to hold legs and rims: see ``SurfaceTest``.
 )
-OVERLAP, POINT_GAIN = MEASURES.index("overlap"), MEASURES.index("point gain")
+OVERLAP, COVERAGE = MEASURES.index("overlap"), MEASURES.index("coverage")
 
 _SUMS = 22
 _FEW = {2: 4, 3: 10}  # Cells, by dimension; shares of fewer mean little.

@@ -16,7 +16,7 @@ from zacreg.refine.planes import heights
 from zacreg.refine.polish import SurfaceStage
 from zacreg.spatial.surface import Surface
 from zacreg.transforms import Transform
-from zacreg.verify.contact import MEASURES, OVERLAP, POINT_GAIN, measures
+from zacreg.verify.contact import COVERAGE, MEASURES, OVERLAP, measures
 from zacreg.verify.hypothesis import NEEDED, Hypothesis, mean_gaps
 from zacreg.verify.odds import log_odds_of
 from zacreg.verify.partners import PartnerTest
@@ -41,8 +41,9 @@ class SurfaceTest:
         self._points, self._sparse = points, points if problem.dim == 3 else None
         self.hypotheses: list[Hypothesis] = []
         self.poses = Poses.starting(np.empty((0, problem.dim, problem.dim + 1)), False)
-        self.measures = self.wrong = np.empty((0, len(MEASURES)))
-        """Those of ``poses``, and of the ones that clearly differ from the best and each other."""
+        self.measures: Floats = np.empty((0, len(MEASURES)))
+        self.wrong = self.measures
+        """The measures of the poses that clearly differ from the best and each other."""
         self._origins: list[str] = []
 
     def admit(self, start: Transform, origin: str) -> None:
@@ -127,7 +128,7 @@ class SurfaceTest:
         fine, rough = each(lambda view: measures(view, poses.matrix), (self.level, coarse))
         measured = (fine + rough) / 2
         if self._sparse:
-            measured[:, POINT_GAIN] = np.log1p(np.maximum(self._sparse.loose_gains(poses), 0) / 10)
+            measured[:, COVERAGE] = self._sparse.coverage(poses.matrix)
         return measured
 
     def _merge(self, fresh: Poses, measured: Floats, origin: str) -> None:

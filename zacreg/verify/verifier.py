@@ -30,7 +30,7 @@ _SCAN = 400  # Points. A surface with more is likelier to be a scan than to have
 _SMALL = 2500  # Points: few enough to refine many poses on all of them.
 _FLAT = 0.003  # Thickness over width.
 _SWEPT = 1000  # Points.
-_WORTH_ASKING = 0.2  # How well a test must suit the data to give a second opinion.
+_WORTH_ASKING = 0.2  # How well a test must suit the data to be asked again.
 _MOST_RIVALS = 5
 # Of the gain from shape, about the most that unrelated outlines share. Scans share much more, even the
 # pattern of their beams, so there only the surface test may credit shape.
