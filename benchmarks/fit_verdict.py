@@ -62,7 +62,7 @@ def suites(rng, folder):
                 if "laser" in kind
                 else files
             )
-            count = 44 if "laser" in kind else 9 if kind in PARTS else 20
+            count = 44 if "laser" in kind else 12 if kind in PARTS else 20
             yield kind, drawn(rng, files, count) + strangers(rng, apart, count // 2)
     rooms = scan_files(folder, "indoor")
     usual = drawn(rng, rooms, 50, "indoor", lambda scene: ~scene["low"])

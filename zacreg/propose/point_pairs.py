@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,8 +14,8 @@ from zacreg.problem import Problem
 from zacreg.propose.shortlist import shortlist
 from zacreg.propose.turn import Turn
 from zacreg.refine.level import Level, level_for, scans_of
-from zacreg.spatial.scan import RUNG, Scan
-from zacreg.spatial.surface import PAIR_STEP
+from zacreg.spatial.scan import RUNG
+from zacreg.spatial.surface import PAIR_STEP, Surface
 from zacreg.transforms.linear import nearest_rotation
 from zacreg.verify.verifier import Verifier
 
@@ -23,7 +23,6 @@ _PEAKS = 3  # Partners for each anchor.
 _MOST_TRIED = 1500
 _TILT = 0.9  # The least cosine between ``up`` and its image under a vote's rough rotation.
 _SCALE_RUNGS = (0, 1, -1, 2, -2, 3, -3, 4, -4)  # Around the scale at which the areas are equal.
-_OTHER_UNITS = 8.0  # Sets whose sizes differ by more are likelier to be in different units.
 
 
 @dataclass(frozen=True)
@@ -41,16 +40,16 @@ class Pass:
 _PASSES = (
     Pass(zoom=1.0, first=0.0, last=0.08, keep=8, sure=5.0, promise=0.8),
     Pass(zoom=1.0, first=0.08, last=0.35, keep=20, sure=3.0, promise=0.4),
-    Pass(zoom=1.0, first=0.35, last=1.0, keep=32, sure=1.0, promise=0.3),
+    Pass(zoom=1.0, first=0.35, last=1.0, keep=32, sure=2.5, promise=0.3),
 )
 _SCALED_PASS = Pass(zoom=1.0, first=0.0, last=0.1, keep=6, sure=2.0, promise=0.05)
 # Other resolutions: a coarse one sees through noise and foliage, and a fine one sees low relief.
 _LATE_PASSES = (
-    Pass(zoom=0.65, first=0.0, last=0.2, keep=24, sure=1.0, promise=0.1),
-    Pass(zoom=1.5, first=0.0, last=1.0, keep=24, sure=1.0, promise=0.1),
-    Pass(zoom=0.65, first=0.2, last=1.0, keep=32, sure=0.0, promise=0.1),
-    Pass(zoom=0.45, first=0.0, last=0.3, keep=32, sure=0.0, promise=0.05),
-    Pass(zoom=0.45, first=0.3, last=1.0, keep=32, sure=0.0, promise=0.05),
+    Pass(zoom=0.65, first=0.0, last=0.2, keep=24, sure=2.5, promise=0.1),
+    Pass(zoom=1.5, first=0.0, last=1.0, keep=24, sure=2.5, promise=0.1),
+    Pass(zoom=0.65, first=0.2, last=1.0, keep=32, sure=1.0, promise=0.1),
+    Pass(zoom=0.45, first=0.0, last=0.3, keep=32, sure=1.0, promise=0.05),
+    Pass(zoom=0.45, first=0.3, last=1.0, keep=32, sure=1.0, promise=0.05),
 )
 
 
@@ -64,31 +63,26 @@ def point_pairs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
         if test and voters:
             test.admit_many(_voted(problem, voters, step, free_scale), origin)
 
+    def turn(step: Pass, scale: float, free_scale: bool, small: Surface, large: Surface) -> Turn:
+        # Each anchor meets the key points around it. A rough scan has more of those.
+        keys, scene = (len(x) * (0.12 + min(x.haze, 0.25)) / step.zoom**2 for x in (small, large))
+        cost = 5 + keys / 60 + (step.last - step.first) * scene * (0.1 + min(keys, scene) / 10_000)
+        promise = verifier.surfaces_suit * step.promise
+        return Turn(partial(run, step, scale, free_scale), cost, promise, step.sure)
+
+    def at_the_given_scale(steps: Iterable[Pass]) -> Iterator[Turn]:
+        for step in steps:
+            if level := level_for(problem, model.unit_scale):
+                yield turn(
+                    step, model.unit_scale, not model.may_keep_scale, level.small, level.large
+                )
+
+    yield from at_the_given_scale((*_PASSES, *_LATE_PASSES[:2]))
     src, dst = scans_of(problem)
-    even_scale = dst.voxel / src.voxel
-    given, late = (
-        [(step, model.unit_scale, not model.may_keep_scale) for step in steps]
-        for steps in (_PASSES, _LATE_PASSES)
-    )
-    rungs = _SCALE_RUNGS * model.may_scale
-    scaled = [(_SCALED_PASS, even_scale * RUNG**rung, True) for rung in rungs]
-    other_units = abs(np.log(even_scale / model.unit_scale)) > np.log(_OTHER_UNITS)
-    passes = scaled + given + late if other_units else given + late[:2] + scaled + late[2:]
-    for step, scale, free_scale in passes:
-        promise = verifier.surfaces_suit * (0.5 if other_units else step.promise)
-        cost = _cost(step, src, dst, scale)
-        yield Turn(partial(run, step, scale, free_scale), cost, promise, step.sure)
-
-
-def _cost(step: Pass, src: Scan, dst: Scan, scale: float) -> float:
-    """Each anchor meets every key point, and a rough scan has more of those."""
-    keys = [
-        len(scan.at(scan.voxel)) * (0.12 + min(scan.haze, 0.25)) / step.zoom**2
-        for scan in (src, dst)
-    ]
-    areas = (scale * src.voxel / dst.voxel) ** 2
-    most = min(keys) * min(max(areas, 1 / areas), 100)
-    return 5 + min(keys) / 60 + (step.last - step.first) * most * (0.12 + most / 16_000)
+    for rung in _SCALE_RUNGS * model.may_scale:
+        scale = dst.voxel / src.voxel * RUNG**rung
+        yield turn(_SCALED_PASS, scale, True, src.at(src.voxel), dst.at(dst.voxel))
+    yield from at_the_given_scale(_LATE_PASSES[2:])
 
 
 def _voted(problem: Problem, level: Level, step: Pass, free_scale: bool) -> Poses:

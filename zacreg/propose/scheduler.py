@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from time import perf_counter
 
+import numpy as np
+
 from zacreg.problem import Problem
 from zacreg.propose.guesses import as_they_lie, from_init, from_landmarks, principal_axes
 from zacreg.propose.hough import hough
@@ -21,13 +23,14 @@ from zacreg.verify.verifier import Verifier
 
 log = logging.getLogger("zacreg")
 
-_LARGE = 2000  # Points.
+_SMALL, _MOST_GROWTH = 160, 3.0  # Past so many points, the work allowed grows by up to so much.
+_MAP = 200_000  # Points: a map has to be searched all over, so each so many add as much again.
 
 
 @dataclass(frozen=True)
 class Effort:
     work: float
-    """In the units of ``Turn.cost``, for small sets. Large ones get up to twice as much."""
+    """In the units of ``Turn.cost``, for small sets. Large ones get more."""
     tries_all: bool
     """Whether, in doubt, each proposer gets its first turn whatever has been spent."""
 
@@ -71,7 +74,8 @@ def search(problem: Problem, effort: Effort) -> Verifier:
     proposers = PROPOSERS if problem.init is None else {"init": from_init}
     series = {name: proposer(problem, verifier) for name, proposer in proposers.items()}
     waiting = {name: turn for name, turns in series.items() if (turn := next(turns, None))}
-    budget = effort.work * (1 + min(1, problem.sizes[1] / _LARGE))
+    largest = problem.sizes[1]
+    budget = effort.work * (np.clip((largest / _SMALL) ** 2, 1, _MOST_GROWTH) + largest / _MAP)
     while waiting:
         name = max(waiting, key=lambda name: waiting[name].promise / waiting[name].cost)
         turn = waiting.pop(name)

@@ -17,7 +17,6 @@ from zacreg.spatial.sample import WIDE_NEIGHBOURS
 from zacreg.verify.partners import PartnerTest
 from zacreg.verify.verifier import Verifier
 
-_SCALE_RANGE = 2.5  # Around the scales that equal radii or equal spacings suggest.
 _LOCAL_TRIES = 3e4  # Past this many for one tuple, fewer tuples are tried.
 _LOOK_UPS = 6_000_000  # For one tuple.
 _LARGE = 4000  # Points. Refining a pose on more is dear, and true partners score high there.
@@ -38,15 +37,22 @@ class Round:
     stretches: bool
     """Whether, under the affine model, tuples may change their shape."""
     promise: float
+    scales: float = 2.5
+    """The factor around the scales that equal radii or equal spacings suggest."""
 
 
+_CLUTTERED = Round(tuples=36, blur=0.2, share=0.22, tries=6e5, stretches=True, promise=0.1)
+# As between a star field and a chart: few points have a partner, but those are precise.
+_FEW_AND_EXACT = Round(tuples=40, blur=0.04, share=0.15, tries=6e5, stretches=True, promise=0.1)
+# Sets that are mostly clutter have much the same radius, so a narrow range of scales pays first.
+_LIKE_SIZED = replace(_CLUTTERED, tuples=48, scales=1.25)
 _ROUNDS = (
     Round(tuples=6, blur=0.2, share=0.4, tries=3e5, stretches=False, promise=0.6),
     Round(tuples=8, blur=0.7, share=0.5, tries=3e5, stretches=False, promise=0.4),
-    Round(tuples=24, blur=0.12, share=0.3, tries=6e5, stretches=True, promise=0.3),
-    Round(tuples=24, blur=0.35, share=0.4, tries=1e6, stretches=True, promise=0.2),
-    Round(tuples=96, blur=0.2, share=0.22, tries=6e5, stretches=True, promise=0.2),
-    Round(tuples=224, blur=0.2, share=0.22, tries=6e5, stretches=True, promise=0.1),
+    Round(tuples=16, blur=0.12, share=0.3, tries=6e5, stretches=True, promise=0.3),
+    Round(tuples=16, blur=0.35, share=0.4, tries=1e6, stretches=True, promise=0.2),
+    *(_LIKE_SIZED, _LIKE_SIZED, _FEW_AND_EXACT, _LIKE_SIZED, _CLUTTERED, _FEW_AND_EXACT) * 2,
+    *(_FEW_AND_EXACT, _CLUTTERED) * 4,
 )
 
 
@@ -101,7 +107,7 @@ def _batch(problem: Problem, points: int, plan: Round, free_scale: bool) -> Batc
     count = min(
         plan.tuples, {2: plan.tuples, 3: 8 + plan.tuples // 6, 4: 2 + plan.tuples // 48}[size]
     )
-    tries = points**size * (1 if free_scale else 0.1) * (0.03 if rigid and size > 2 else 1)
+    tries = points**size * (min(1, 0.15 + np.log(plan.scales)) if free_scale else 0.1) * (0.03 if rigid and size > 2 else 1)
     local, look_ups = tries > plan.tries and points > WIDE_NEIGHBOURS, count * _LOOK_UPS
     if local:
         tries *= (WIDE_NEIGHBOURS / points) ** (size - 1)
@@ -115,7 +121,7 @@ def _starts(problem: Problem, test: PartnerTest, batch: Batch, rng: Generator) -
     least = most = model.unit_scale
     if batch.free_scale:
         hints = 1.0, dst.typical_reach / src.typical_reach
-        least, most = min(hints) / _SCALE_RANGE, max(hints) * _SCALE_RANGE
+        least, most = min(hints) / plan.scales, max(hints) * plan.scales
     # Most of the smaller set has a partner, so its points make the better tuples.
     if swap := len(dst) < len(src):
         src, dst, least, most = dst, src, 1 / most, 1 / least

@@ -14,10 +14,11 @@ from zacreg.models.poses import Poses, inverses
 from zacreg.problem import Problem
 from zacreg.refine.planes import PlaneResidual
 from zacreg.refine.refiner import refine
-from zacreg.spatial.scan import CELLS, FEWEST_CELLS, Scan, scan_of
-from zacreg.spatial.surface import Surface
+from zacreg.spatial.scan import CELLS, Scan, scan_of
+from zacreg.spatial.surface import FEWEST_CELLS, Surface
 
 _MOVED = 1500  # Points: more hardly change a pose at this resolution.
+_SCENE, _MOST_SPARING = 3.0, 1.6  # Past this ratio of widths, the voxel grows by up to this much.
 _MOST_MODEL_CELLS = 16_000  # Pairs in the table grow with the square of this.
 
 
@@ -60,7 +61,11 @@ def level_for(problem: Problem, scale: float, zoom: float = 1.0) -> Level | None
     zoom *= problem.coarseness
     scans, units = scans_of(problem), (scale, 1.0)
     naturals = [scan.voxel * unit for scan, unit in zip(scans, units, strict=True)]
-    voxel = zoom * min(np.sqrt(naturals[0] * naturals[1]), 1.25 * min(naturals))
+    # Looking all over a large scene for a small part is dear, and the scene is the noisier.
+    sparing = (
+        np.clip(max(naturals) / min(naturals) / _SCENE, 1, _MOST_SPARING) if problem.dim == 3 else 1
+    )
+    voxel = zoom * min(np.sqrt(naturals[0] * naturals[1]), 1.25 * min(naturals) * sparing)
     if problem.options.voxel:
         voxel = zoom * problem.options.voxel / problem.dst.size
         # Beyond these bounds the table outgrows memory, or too few cells are left.

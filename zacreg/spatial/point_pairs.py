@@ -1,4 +1,4 @@
-"""Point-pair features: how one oriented point looks from another, whatever the pose.
+"""Point-pair features (Drost et al. 2010): how one oriented point looks from another.
 
 A pair gives a bucket (its length, its rise over the first point's tangent plane, and the second
 normal's axis as seen from the first) and a bearing about the first normal. Pairs in the same
@@ -10,8 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import in_chunks, inlined, kernel
+from zacreg.core import each, in_chunks, inlined, kernel
 from zacreg.core.arrays import Floats, Ints
+from zacreg.spatial.voxels import Voxels
 
 _LENGTHS = 16
 _RISES = 7
@@ -19,6 +20,7 @@ _FACE = 5  # Axes fall on three faces of a cube; an odd count puts right angles 
 _BUCKETS = _LENGTHS * _RISES * 3 * _FACE**2
 _DEPTH = 32  # Pairs kept in a bucket, so that walls and floors cannot swamp the vote.
 _TURNS = 32
+_FEWEST_TILED = 4000  # Key points.
 _FLIPPED = 256  # Bearings are 256ths of a turn; this bit marks a reversed normal.
 
 
@@ -33,6 +35,26 @@ class OrientedPoints:
     def __init__(self, points: Floats, normals: Floats) -> None:
         self.points, self.frames = points, tangent_frames(normals)
         self.columns = np.ascontiguousarray(np.hstack([points, normals]).T, np.float32)
+
+    def neighbourhoods(self, anchors: Ints, reach: float) -> list[tuple[Ints, Ints]]:
+        """Groups of ``anchors``, each with the sorted rows of all points within ``reach`` of it.
+
+        In a large scene the groups are tiles, so that the work grows with its area and no faster.
+        """
+        if len(self.points) < _FEWEST_TILED or not len(anchors):
+            return [(np.arange(len(anchors)), np.arange(len(self.points)))]
+        tiles = Voxels(np.ascontiguousarray(self.points), reach)
+        everyone, voters = (
+            np.split(
+                np.argsort(at, kind="stable"), np.cumsum(np.bincount(at, minlength=len(tiles)))[:-1]
+            )
+            for at in (tiles.cell_of, tiles.cell_of[anchors])
+        )
+        return [
+            (rows, np.sort(np.concatenate([everyone[other] for other in around[around >= 0]])))
+            for rows, around in zip(voters, tiles.around(), strict=True)
+            if len(rows)
+        ]
 
 
 class PairTable:
@@ -57,18 +79,17 @@ class PairTable:
         """
         votes, cells = np.zeros((len(anchors), peaks)), np.zeros((len(anchors), peaks), np.int64)
         table = self.counts, self.weights, self.entries, len(self.model.points)
-        in_chunks(
-            _vote,
-            len(anchors),
-            16,
-            anchors,
-            scene.columns,
-            scene.frames,
-            step,
-            *table,
-            votes,
-            cells,
-        )
+
+        def vote_in(part: tuple[Ints, Ints]) -> None:
+            rows, near = part
+            own, columns = np.searchsorted(near, anchors[rows]), scene.columns.take(near, axis=1)
+            most, at = np.zeros((len(rows), peaks)), np.zeros((len(rows), peaks), np.int64)
+            in_chunks(
+                _vote, len(rows), 16, own, columns, scene.frames[near], step, *table, most, at
+            )
+            votes[rows], cells[rows] = most, at
+
+        each(vote_in, scene.neighbourhoods(anchors, _LENGTHS * step))
         rows, slots = np.nonzero(votes)
         partners, turns = np.divmod(cells[rows, slots], 2 * _TURNS)
         side = np.where(turns >= _TURNS, -1.0, 1.0)
@@ -85,7 +106,10 @@ class PairTable:
 
 @kernel
 def _describe(columns: Floats, frames: Floats, i: int, step: float, codes: Ints) -> None:
-    """The pairs from point i, as 512·bucket + bearing. Branch-free, so that it vectorises."""
+    """The pairs from point i, as 512·bucket + bearing. Branch-free, so that it vectorises.
+
+    ``columns`` is (6, n), ``frames`` (n, 3, 3) and ``codes`` (n,).
+    """
     f = np.float32
     ax, ay, az = f(frames[i, 0, 0]), f(frames[i, 0, 1]), f(frames[i, 0, 2])
     bx, by, bz = f(frames[i, 1, 0]), f(frames[i, 1, 1]), f(frames[i, 1, 2])
@@ -138,7 +162,7 @@ def _keep_used(codes: Ints) -> int:
 
 @kernel
 def _tabulate(columns: Floats, frames: Floats, step: float, counts: Ints, entries: Ints) -> None:
-    """A full bucket keeps a fair sample of its pairs."""
+    """A full bucket keeps a fair sample of its pairs in ``entries`` (buckets, depth)."""
     codes, depth, state = np.empty(len(frames), np.int32), entries.shape[1], 1
     for a in range(len(frames)):
         _describe(columns, frames, a, step, codes)
@@ -168,6 +192,7 @@ def _vote(
     votes: Floats,
     cells: Ints,
 ) -> None:
+    """Fill in the best ``votes`` and their ``cells``, (anchors, peaks), among ``size`` keys."""
     codes, tally = np.empty(len(frames), np.int32), np.empty(size * 2 * _TURNS, np.uint16)
     last = votes.shape[1] - 1
     for row in range(start, stop):

@@ -16,9 +16,8 @@ from zacreg.spatial.voxels import voxel_for
 
 RUNG = 2 ** (1 / 6)  # Voxels come from a ladder, so that a prepared set meets the same ones again.
 CELLS = 4000  # In a scan at its natural voxel.
-FEWEST_CELLS = 20
 _OUTLINE_VOXEL = 0.04  # In radii: an outline then fills a few hundred cells.
-_MOST_CELLS = 300_000
+_MOST_CELLS = 1_500_000
 _POINTS_PER_CELL = 20  # More add nothing to a centroid or a normal.
 _CLEAR, _HAZY = 0.09, 0.22
 _CLEARER = 0.5  # Of the haze: a clearing that leaves more is not worth the detail that it costs.
@@ -58,18 +57,16 @@ class Scan:
     def finest_voxel(self) -> float:
         """The voxel below which cells lose their neighbours, or grow too many."""
         if self.dim == 2:
-            points = _about(_MOST_CELLS, self.points, self._seed)
+            points = _about(_SIFTED, self.points, self._seed)
             return 1.5 * float(
                 np.sqrt(np.median(KDTree(points).nearest(points[:1000], 2)[1][:, 1]))
             )
         cells = max(min(len(self.points), _MOST_CELLS) // 8, 1)
         return voxel_for(self.points, cells, self._seed) / np.sqrt(6)
 
-    @lazy
+    @property
     def haze(self) -> float:
-        """The roughness of the smoothest quarter: near 0 on a surface, over 0.3 in a volume."""
-        roughness = self.at(self.voxel).roughness
-        return float(np.quantile(roughness, 0.25)) if len(roughness) >= FEWEST_CELLS else 1.0
+        return self.at(self.voxel).haze
 
     @property
     def is_surface(self) -> bool:

@@ -10,8 +10,10 @@ from zacreg.memo import lazy
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_near, normals_of
 from zacreg.spatial.point_pairs import OrientedPoints, PairTable
+from zacreg.spatial.visibility import RangeImage
 from zacreg.spatial.voxels import Voxels
 
+FEWEST_CELLS = 20
 PAIR_STEP = 1.5  # In voxels: the width of a point-pair bucket.
 _FIELD_REACH = 2.5  # In voxels.
 _KEY_SPACING = 3.0  # In voxels, on a plane; where the normal turns, keys stand closer.
@@ -43,6 +45,15 @@ class Surface:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @lazy
+    def haze(self) -> float:
+        """The roughness of the smoothest quarter: near 0 on a surface, over 0.3 in a volume."""
+        return float(np.quantile(self.roughness, 0.25)) if len(self) >= FEWEST_CELLS else 1.0
+
+    @lazy
+    def range_image(self) -> RangeImage:
+        return RangeImage(self.oriented, self.voxel, self.points.shape[1])
 
     @lazy
     def key_rows(self) -> Ints:

@@ -38,6 +38,16 @@ class Voxels:
     def __len__(self) -> int:
         return len(self.keys)
 
+    def around(self) -> Ints:
+        """(cells, 27): the cells of each one's 3×3×3 block, or -1."""
+        steps = np.argwhere(np.ones((3, 3, 3))) - 1
+        wanted, order = (
+            self.keys[:, None] + steps @ (2 * _REACH) ** np.arange(3),
+            np.argsort(self.keys),
+        )
+        found = order[np.searchsorted(self.keys, wanted, sorter=order) % len(self)]
+        return np.where(self.keys[found] == wanted, found, -1)
+
     def covariances(self, points: Floats) -> tuple[Floats, Ints]:
         """Of the points in each cell's 3×3×3 block, cells weighing alike; and its cell count."""
         own = np.zeros((len(self), 6))

@@ -21,25 +21,47 @@ MEASURES = (
     "looseness",  # The gaps between the surfaces, against their own thickness.
     "like roughness",  # The correlation of the two thicknesses: trees on trees, edges on edges.
     "fringe",  # Cells beside the other surface, and not over it.
+    "seen through",  # Cells in space that the other scan shows to be empty.
+    "off either side",  # The fewer of those in front and behind, in case the viewpoint is reversed.
     "coverage",  # Where sets are too sparse for cells to hold legs and rims: see ``SurfaceTest``.
 )
 OVERLAP, COVERAGE = MEASURES.index("overlap"), MEASURES.index("coverage")
 
+_FREE_SPACE = slice(MEASURES.index("seen through"), COVERAGE)
+_PART = 6  # Times as many cells.
 _SUMS = 22
 _FEW = {2: 4, 3: 10}  # Cells, by dimension; shares of fewer mean little.
 _SMOOTH = 0.04  # A squared thickness, in voxels.
 _NEAR = 12.0  # Squared voxels: the look-up grid knows nothing further off.
 
 
-def measures(level: Level, poses: Floats) -> Floats:
-    """(p, MEASURES) for poses from ``src`` to ``dst``, over the cells of both."""
-    forth, back = (
-        _sums(poses, level.src.oriented, level.dst),
-        _sums(inverses(poses), level.dst.oriented, level.src),
-    )
-    turns = lifted(poses / scales_of(poses)[:, None, None])[:, :, :3]
-    back[:, :9] = (turns @ back[:, :9].reshape(-1, 3, 3) @ turns.transpose(0, 2, 1)).reshape(-1, 9)
-    return _measures((forth + back) / 2, len(level.small), poses.shape[1])
+def measures(level: Level, poses: Floats, *, look: bool) -> Floats:
+    """(p, MEASURES) for poses from ``src`` to ``dst``. Those of free space need a ``look``.
+
+    Both scans' cells count, unless one is a small part of the other: then its own say all.
+    """
+    small, large, outward = level.small, level.large, level.outward(poses)
+    sums, seen = _sums(outward, small.oriented, large), np.zeros((2, len(poses), 3))
+    if look:
+        seen[0] = large.range_image.counts(lifted(outward), small.oriented)
+    if len(large) < _PART * len(small):
+        inward, turns = (
+            inverses(outward),
+            lifted(outward / scales_of(outward)[:, None, None])[:, :, :3],
+        )
+        back = _sums(inward, large.oriented, small)
+        back[:, :9] = (turns @ back[:, :9].reshape(-1, 3, 3) @ turns.transpose(0, 2, 1)).reshape(
+            -1, 9
+        )
+        sums = (sums + back) / 2
+        if look:
+            seen[1] = small.range_image.counts(lifted(inward), large.oriented)
+    measured = _measures(sums, len(small), poses.shape[1])
+    if look:
+        front, on, behind = seen.T
+        off = np.column_stack([front.sum(axis=1), np.minimum(front, behind).sum(axis=1)])
+        measured[:, _FREE_SPACE] = np.log((off + 1) / (on.sum(axis=1, keepdims=True) + 10) + 0.01)
+    return measured
 
 
 def rough_measures(poses: Floats, oriented: Floats, target: Surface) -> Floats:
@@ -71,7 +93,7 @@ def _measures(sums: Floats, cells: int, dim: int) -> Floats:
             np.log(1.02 - tight / (over + few)),
             -np.log1p(-likeness * close / (close + 3 * few)),
             np.log((near - over + 1) / (over + few)),
-            np.zeros(len(sums)),
+            np.zeros((len(sums), 3)),
         ]
     )
 

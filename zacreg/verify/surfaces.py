@@ -125,7 +125,10 @@ class SurfaceTest:
     def measured(self, poses: Poses) -> Floats:
         """The mean over this level and a coarser one, which sees near misses from further away."""
         coarse = level_for(self.problem, self.level.scale, _COARSE) or self.level
-        fine, rough = each(lambda view: measures(view, poses.matrix), (self.level, coarse))
+        fine, rough = each(
+            lambda look: measures(coarse if look else self.level, poses.matrix, look=look),
+            (False, True),
+        )
         measured = (fine + rough) / 2
         if self._sparse:
             measured[:, COVERAGE] = self._sparse.coverage(poses.matrix)

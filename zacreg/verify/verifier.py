@@ -13,7 +13,7 @@ from zacreg.memo import lazy
 from zacreg.models.poses import pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.level import level_for, scans_of
-from zacreg.spatial.scan import FEWEST_CELLS
+from zacreg.spatial.surface import FEWEST_CELLS
 from zacreg.transforms import Transform
 from zacreg.verify.hypothesis import Hypothesis, Test
 from zacreg.verify.partners import PartnerTest
@@ -32,8 +32,8 @@ _FLAT = 0.003  # Thickness over width.
 _SWEPT = 1000  # Points.
 _WORTH_ASKING = 0.2  # How well a test must suit the data to be asked again.
 _MOST_RIVALS = 5
-# Of the gain from shape, about the most that unrelated outlines share. Scans share much more, even the
-# pattern of their beams, so there only the surface test may credit shape.
+# Of the gain from shape, about the most that unrelated outlines share. Scans share much more,
+# so there only the surface test may credit shape.
 _OUTLINES_SHARE, _SURFACES_SHARE = 0.4, 2.0
 
 
@@ -63,7 +63,7 @@ class Verifier:
         if problem.sizes[0] < FEWEST_CELLS:
             return 0.0
         if problem.dim == 2:
-            # A random sample hides the steps, but the smaller set is seldom too large to take whole.
+            # A random sample hides the steps, so the smaller set is taken whole if it can be.
             samples = problem.samples(max(self.sample_sizes[0], min(problem.sizes[0], _SWEPT)))
             return 0.9 if any(sample.swept for sample in samples) else 0.1
         size = 1 / (1 + (_SCAN / problem.sizes[1]) ** 2)
