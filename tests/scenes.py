@@ -37,3 +37,29 @@ def bend(rng, points, strength):
 
 def gap(first, second):
     return np.linalg.norm(first - second, axis=1).mean()
+
+
+def hills(rng, relief, extent=140):
+    """A terrain, as the function that lifts (n, 2) places onto it with a little noise."""
+    count = int(extent**2 / 150)
+    tops, heights = rng.random((count, 2)) * extent, rng.normal(0, relief, count)
+
+    def lifted(places):
+        ground = np.exp(-cdist(places, tops, "sqeuclidean") / 60) @ heights
+        return np.c_[places, ground + rng.normal(0, 0.02, len(places))]
+
+    return lifted
+
+
+def sweep(rng, walls, eye, beams=360, reach=30):
+    """What a 2-D laser at ``eye`` sees of a closed polygon."""
+    ways = np.exp(2j * np.pi * np.arange(beams) / beams)[:, None]
+    starts = (walls - eye) @ [1, 1j]
+    sides = np.roll(starts, -1) - starts
+    with np.errstate(divide="ignore", invalid="ignore"):
+        across = (ways.conj() * sides).imag
+        ranges, along = (starts.conj() * sides).imag / across, (starts.conj() * ways).imag / across
+    ranges = np.where((ranges > 0) & (along >= 0) & (along <= 1), ranges, np.inf).min(axis=1)
+    seen = ranges < reach
+    hits = (ranges[seen] + rng.normal(0, 0.01, seen.sum())) * ways[seen, 0]
+    return np.c_[hits.real, hits.imag] + eye

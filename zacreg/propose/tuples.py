@@ -107,7 +107,11 @@ def _batch(problem: Problem, points: int, plan: Round, free_scale: bool) -> Batc
     count = min(
         plan.tuples, {2: plan.tuples, 3: 8 + plan.tuples // 6, 4: 2 + plan.tuples // 48}[size]
     )
-    tries = points**size * (min(1, 0.15 + np.log(plan.scales)) if free_scale else 0.1) * (0.03 if rigid and size > 2 else 1)
+    tries = (
+        points**size
+        * (min(1, 0.15 + np.log(plan.scales)) if free_scale else 0.1)
+        * (0.03 if rigid and size > 2 else 1)
+    )
     local, look_ups = tries > plan.tries and points > WIDE_NEIGHBOURS, count * _LOOK_UPS
     if local:
         tries *= (WIDE_NEIGHBOURS / points) ** (size - 1)

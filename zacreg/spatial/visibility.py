@@ -8,9 +8,11 @@ import numpy as np
 
 from zacreg.core import inlined, kernel
 from zacreg.core.arrays import Floats
+from zacreg.spatial.voxels import Voxels
 
 _MOST_CELLS = 2000  # For finding the viewpoint.
-_FACE_ON = 0.3  # Among viewpoints that hide as little, surfaces are likeliest seen face on.
+_FACE_ON = 0.2  # Among viewpoints that hide as little, surfaces are likeliest seen face on.
+_OPEN_SIDE = 0.3  # From the true viewpoint, what stands in front fills its own shadow.
 _STEPS = (0.8, 0.4, 0.4)  # In radii, after the first look from all round.
 _PIXEL = 1.5  # In voxels, at the typical range.
 _FEWEST_PIXELS, _MOST_PIXELS = 8, 256  # Along the side of a cube map's face.
@@ -24,16 +26,23 @@ class RangeImage:
     """
 
     def __init__(self, oriented: Floats, voxel: float, dim: int) -> None:
-        self._voxel, some = voxel, oriented[:_MOST_CELLS]
-        width = voxel * (len(oriented) / len(some)) ** (1 / (dim - 1))  # Fewer cells, wider pixels.
+        self._voxel, some, width = voxel, oriented, voxel
+        if len(oriented) > _MOST_CELLS:
+            width *= (len(oriented) / _MOST_CELLS) ** (1 / (dim - 1))
+            some = oriented[Voxels(oriented, width).first]
         middle, radius = some[:, :3].mean(axis=0), np.sqrt(some[:, :3].var(axis=0).sum())
-        ways = np.array(
-            [way for way in product((0, -1, 1), repeat=3) if dim == 3 or not way[2]], float
-        )
+        ways = np.array([way for way in product((0, -1, 1), repeat=3) if dim == 3 or not way[2]])
         lengths = np.linalg.norm(ways, axis=1, keepdims=True)
-        self._eye = _clearest(some, middle + 1.5 * radius * ways / np.maximum(lengths, 1), width)
+        around = middle + 1.5 * radius * ways / np.maximum(lengths, 1)
+        eyes = [_clearest(some, around, width)]
+        if some is not oriented:  # So coarsely, a scene looks as good from behind.
+            eyes.append(_clearest(some, around[ways @ (eyes[0] - middle) <= 0], width))
         for step in _STEPS:
-            self._eye = _clearest(some, self._eye + step * radius * ways[lengths[:, 0] <= 1], width)
+            eyes = [
+                _clearest(some, eye + step * radius * ways[lengths[:, 0] <= 1], width)
+                for eye in eyes
+            ]
+        self._eye = _clearest(oriented, np.array(eyes), voxel)
         self._side = int(_sides(some, self._eye[None], voxel)[0])
         self._depths = np.empty(6 * self._side**2, np.float32)
         _look(oriented, self._eye, self._side, voxel, self._depths)
@@ -88,6 +97,10 @@ def _look(oriented: Floats, eye: Floats, side: int, voxel: float, depths: Floats
         )
     for i in range(len(oriented)):
         total += ranges[i] > depths[pixels[i]] + _BEHIND * voxel
+        for step in (-side, -1, 1, side):
+            total += _OPEN_SIDE * (
+                depths[min(max(np.int64(pixels[i]) + step, 0), 6 * side * side - 1)] == np.inf
+            )
     return total / len(oriented)
 
 

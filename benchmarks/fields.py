@@ -1,0 +1,33 @@
+"""zacreg beside Open3D and KISS-Matcher on field data: python benchmarks/fields.py FOLDER.
+
+FOLDER is as in datasets.py. Errors are in each file's own tolerance.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from datasets import FIELDS, PARTS, drawn, field_files
+from harness import compare, print_header, run_zacreg
+from peers import run_kiss, run_open3d
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--parts", action="store_true", help="small sets in large ones")
+    parser.add_argument("--pairs", type=int, default=12, help="at most, of each kind")
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    rng = np.random.default_rng(args.seed)
+    print_header()
+    for suite, kinds in (PARTS if args.parts else FIELDS).items():
+        if cases := drawn(rng, field_files(args.folder, kinds), args.pairs):
+            solvers = {"zacreg": run_zacreg}
+            if cases[0].src.shape[1] == 3 and not args.parts:
+                solvers |= {"Open3D": run_open3d, "KISS-Matcher": run_kiss}
+            compare(suite, cases, solvers)
+
+
+if __name__ == "__main__":
+    main()
