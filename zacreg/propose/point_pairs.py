@@ -67,6 +67,7 @@ def point_pairs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
         # Each anchor meets the key points around it. A rough scan has more of those.
         keys, scene = (len(x) * (0.12 + min(x.haze, 0.25)) / step.zoom**2 for x in (small, large))
         cost = 5 + keys / 60 + (step.last - step.first) * scene * (0.1 + min(keys, scene) / 10_000)
+        cost += verifier.cost_of_weighing(step.keep)
         promise = verifier.surfaces_suit * step.promise
         return Turn(partial(run, step, scale, free_scale), cost, promise, step.sure)
 

@@ -32,4 +32,9 @@ def slides(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
 
     if not problem.model.bends and verifier.surfaces_suit:
         for promise in _PROMISES:
-            yield Turn(run, 25, promise * verifier.surfaces_suit, sure=2.0)
+            yield Turn(
+                run,
+                15 + verifier.cost_of_weighing(2 * len(_PUSHES)),
+                promise * verifier.surfaces_suit,
+                sure=2.0,
+            )

@@ -18,6 +18,7 @@ _MAX_ITERATIONS = 20
 _EDGES = 3  # From each node.
 _PAIRWISE_WEIGHT = 0.5  # λ2, with D in nats: neighbours that agree settle near ties, no more.
 _HOPELESS = 4.0  # The cost, in nats, past which a candidate is not worth listing.
+_MOST_SUITORS = 12  # For one point of dst. The links of its edges grow with the square of this.
 _STEPS, _TOLERANCE = 4, 1e-3  # For Frank-Wolfe, which starts next to its answer.
 
 
@@ -92,6 +93,11 @@ def correspond(
     cost = stage.cost(transform, listed, squares[rows, slots])
     if k is None:
         listed, cost = listed[cost < _HOPELESS], cost[cost < _HOPELESS]
+    if len(listed) and np.bincount(listed[:, 1]).max() > _MOST_SUITORS:
+        order = np.lexsort((cost, listed[:, 1]))
+        ranks = np.arange(len(order)) - np.searchsorted(listed[order, 1], listed[order, 1])
+        kept = np.sort(order[ranks < _MOST_SUITORS])
+        listed, cost = listed[kept], cost[kept]
     wanted = None if k is None else k - pinned
     pairs = np.repeat(np.arange(pinned), 2).reshape(-1, 2)
     if len(listed) and wanted != 0:

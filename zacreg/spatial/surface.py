@@ -29,7 +29,7 @@ class Surface:
         if dim == 2:  # Along an outline, far neighbours give the direction as well as near ones.
             centroids = cells.centroids[:, :2]
             normals, spreads = normals_near(KDTree(centroids), centroids, _OUTLINE_NEIGHBOURS)
-            kept = np.flatnonzero(spreads[:, 1] > 0)
+            kept = np.flatnonzero((spreads[:, 1] > 0) & (spreads[:, 0] < voxel**2))  # Else alone.
         else:
             covariances, support = cells.covariances(points)
             normals, spreads = normals_of(covariances)

@@ -25,7 +25,9 @@ MEASURES = (
     "off either side",  # The fewer of those in front and behind, in case the viewpoint is reversed.
     "coverage",  # Where sets are too sparse for cells to hold legs and rims: see ``SurfaceTest``.
 )
-OVERLAP, COVERAGE = MEASURES.index("overlap"), MEASURES.index("coverage")
+OVERLAP, MISSES, LOOSENESS, COVERAGE = map(
+    MEASURES.index, ("overlap", "misses", "looseness", "coverage")
+)
 
 _FREE_SPACE = slice(MEASURES.index("seen through"), COVERAGE)
 _PART = 6  # Times as many cells.
@@ -92,7 +94,7 @@ def _measures(sums: Floats, cells: int, dim: int) -> Floats:
             np.log((smooth_creases + 0.5) / (smooth + few) + 0.003),
             np.log(1.02 - tight / (over + few)),
             -np.log1p(-likeness * close / (close + 3 * few)),
-            np.log((near - over + 1) / (over + few)),
+            np.log((near - over + 1) / (over + few) + 0.05),
             np.zeros((len(sums), 3)),
         ]
     )

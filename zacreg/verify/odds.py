@@ -17,6 +17,7 @@ from zacreg.core.arrays import Floats
 from zacreg.verify.contact import MEASURES
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.json")
+_SURE = 8.0  # Nats.
 _FEWEST_WRONG = 3  # Poses. With fewer, as after ``init``, a pose is judged alone.
 
 
@@ -31,7 +32,9 @@ def terms(measures: Floats, wrong: Floats) -> tuple[str, Floats]:
 def log_odds_of(dim: int, measures: Floats, wrong: Floats) -> Floats:
     """``measures`` (p, MEASURES) are the poses', and ``wrong`` (q, MEASURES) those of chance."""
     kind, values = terms(measures, wrong)
-    return values @ _weights(dim, kind)
+    odds = values @ _weights(dim, kind)
+    # Far beyond the poses that the weights were fitted to, a lead of a few nats means little.
+    return np.minimum(odds, _SURE) + _SURE * np.log(np.maximum(odds / _SURE, 1))
 
 
 @cache

@@ -16,7 +16,7 @@ from zacreg.refine.planes import heights
 from zacreg.refine.polish import SurfaceStage
 from zacreg.spatial.surface import Surface
 from zacreg.transforms import Transform
-from zacreg.verify.contact import COVERAGE, MEASURES, OVERLAP, measures
+from zacreg.verify.contact import COVERAGE, LOOSENESS, MEASURES, MISSES, OVERLAP, measures
 from zacreg.verify.hypothesis import NEEDED, Hypothesis, mean_gaps
 from zacreg.verify.odds import log_odds_of
 from zacreg.verify.partners import PartnerTest
@@ -24,10 +24,11 @@ from zacreg.verify.partners import PartnerTest
 _REACHES = (2.0, 1.5, 1.5, 1.0, 1.0, 1.0)  # In voxels, step by step.
 _FAR_REACH = 2.5  # As far as the look-up grid sees.
 _COARSE = 1.6
-_SCALE_COST = 4.0  # Nats. A free scale gives a wrong pose many more ways to fit.
+_SCALE_COST = 4.0  # Nats. A free scale or stretch gives a wrong pose many more ways to fit.
 _SCALE_DRIFT = 0.2  # In log scale. Further from its level's, a pose is not measured fairly.
 _SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
 _APART = 5.0  # In voxels: a pose this far from the best is a rival.
+_STILL = 0.15  # A relative change that is no more than noise.
 _REPORTED = 8
 _MOST_STRETCH = 2.0  # Past this, an affine fit is flattening one scan onto the other.
 
@@ -95,7 +96,11 @@ class SurfaceTest:
         scores, overlaps = self._scores(poses, measured), measured[:, OVERLAP]
         if hypothesis.score < NEEDED and overlaps[0] < 0.6:
             return False
-        alike = (scores[1:] > scores[0] - NEEDED) & (overlaps[1:] > 0.7 * overlaps[0])
+        # Either the evidence stays, or nothing comes to contradict the pose and the gaps stay.
+        change = measured[1:] - measured[0]
+        still = change[:, LOOSENESS] < _STILL * abs(measured[0, LOOSENESS])
+        alike = (scores[1:] > scores[0] - NEEDED) | (still & (change[:, MISSES] < _STILL))
+        alike &= overlaps[1:] > 0.7 * overlaps[0]
         return slid is None or bool(alike.any())
 
     def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
@@ -162,7 +167,7 @@ class SurfaceTest:
         drift = np.abs(np.log(scales_of(poses.matrix) / self.level.scale))
         scores -= 30 * np.maximum(drift - _SCALE_DRIFT, 0)
         scaled = poses.free_scale & self.model.may_keep_scale
-        scores -= _SCALE_COST * scaled
+        scores -= _SCALE_COST * (scaled | (not self.model.rigid))
         scores += 0.5 * np.minimum(scores, 0) * scaled  # In doubt, the given scale is the better.
         return scores
 

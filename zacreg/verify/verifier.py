@@ -80,6 +80,11 @@ class Verifier:
         points = self.partners(self.sample_sizes[-1]) if self.problem.sizes[1] <= _SMALL else None
         return self._kept(SurfaceTest, level, points) if level else None
 
+    def cost_of_weighing(self, poses: int) -> float:
+        """Under the surface test, in the scheduler's units."""
+        on_points = self.problem.dim == 3 and self.problem.sizes[1] <= _SMALL
+        return poses * (0.4 + on_points * self.problem.sizes[1] / 300)
+
     def matchings(self) -> MatchingTest:
         return self._kept(MatchingTest, self.problem.sizes[1])
 
