@@ -38,8 +38,8 @@ class Pass:
 
 
 _PASSES = (
-    Pass(zoom=1.0, first=0.0, last=0.08, keep=8, sure=5.0, promise=0.8),
-    Pass(zoom=1.0, first=0.08, last=0.35, keep=20, sure=3.0, promise=0.4),
+    Pass(zoom=1.0, first=0.0, last=0.08, keep=8, sure=3.2, promise=0.8),
+    Pass(zoom=1.0, first=0.08, last=0.35, keep=20, sure=2.5, promise=0.4),
     Pass(zoom=1.0, first=0.35, last=1.0, keep=32, sure=2.5, promise=0.3),
 )
 _SCALED_PASS = Pass(zoom=1.0, first=0.0, last=0.1, keep=6, sure=2.0, promise=0.05)

@@ -19,7 +19,7 @@ _EDGES = 3  # From each node.
 _PAIRWISE_WEIGHT = 0.5  # λ2, with D in nats: neighbours that agree settle near ties, no more.
 _HOPELESS = 4.0  # The cost, in nats, past which a candidate is not worth listing.
 _MOST_SUITORS = 12  # For one point of dst. The links of its edges grow with the square of this.
-_STEPS, _TOLERANCE = 4, 1e-3  # For Frank-Wolfe, which starts next to its answer.
+_STEPS, _TOLERANCE = 1, 1e-3  # For Frank-Wolfe, which starts next to its answer.
 
 
 class Pricing(Protocol):

@@ -63,8 +63,9 @@ class Verifier:
         if problem.sizes[0] < FEWEST_CELLS:
             return 0.0
         if problem.dim == 2:
-            # A random sample hides the steps, so the smaller set is taken whole if it can be.
-            samples = problem.samples(max(self.sample_sizes[0], min(problem.sizes[0], _SWEPT)))
+            # A random sample would hide the steps, so a set is looked at only if it is small.
+            first = self.sample_sizes[0]
+            samples = problem.samples(max(first, problem.sizes[0] * (problem.sizes[0] <= _SWEPT)))
             return 0.9 if any(sample.swept for sample in samples) else 0.1
         size = 1 / (1 + (_SCAN / problem.sizes[1]) ** 2)
         if all(_flat(whole.points) for whole in (problem.src, problem.dst)):
