@@ -88,6 +88,8 @@ def suites(rng, folder):
         if one.name != other.name
     ]
     yield "Outlines", shapes + others
+    # Few pairs are sparse, and their cells differ with every pose, so they are drawn twice more.
+    yield "Sparse object", drawn(rng, field_files(folder, FIELDS["Sparse object"]) * 2, 30)
 
 
 def thinned(rng, case):

@@ -89,7 +89,7 @@ def test_in_doubt_every_proposer_gets_a_turn_within_the_effort(turns, rng):
 
 
 def test_thorough_goes_on_where_normal_stops(turns, rng, monkeypatch):
-    monkeypatch.setitem(scheduler.EFFORTS, "normal", scheduler.Effort(work=40, tries_all=True))
+    monkeypatch.setitem(scheduler.EFFORTS, "normal", scheduler.Effort(40, 0, tries_all=True))
     sets = rng.random((2, 40, 2))
     assert len(turns(*sets, effort="thorough")) > len(turns(*sets))
 

@@ -31,14 +31,16 @@ _MAP = 200_000  # Points: a map has to be searched all over, so each so many add
 class Effort:
     work: float
     """In the units of ``Turn.cost``, for small sets. Large ones get more."""
+    least_promise: float
+    """Of a turn that is worth its work."""
     tries_all: bool
     """Whether, in doubt, each proposer gets its first turn whatever has been spent."""
 
 
 EFFORTS = {
-    "quick": Effort(work=60, tries_all=False),
-    "normal": Effort(work=600, tries_all=True),
-    "thorough": Effort(work=30_000, tries_all=True),
+    "quick": Effort(work=60, least_promise=0.0025, tries_all=False),
+    "normal": Effort(work=600, least_promise=0.0025, tries_all=True),
+    "thorough": Effort(work=30_000, least_promise=0, tries_all=True),
 }
 
 
@@ -80,7 +82,7 @@ def search(problem: Problem, effort: Effort) -> Verifier:
         name = max(waiting, key=lambda name: waiting[name].promise / waiting[name].cost)
         turn = waiting.pop(name)
         owed = (effort.tries_all and name not in tried) or not verifier.hypotheses
-        if owed or spent + turn.cost <= budget:
+        if owed or (spent + turn.cost <= budget and turn.promise >= effort.least_promise):
             problem.report("searching", 0.8 * min(1, spent / budget) ** 0.5)
             _take(turn, name, verifier)
             spent += turn.cost

@@ -75,7 +75,7 @@ class Batch:
 def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
     if problem.model.bends:
         return
-    rng, suits = problem.rng(), 1.01 - verifier.surfaces_suit
+    rng, suits = problem.rng(), max((1 - verifier.surfaces_suit) ** 3, 0.01)
 
     def run(size: int, batch: Batch, origin: str) -> None:
         test = verifier.partners(size)
@@ -84,7 +84,9 @@ def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
     for size, plan in _rounds(problem.dim, verifier.sample_sizes):
         for free_scale in problem.model.scale_choices:
             batch = _batch(problem, min(size, problem.sizes[1]), plan, free_scale)
-            searching = batch.count * min(batch.tries * 1e-4, batch.look_ups * 3e-6)
+            searching = batch.count * min(
+                batch.tries * 1e-4 * (batch.size - 1), batch.look_ups * 3e-6
+            )
             cost = 3 + searching + min(size, problem.sizes[1]) / 40
             yield Turn(partial(run, size, batch), cost, suits * plan.promise)
 

@@ -8,18 +8,22 @@ gains on one side only.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from zacreg.core import kernel
 from zacreg.core.arrays import Floats, Ints
 from zacreg.models.model import Model
-from zacreg.models.poses import Poses, apply_poses, scales_of
+from zacreg.models.poses import Poses, apply_poses, inverses, scales_of
 from zacreg.refine.refiner import PoseResidual
 from zacreg.spatial.sample import Sample
 
 NEAR = 5  # Candidates for each point.
 REACH = 4.0  # In σ: further pairs weigh nothing.
 _STILL = 1e-3  # A relative change of gain that ends the steps.
+_MOST_ROOM = 3.0  # Times the typical reach, so that strays do not count for much.
+_OVERSHOOT = 1.7  # Nearest neighbours hold a pose back along the surface, so steps are lengthened.
 _LEAST_SIGMA = 1e-6
 _MOST_SIGMA = 0.3  # Of the radius that density is measured in; past that, all ratios are 1.
 
@@ -60,6 +64,48 @@ class PointResidual(PoseResidual):
         for _ in range(steps):
             poses = self.linearised(poses, REACH)[0]
         return poses
+
+
+class CoverageResidual(PoseResidual):
+    """Nearest neighbours both ways, for sparse sets that were sampled apart.
+
+    Each point counts by the room around it, so that a thin leg is not outvoted by a crowded seat. A
+    pose's gain is the share of the two sets that lies on the other.
+    """
+
+    def __init__(self, model: Model, src: Sample, dst: Sample) -> None:
+        self.model, self.src, self.dst = model, src, dst
+        rooms = [np.minimum(x.reach, _MOST_ROOM * x.typical_reach) ** 3 for x in (src, dst)]
+        self._rooms = np.concatenate([room / (2 * room.sum()) for room in rooms])
+
+    def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
+        src, dst, model, count = self.src, self.dst, self.model, len(poses)
+        moved = apply_poses(poses.matrix, src.points)
+        ends = (dst, moved), (src, apply_poses(inverses(poses.matrix), dst.points))
+        nears, misses, spans = [], [], []
+        for target, points in ends:
+            near, squares = target.tree.nearest(points.reshape(-1, model.dim), 1)
+            nears.append(near.reshape(count, -1))
+            spans.append(width * target.squares[nears[-1], 1])
+            misses.append(squares.reshape(count, -1) / spans[-1])
+        lies = np.exp(-np.hstack(misses)) * self._rooms
+        spans[1] *= scales_of(poses.matrix)[:, None] ** 2
+        weights = (lies / np.hstack(spans)).reshape(-1, 1)
+        arms = np.concatenate(
+            [moved, np.take_along_axis(moved, nears[1][..., None], axis=1)], axis=1
+        )
+        partners = np.hstack([nears[0], np.tile(np.arange(len(dst)), (count, 1))]).reshape(-1, 1)
+        systems, sigma = (
+            np.empty((count, len(model.basis), len(model.basis) + 1)),
+            poses.sigma.copy(),
+        )
+        centres, freedoms = poses.matrix[:, :, -1].copy(), model.freedoms(poses.free_scale)
+        _normal_equations(
+            arms.reshape(-1, model.dim), dst.tree.points, partners, weights, centres, model.basis,
+            freedoms, sigma, systems,
+        )  # fmt: skip
+        systems[:, :, -1] *= _OVERSHOOT
+        return replace(poses, gain=lies.sum(axis=1)), systems
 
 
 @kernel
@@ -129,7 +175,7 @@ def _normal_equations(
 ) -> None:
     """Fill in ``systems`` (p, f, f + 1), and replace ``sigma`` (p,) by the pairs' own.
 
-    ``moved`` is (p·m, d), ``dst`` (n, 3), ``near`` and ``weights`` (p·m, NEAR), ``centres`` (p, d).
+    ``moved`` is (p·m, d), ``dst`` (n, 3), ``near`` and ``weights`` (p·m, k), ``centres`` (p, d).
     """
     dim, m = moved.shape[1], len(moved) // len(sigma)
     # Σ w·(x, 1)(x, 1)ᵀ, with Σ w·gap·(x, 1)ᵀ below it.
@@ -140,7 +186,7 @@ def _normal_equations(
             for k in range(dim + 1):
                 moments[j, k] = 1e-9 * (j == k)  # This holds still what the pairs leave open.
         for i in range(p * m, (p + 1) * m):
-            for slot in range(NEAR):
+            for slot in range(near.shape[1]):
                 a, weight = near[i, slot], weights[i, slot]
                 if a < 0:
                     break

@@ -4,6 +4,7 @@ A residual says how points are paired, which distance counts and how outliers lo
 
 =====================  =============================================================
 ``PointResidual``      Soft point-to-point pairs, by expectation-maximisation
+``CoverageResidual``   Nearest points both ways, between sparse objects
 ``LineResidual``       Soft point-to-line pairs, between sparse outlines
 ``PlaneResidual``      Point-to-plane pairs from a look-up grid, for many poses
 ``SymmetricResidual``  Symmetric point-to-plane pairs at a scan's own resolution

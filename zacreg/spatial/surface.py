@@ -17,6 +17,7 @@ FEWEST_CELLS = 20
 PAIR_STEP = 1.5  # In voxels: the width of a point-pair bucket.
 _FIELD_REACH = 2.5  # In voxels.
 _KEY_SPACING = 3.0  # In voxels, on a plane; where the normal turns, keys stand closer.
+_FEWEST_KEYS = 130  # On a small surface they stand closer, or votes would be too few.
 _KEY_COSINE = 0.87
 _THIN = 0.03  # In voxels: thinner surfaces all count as smooth.
 _OUTLINE_NEIGHBOURS = 4
@@ -57,7 +58,8 @@ class Surface:
 
     @lazy
     def key_rows(self) -> Ints:
-        cells = Voxels(np.ascontiguousarray(self.points), _KEY_SPACING * self.voxel)
+        spacing = np.clip(np.sqrt(len(self) / _FEWEST_KEYS), _KEY_SPACING / 2, _KEY_SPACING)
+        cells = Voxels(np.ascontiguousarray(self.points), spacing * self.voxel)
         offsets = np.square(self.points - cells.centroids[cells.cell_of]).sum(axis=1)
         order = np.argsort(offsets / self.voxel**2 + 10 * self.roughness)
         return np.flatnonzero(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from zacreg.core.arrays import Floats
-from zacreg.models.poses import Poses, apply_poses, distinct, inverses, pose_of, scales_of
+from zacreg.models.poses import Poses, apply_poses, distinct, pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.curves import LineResidual
 from zacreg.refine.points import NEAR, REACH, PointResidual
@@ -15,19 +15,18 @@ from zacreg.refine.refiner import refine
 from zacreg.refine.stages import CurveStage, LinearStage
 from zacreg.spatial.sample import Sample
 from zacreg.transforms import Transform
-from zacreg.verify.hypothesis import Hypothesis, behind, log_odds, mean_gaps
+from zacreg.verify.hypothesis import NEEDED, Hypothesis, behind, log_odds, mean_gaps
 
 _MARGIN = 8.0  # Nats that the best of many chance poses reaches.
 _RIVAL_SHARE = 0.25  # Of the rival's evidence, which the best must lead by.
 _APART = 0.2  # In radii: a pose this far from the best is a rival.
-_COVERS = 0.6  # A point covers this much of the squared distance to its second neighbour.
 _COPY = 0.02  # In spacings: less noise than any scanner has.
 _SLIDE_KEEPS = 0.7
 _SETTLED_POINTS = 20_000  # Poses times points, in the first steps.
 _MOST_MATCHED = 20_000
 _HEATS = (2, 4, 12)  # Steps; after each, only the hopeful poses go on.
 _FINALISTS, _KEPT = 4, 8
-_LOOSE, _LOOSE_STEPS = 0.6, 6  # In spacings: the noise between sets that were sampled apart.
+LOOSE = 0.6  # In spacings: the noise between sets that were sampled apart.
 _GUESS_BLURS = np.array([0.2, 2.0])  # In spacings: a guess may be all but exact, or rough.
 
 
@@ -92,29 +91,10 @@ class PartnerTest:
             best = self._with_evident_scale(best)
         return self._stage(best, explore=True)
 
-    def stage_near(self, transform: Transform) -> tuple[LinearStage, Transform, float]:
-        """The same for a pose that another test chose, with its score here."""
-        best = self._refined(self.model.poses(transform, _LOOSE * self.dst.spacing), 40)
-        return *self._stage(best, explore=False), self._score(best)
-
-    def loosely_refined(self, poses: Poses) -> Poses:
-        starts = Poses.starting(poses.matrix, poses.free_scale, _LOOSE * self.dst.spacing)
-        return self._refined(starts, _LOOSE_STEPS)
-
-    def coverage(self, poses: Floats) -> Floats:
-        """The share of the two sets that lies on the other. Each point counts by the room around
-        it, so that a thin leg is not outvoted by a crowded seat."""
-        shares = np.zeros(len(poses))
-        for moving, target, moves in (
-            (self.src, self.dst, poses),
-            (self.dst, self.src, inverses(poses)),
-        ):
-            moved = apply_poses(moves, moving.points).reshape(-1, self.model.dim)
-            near, squares = target.tree.nearest(moved, 1)
-            lies = np.exp(-squares[:, 0] / (_COVERS * target.squares[near[:, 0], 1]))
-            room = np.minimum(moving.reach, 3 * moving.typical_reach) ** 3  # Strays are capped.
-            shares += lies.reshape(len(poses), -1) @ room / (2 * room.sum())
-        return shares
+    def stage_near(self, transform: Transform) -> tuple[LinearStage, Transform] | None:
+        """The same for a pose that another test chose, if the points have partners there."""
+        best = self._refined(self.model.poses(transform, LOOSE * self.dst.spacing), 40)
+        return self._stage(best, explore=False) if self._score(best) >= NEEDED else None
 
     def _stage(self, best: Poses, *, explore: bool) -> tuple[LinearStage, Transform]:
         problem = self.problem

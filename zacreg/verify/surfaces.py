@@ -13,13 +13,16 @@ from zacreg.problem import Problem
 from zacreg.refine.alternation import Stage
 from zacreg.refine.level import Level, level_for
 from zacreg.refine.planes import heights
+from zacreg.refine.points import CoverageResidual
 from zacreg.refine.polish import SurfaceStage
+from zacreg.refine.refiner import refine
+from zacreg.refine.stages import CurveStage
 from zacreg.spatial.surface import Surface
 from zacreg.transforms import Transform
 from zacreg.verify.contact import COVERAGE, LOOSENESS, MEASURES, MISSES, OVERLAP, measures
 from zacreg.verify.hypothesis import NEEDED, Hypothesis, mean_gaps
 from zacreg.verify.odds import log_odds_of
-from zacreg.verify.partners import PartnerTest
+from zacreg.verify.partners import LOOSE, PartnerTest
 
 _REACHES = (2.0, 1.5, 1.5, 1.0, 1.0, 1.0)  # In voxels, step by step.
 _FAR_REACH = 2.5  # As far as the look-up grid sees.
@@ -29,6 +32,7 @@ _SCALE_DRIFT = 0.2  # In log scale. Further from its level's, a pose is not meas
 _SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
 _APART = 5.0  # In voxels: a pose this far from the best is a rival.
 _STILL = 0.15  # A relative change that is no more than noise.
+_COVERS = 0.6  # A point covers this much of the squared distance to its second neighbour.
 _REPORTED = 8
 _MOST_STRETCH = 2.0  # Past this, an affine fit is flattening one scan onto the other.
 
@@ -39,7 +43,9 @@ class SurfaceTest:
 
     def __init__(self, problem: Problem, level: Level, points: PartnerTest | None) -> None:
         self.problem, self.model, self.level = problem, problem.model, level
-        self._points, self._sparse = points, points if problem.dim == 3 else None
+        self._points, self._sparse = points, None
+        if points and problem.dim == 3:
+            self._sparse = CoverageResidual(self.model, points.src, points.dst)
         self.hypotheses: list[Hypothesis] = []
         self.poses = Poses.starting(np.empty((0, problem.dim, problem.dim + 1)), False)
         self.measures: Floats = np.empty((0, len(MEASURES)))
@@ -107,17 +113,18 @@ class SurfaceTest:
         transform = hypothesis.transform
         if self.model.may_scale and self.model.may_keep_scale:
             transform = self._with_evident_scale(hypothesis)
-        if self._points:
-            stage, start, score = self._points.stage_near(transform)
-            if self._sparse or score >= NEEDED:
-                return stage, start
+        if self._points and (partners := self._points.stage_near(transform)):
+            return partners
+        if self._sparse:
+            noise = LOOSE * self._sparse.dst.spacing
+            return CurveStage(self.problem, self.problem.sizes[1], noise, 0.7), transform
         return SurfaceStage(self.problem, self.level, transform), transform
 
     def _refined(self, poses: Poses) -> Poses:
         poses = self.level.refined(self.model.similarity, poses, _REACHES)
         if not self.model.rigid:
             poses = self._stretched(poses)
-        return self._sparse.loosely_refined(poses) if self._sparse else poses
+        return refine(self._sparse, poses, [_COVERS] * 6) if self._sparse else poses
 
     def _stretched(self, poses: Poses) -> Poses:
         stretched = self.level.refined(
@@ -136,7 +143,7 @@ class SurfaceTest:
         )
         measured = (fine + rough) / 2
         if self._sparse:
-            measured[:, COVERAGE] = self._sparse.coverage(poses.matrix)
+            measured[:, COVERAGE] = self._sparse.linearised(poses, _COVERS)[0].gain
         return measured
 
     def _merge(self, fresh: Poses, measured: Floats, origin: str) -> None:
