@@ -24,6 +24,7 @@ from zacreg.options import Options
 from zacreg.problem import Problem
 from zacreg.propose.hough import hough
 from zacreg.propose.point_pairs import point_pairs
+from zacreg.propose.slides import slides
 from zacreg.transforms.linear import fit_rigid
 from zacreg.verify.hypothesis import NEEDED
 from zacreg.verify.odds import WEIGHTS_FILE, names_of, terms
@@ -113,6 +114,8 @@ def snapshots(kind, case):
     if not (test := verifier.surfaces(problem.model.unit_scale)):
         return
     turns = [*islice(point_pairs(problem, verifier), 2), *islice(hough(problem, verifier), 1)]
+    if kind == "Sparse object":  # These stay in doubt for long, and meet stronger rivals.
+        turns = [*islice(point_pairs(problem, verifier), 5), *slides(problem, verifier)]
     for turn in turns:
         turn.run("search")
         if turn is turns[-1] and truth:
@@ -128,7 +131,7 @@ def snapshots(kind, case):
             apply_poses(level.outward(test.poses.matrix), level.small.points[:30])
             / level.large.voxel
         )
-        if found:
+        if found and turn in (turns[0], turns[1 % len(turns)], turns[-1]):
             errors = np.array(errors) / case.tolerance
             yield Snapshot(
                 kind, problem.dim, test.measures, test.wrong, errors, places, turn is turns[-1]

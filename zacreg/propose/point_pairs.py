@@ -21,6 +21,7 @@ from zacreg.verify.verifier import Verifier
 
 _PEAKS = 3  # Partners for each anchor.
 _MOST_TRIED = 1500
+_SPARSE_DOUBT = 4.0  # Nats. Between sparse sets, a near miss often scores as well as the answer.
 _TILT = 0.9  # The least cosine between ``up`` and its image under a vote's rough rotation.
 _SCALE_RUNGS = (0, 1, -1, 2, -2, 3, -3, 4, -4)  # Around the scale at which the areas are equal.
 
@@ -69,7 +70,12 @@ def point_pairs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
         cost = 5 + keys / 60 + (step.last - step.first) * scene * (0.1 + min(keys, scene) / 10_000)
         cost += verifier.cost_of_weighing(step.keep)
         promise = verifier.surfaces_suit * step.promise
-        return Turn(partial(run, step, scale, free_scale), cost, promise, step.sure)
+        return Turn(
+            partial(run, step, scale, free_scale),
+            cost,
+            promise,
+            step.sure + _SPARSE_DOUBT * verifier.sparse,
+        )
 
     def at_the_given_scale(steps: Iterable[Pass]) -> Iterator[Turn]:
         for step in steps:

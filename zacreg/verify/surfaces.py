@@ -30,7 +30,7 @@ _COARSE = 1.6
 _SCALE_COST = 4.0  # Nats. A free scale or stretch gives a wrong pose many more ways to fit.
 _SCALE_DRIFT = 0.2  # In log scale. Further from its level's, a pose is not measured fairly.
 _SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
-_APART = 5.0  # In voxels: a pose this far from the best is a rival.
+_APART = 5.0  # In voxels: a pose this far from the best is a rival. Half as far, if sparse.
 _STILL = 0.15  # A relative change that is no more than noise.
 _COVERS = 0.6  # A point covers this much of the squared distance to its second neighbour.
 _REPORTED = 8
@@ -81,12 +81,16 @@ class SurfaceTest:
         src, dst = self.level.src, self.level.dst
         shared = _lying_on(pose_of(best.transform)[0], src, dst)[:32, : self.model.dim]
         probes = shared if len(shared) else src.points[:32]
-        return mean_gaps(best, others, probes) / (_APART * dst.voxel)
+        return mean_gaps(best, others, probes) / (_APART * dst.voxel) * (2 if self._sparse else 1)
+
+    def shared(self, transform: Transform) -> Floats:
+        """Some of the target's cells in the overlap."""
+        return _lying_on(inverses(pose_of(transform))[0], self.level.dst, self.level.src)[:500]
 
     def pushed(self, transform: Transform, voxels: float) -> Poses | None:
         """The pose, moved both ways along the motion that the overlap resists least."""
         level, pose, dim = self.level, Poses.starting(pose_of(transform), False), self.model.dim
-        shared = _lying_on(inverses(pose.matrix)[0], level.dst, level.src)[:500]
+        shared = self.shared(transform)
         if len(shared) < 10:
             return pose[:0]
         points, normals = shared[:, :dim], shared[:, 3 : 3 + dim]
@@ -121,7 +125,9 @@ class SurfaceTest:
         return SurfaceStage(self.problem, self.level, transform), transform
 
     def _refined(self, poses: Poses) -> Poses:
-        poses = self.level.refined(self.model.similarity, poses, _REACHES)
+        # On few cells, noise would walk a pose round a nearly symmetric shape.
+        reaches = _REACHES[1:2] if self._sparse else _REACHES
+        poses = self.level.refined(self.model.similarity, poses, reaches)
         if not self.model.rigid:
             poses = self._stretched(poses)
         return refine(self._sparse, poses, [_COVERS] * 6) if self._sparse else poses

@@ -54,6 +54,8 @@ class Verifier:
         self.problem, largest = problem, problem.sizes[1]
         self.sample_sizes = [size for size in _SAMPLE_SIZES if 1.7 * size < largest]
         self.sample_sizes.append(min(largest, _MOST_SAMPLED))
+        self.sparse = problem.dim == 3 and largest <= _SMALL
+        """Whether surfaces are weighed on their points as well."""
         self._tests: dict[Hashable, Any] = {}
 
     @lazy
@@ -83,8 +85,7 @@ class Verifier:
 
     def cost_of_weighing(self, poses: int) -> float:
         """Under the surface test, in the scheduler's units."""
-        on_points = self.problem.dim == 3 and self.problem.sizes[1] <= _SMALL
-        return poses * (0.4 + on_points * self.problem.sizes[1] / 300)
+        return poses * (0.4 + self.sparse * self.problem.sizes[1] / 300)
 
     def matchings(self) -> MatchingTest:
         return self._kept(MatchingTest, self.problem.sizes[1])
