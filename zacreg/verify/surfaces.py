@@ -104,7 +104,8 @@ class SurfaceTest:
         )
         measured = self.measured(poses := pose + slid if slid else pose)
         scores, overlaps = self._scores(poses, measured), measured[:, OVERLAP]
-        if hypothesis.score < NEEDED and overlaps[0] < 0.6:
+        # With no evidence, only surfaces that lie cleanly on each other can be said to slide.
+        if hypothesis.score < NEEDED and (overlaps[0] < 0.6 or measured[0, MISSES] > np.log(0.03)):
             return False
         # Either the evidence stays, or nothing comes to contradict the pose and the gaps stay.
         change = measured[1:] - measured[0]
