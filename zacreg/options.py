@@ -18,13 +18,14 @@ from zacreg.transforms import Transform
 MODELS = ("rigid", "affine", "nonrigid")
 METHODS = ("zac", "zacr", "paper", "cpd", "gls", "icp")
 EFFORTS = ("quick", "normal", "thorough")
+PER_PAIR = ("init", "landmarks", "src_features", "dst_features", "src_weights", "dst_weights")
 
 
 class Keywords(TypedDict, total=False):
     """The keyword options, for functions that pass them on to a ``Registrar``."""
 
     method: str
-    scale: bool | Literal["auto"]
+    scale: bool | Literal["auto"] | tuple[float, float]
     k: float | None
     init: Transform | ArrayLike | None
     landmarks: ArrayLike | None
@@ -37,6 +38,13 @@ class Keywords(TypedDict, total=False):
     threads: int | None
     matcher: Callable[..., Any] | None
     effort: str
+    mirror: bool
+    max_rotation: float | None
+    max_shift: float | None
+    src_features: ArrayLike | None
+    dst_features: ArrayLike | None
+    src_weights: ArrayLike | None
+    dst_weights: ArrayLike | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +53,7 @@ class Options:
 
     model: str = "rigid"
     method: str = "zac"
-    scale: bool | Literal["auto"] = "auto"
+    scale: bool | Literal["auto"] | tuple[float, float] = "auto"
     k: float | None = None
     init: Transform | ArrayLike | None = None
     landmarks: ArrayLike | None = None
@@ -58,13 +66,20 @@ class Options:
     threads: int | None = None
     matcher: Callable[..., Any] | None = None
     effort: str = "normal"
+    mirror: bool = False
+    max_rotation: float | None = None
+    max_shift: float | None = None
+    src_features: ArrayLike | None = None
+    dst_features: ArrayLike | None = None
+    src_weights: ArrayLike | None = None
+    dst_weights: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, MODELS)
         check_choice("method", self.method, METHODS)
         check_choice("effort", self.effort, EFFORTS)
         if not isinstance(self.scale, bool | np.bool_) and str(self.scale) != "auto":
-            raise InputError(f'scale must be "auto", True or False, not {self.scale!r}')
+            object.__setattr__(self, "scale", _checked_scales(self.scale))
         if not (
             self.progress is None or isinstance(self.progress, bool) or callable(self.progress)
         ):
@@ -86,6 +101,34 @@ class Options:
             raise InputError(f'smoothness applies to model="nonrigid", not to {self.model!r}')
         if self.up_axis is not None and self.model != "rigid":
             raise InputError(f'up applies to model="rigid", not to {self.model!r}')
+        self._check_knowledge()
+
+    def _check_knowledge(self) -> None:
+        if not isinstance(self.mirror, bool | np.bool_):
+            raise InputError(f"mirror must be True or False, not {self.mirror!r}")
+        for name, unit in (("max_rotation", "degrees"), ("max_shift", "dst's units")):
+            value = getattr(self, name)
+            if value is not None and not (_is_number(value) and value >= 0):
+                raise InputError(f"{name} must be 0 or more, in {unit}, not {value!r}")
+        given = [name for name in ("src_features", "dst_features") if getattr(self, name) is not None]
+        for name in self.limits + given if not self.searches else ():
+            raise InputError(f'{name} needs the search of method="zac" or "zacr", with no matcher')
+        for name in self.limits if self.model != "rigid" else ():
+            raise InputError(
+                f'{name} applies to model="rigid": under {self.model!r} there is no one turn, '
+                "shift and scale to bound"
+            )
+
+    @property
+    def limits(self) -> list[str]:
+        """The names of the bounds that are set."""
+        names = [name for name in ("max_rotation", "max_shift") if getattr(self, name) is not None]
+        return names + ["scale=(low, high)"] * isinstance(self.scale, tuple)
+
+    @property
+    def explores(self) -> bool:
+        """Whether poses far from ``init`` are tried: bounds around it say that it is rough."""
+        return self.init is None or self.max_rotation is not None or self.max_shift is not None
 
     @property
     def searches(self) -> bool:
@@ -97,9 +140,13 @@ class Options:
         notes = []
         if self.model != "rigid" and not self.scale:
             notes.append(f"scale=False has no effect: model={self.model!r} always fits the scale")
-        if self.effort != "normal" and (self.init is not None or not self.searches):
+        if self.effort != "normal" and not (self.explores and self.searches):
             cause = "init is refined" if self.searches else "this method has one start"
             notes.append(f"effort={self.effort!r} has no effect: {cause}, with no search")
+        if self.max_rotation is not None and self.max_rotation >= 180:
+            notes.append(f"max_rotation={self.max_rotation} has no effect: no turn exceeds 180°")
+        if self.max_shift == np.inf:
+            notes.append("max_shift=inf has no effect")
         return notes
 
     @property
@@ -118,6 +165,15 @@ class Options:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _checked_scales(scale: Any) -> tuple[float, float]:
+    pair = tuple(scale) if isinstance(scale, tuple | list) or np.ndim(scale) == 1 else ()
+    if len(pair) != 2 or not all(map(_is_number, pair)):
+        raise InputError(f'scale must be "auto", True or False, or (low, high), not {scale!r}')
+    if not 0 < pair[0] <= pair[1] < np.inf:
+        raise InputError(f"scale=(low, high) needs 0 < low <= high < inf, not {scale!r}")
+    return float(pair[0]), float(pair[1])
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
@@ -149,3 +205,8 @@ def count_of_matches(k: float | None, most: int, least: int = 1) -> int | None:
             f"(the smaller set has {most} distinct points)"
         )
     return count
+
+
+def check_tolerance(tolerance: Any) -> None:
+    if not (_is_number(tolerance) and 0 < tolerance < np.inf):
+        raise InputError(f"tolerance must be a positive number, in dst's units, not {tolerance!r}")

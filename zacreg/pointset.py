@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, TypeVar
 
 import numpy as np
@@ -61,6 +62,19 @@ class PointSet:
     def frame(self) -> RigidTransform:
         """The transform from ``points`` back to the caller's coordinates."""
         return RigidTransform(np.eye(self.dim), self.centre, self.size)
+
+    @property
+    def triangles_of_rows(self) -> Ints | None:
+        """``faces``, as rows of ``given``."""
+        return None if self.faces is None else self.rows[self.faces]
+
+    def mirrored(self, flip: RigidTransform) -> PointSet:
+        """The mirror image, row for row, under a reflection of the caller's coordinates."""
+        image = copy(self)
+        image.given, image.centre = flip(self.given), flip(self.centre)
+        image.points, image._derived = self.points @ flip.rotation.T, Memo()
+        image.faces = None if self.faces is None else self.faces[:, ::-1].copy()
+        return image
 
     def derived(self, build: Callable[..., Derived], *args: Any) -> Derived:
         """``build(self, *args)``, kept so that a set in many pairs is processed once."""

@@ -8,15 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from zacreg.core.arrays import Ints, Mask, as_numbers
+from zacreg.attributes import Features, features_of, weights_of
+from zacreg.core.arrays import Floats, Ints, Mask, as_numbers
 from zacreg.core.progress import ProgressCallback
 from zacreg.errors import InputError
+from zacreg.models.bounds import Bounds
 from zacreg.models.model import Model
+from zacreg.models.uncertainty import Uncertainty
 from zacreg.options import Options, count_of_matches
 from zacreg.pointset import PointSet
 from zacreg.spatial.mesh import FaceSamples, has_surface, is_fine
 from zacreg.spatial.sample import Sample, drawn
 from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
+from zacreg.transforms.linear import rigid_of
 from zacreg.transforms.warp import between
 
 
@@ -32,13 +36,25 @@ class Fit:
     """The mean distance over the matches after each iteration, in ``dst``'s own frame."""
     inliers: tuple[Mask, Mask] | None = None
     """Masks over the two ``points``, where ``pairs`` holds only a sample of the overlap."""
+    uncertainty: Uncertainty | None = None
+    at_bounds: tuple[str, ...] = ()
+    """The options whose limits the transform rests on."""
 
 
 class Problem:
-    """Checked input. ``k``, ``init`` and ``landmarks`` refer to the sets' ``points``."""
+    """Checked input. ``k``, ``init`` and ``landmarks`` refer to the sets' ``points``.
+
+    Weights, features and landmarks as coordinates must have been through ``posing.posed``.
+    ``pivot`` is the caller's point whose shift is bounded, if that is not ``src``'s centroid.
+    """
 
     def __init__(
-        self, src: PointSet, dst: PointSet, options: Options, report: ProgressCallback
+        self,
+        src: PointSet,
+        dst: PointSet,
+        options: Options,
+        report: ProgressCallback,
+        pivot: Floats | None = None,
     ) -> None:
         if src.dim != dst.dim:
             raise InputError(
@@ -50,13 +66,27 @@ class Problem:
         self.options, self.report = options, report
         self.sizes = sorted((len(src), len(dst)))
         self.coarseness = 1.0  # A factor on the resolution that scans are searched at.
-        self.landmarks = self._checked_landmarks(options.landmarks)
+        self.callers, self._pivot = (src, dst), pivot
+        """The sets before weights took rows out of them, or landmarks added some."""
+        picked = isinstance(options.landmarks, np.ndarray) and options.landmarks.ndim == 3
+        self.landmarks = self._checked_landmarks(None if picked else options.landmarks)
         self.landmark_rows = np.array(
             options.landmarks if len(self.landmarks) else [], int
         ).reshape(-1, 2)
         """As the caller gave them."""
         self.k = count_of_matches(options.k, self.sizes[0], max(self.dim, len(self.landmarks)))
         self.init = self._checked_init(options.init)
+        self.start, self.explores = self.init, options.explores
+        """The first pose to try, and whether any others are. Bounds are measured from ``init``."""
+        self.weights = weights_of(src, options.src_weights), weights_of(dst, options.dst_weights)
+        self.features: Features | None = None
+        if options.src_features is not None:
+            ends = np.asarray(options.src_features)[src.rows], np.asarray(options.dst_features)[dst.rows]
+            self.features = features_of(*ends, options.seed)
+        marks = [src.points[self.landmarks[:, 0]], dst.points[self.landmarks[:, 1]]]
+        if picked:
+            sides = zip((src, dst), np.asarray(options.landmarks), strict=True)
+            marks = [whole.frame.inverse()(points) for whole, points in sides]
         rigid = options.model == "rigid"
         self.model = Model(
             kind=options.model,
@@ -65,12 +95,33 @@ class Problem:
             may_scale=not rigid or bool(options.scale),
             may_keep_scale=rigid and (options.scale == "auto" or not options.scale),
             up=options.up_axis,
-            landmarks=np.array(
-                [src.points[self.landmarks[:, 0]], dst.points[self.landmarks[:, 1]]]
-            ),
+            landmarks=np.array(marks),
             smoothness=options.smoothness,
-            reflects=isinstance(self.init, AffineTransform) and np.linalg.det(self.init.matrix) < 0,
+            reflects=isinstance(self.init, AffineTransform) and self.init.reflects,
+            bounds=self._bounds() if options.limits else None,
         )
+
+    @property
+    def pivot(self) -> Floats:
+        return self.src.frame(self.src.points.mean(axis=0)) if self._pivot is None else self._pivot
+
+    def with_options(self, **changes: Any) -> Problem:
+        return Problem(self.src, self.dst, replace(self.options, **changes), self.report, self._pivot)
+
+    def refining(self, start: Transform) -> Problem:
+        """The same problem, within the same bounds, with only ``start`` left to refine."""
+        local = copy(self)
+        local.start, local.explores = self.in_own_frames(start), False
+        return local
+
+    def weights_of(self, src_rows: Ints, dst_rows: Ints) -> Floats | None:
+        """Of pairs of ``points``, with a mean of 1; ``None`` where all count alike."""
+        sides = zip(self.weights, (src_rows, dst_rows), strict=True)
+        factors = [weights[rows] for weights, rows in sides if weights is not None]
+        if not factors or not len(src_rows):
+            return None
+        product = np.prod(factors, axis=0) + 1e-30
+        return product / product.mean()
 
     def as_rigid(self) -> Problem:
         """The same sets under the rigid model, as a silent and coarse step toward a warp."""
@@ -108,7 +159,16 @@ class Problem:
                 rows[:, side] = np.arange(len(rows))
         if sets == [self.src, self.dst]:
             return None
-        return Problem(sets[0], sets[1], replace(self.options, landmarks=rows, k=None), self.report)
+        changes: dict[str, Any] = {"k": None} | ({"landmarks": rows} if len(rows) else {})
+        for name, mesh, samples in zip(("src", "dst"), (self.src, self.dst), sets, strict=True):
+            for option in (f"{name}_weights", f"{name}_features"):
+                values = getattr(self.options, option)
+                if values is not None and mesh is not samples and isinstance(samples, FaceSamples):
+                    changes[option] = samples.interpolated(values[mesh.rows])
+        pivot = self.pivot if self.options.limits else None
+        sampled = Problem(sets[0], sets[1], replace(self.options, **changes), self.report, pivot)
+        refined = self.start is not None and self.start is not self.init
+        return sampled.refining(self.in_callers_frames(self.start)) if self.start and refined else sampled
 
     def in_own_frames(self, transform: Transform) -> Transform:
         return between(self.src.frame, transform, self.dst.frame.inverse())
@@ -116,15 +176,43 @@ class Problem:
     def in_callers_frames(self, transform: Transform) -> Transform:
         outer = between(self.src.frame.inverse(), transform, self.dst.frame)
         if isinstance(outer, RigidTransform) and self.model.keeps_scale(transform):
-            return RigidTransform(outer.rotation, outer.translation)
+            return type(outer)(outer.rotation, outer.translation)
+        if isinstance(outer, RigidTransform) and isinstance(self.options.scale, tuple):
+            scale = float(np.clip(outer.scale, *self.options.scale))  # It differs by rounding.
+            return type(outer)(outer.rotation, outer.translation, scale)
         return outer
+
+    def _bounds(self) -> Bounds | None:
+        options, start = self.options, self.init or self.as_they_lie()
+        assert isinstance(start, RigidTransform)
+        angle, shift, scale = options.max_rotation, options.max_shift, options.scale
+        if options.mirror and angle is not None and self.init is None:
+            raise InputError(
+                "a mirror image has no angle from the sets as they lie, so max_rotation cannot go "
+                "with mirror=True alone: give an init that reflects, or leave one of them out"
+            )
+        turn, up, unit = start.rotation, options.up_axis, self.src.size / self.dst.size
+        if up is not None and angle is not None and not np.allclose(turn @ up, up, atol=1e-6):
+            raise InputError("init tilts the up axis, so max_rotation cannot be measured from it")
+        pivot = self.src.frame.inverse()(self.pivot)
+        return Bounds(
+            turn=turn,
+            pivot=pivot,
+            place=start(pivot),
+            max_angle=None if angle is None or angle >= 180 else float(np.radians(angle)),
+            max_shift=None if shift is None or shift == np.inf else shift / self.dst.size,
+            scales=(unit * scale[0], unit * scale[1]) if isinstance(scale, tuple) else None,
+        )
 
     def _checked_landmarks(self, landmarks: Any) -> Ints:
         rows = as_numbers([] if landmarks is None else landmarks, "landmarks")
         if rows.size == 0:
             return np.empty((0, 2), np.int64)
         if rows.ndim != 2 or rows.shape[1] != 2 or (rows != np.round(rows)).any():
-            raise InputError("landmarks must be (l, 2) whole numbers: a row of src, a row of dst")
+            raise InputError(
+                "landmarks must be (l, 2) whole numbers: a row of src, a row of dst; or else "
+                "coordinates, as (src_points, dst_points)"
+            )
         pairs = np.empty(rows.shape, np.int64)
         for side, (name, points) in enumerate((("src", self.src), ("dst", self.dst))):
             column, count = rows[:, side], len(points.given)
@@ -150,8 +238,10 @@ class Problem:
                 raise InputError(f"it is {start.dim}-D and the points are {self.dim}-D")
             if isinstance(start, AffineTransform):
                 start.inverse()
+                if self.options.model == "rigid" and start.reflects and not self.options.mirror:
+                    raise InputError("the matrix mirrors, which needs mirror=True")
                 if self.options.model == "rigid" and not isinstance(start, RigidTransform):
-                    start = RigidTransform.from_matrix(start.matrix)
+                    start = rigid_of(start.matrix)
             elif not (isinstance(start, Warp) and self.options.model == "nonrigid"):
                 raise InputError(f"{start!r} cannot start model={self.options.model!r}")
         except InputError as cause:

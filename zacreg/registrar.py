@@ -11,9 +11,9 @@ from zacreg.core import serial_blas, thread_limit
 from zacreg.core.progress import reporter
 from zacreg.errors import warn_caller
 from zacreg.inputs import as_point_sets
-from zacreg.options import Keywords, Options
+from zacreg.options import PER_PAIR, Keywords, Options
 from zacreg.pipeline import solve
-from zacreg.problem import Problem
+from zacreg.posing import posed
 from zacreg.result import Registration, registration
 from zacreg.transforms import Transform
 
@@ -33,14 +33,26 @@ def register(src: Any, dst: Any, model: str = "rigid", **options: Unpack[Keyword
         fixed k), or the baselines ``"cpd"``, ``"gls"`` and ``"icp"``.
     scale
         For the rigid model. ``"auto"``: s is exactly 1 unless the data show otherwise. ``True``:
-        always fit s. ``False``: s is 1.
+        always fit s. ``False``: s is 1. ``(low, high)``: fit s within these bounds.
     k
         The number of matches, or as a float up to 1.0 their share of the smaller set. Unset, it
         follows the evidence.
     init
-        A transform or homogeneous matrix to refine, in place of the global search.
+        A transform or homogeneous matrix to refine, in place of the global search. With
+        ``max_rotation`` or ``max_shift``, the search runs within those bounds around it.
     landmarks
-        (l, 2) rows of ``src`` and ``dst`` that are known to correspond.
+        (l, 2) rows of ``src`` and ``dst`` that are known to correspond; or their coordinates,
+        as ``(src_points, dst_points)``, each an (l, d) array or a file.
+    src_features, dst_features
+        A row of numbers, or a label, for each point: colour, intensity, a class, a descriptor.
+        They count as far as they turn out to agree, whatever their gain and offset.
+    src_weights, dst_weights
+        How much each point counts. 0 leaves it out of the fit, but it is still moved.
+    mirror
+        ``True`` allows a reflection, which is chosen only if the data show it.
+    max_rotation, max_shift
+        For the rigid model: the largest turn in degrees, and the furthest that ``src``'s centroid
+        may move in ``dst``'s units, from ``init`` or else from the sets as they lie.
     up
         ``"x"``, ``"y"``, ``"z"`` or a vector: the only axis that a 3-D rigid turn may be about.
     effort
@@ -81,17 +93,20 @@ class Registrar:
         *,
         init: Transform | ArrayLike | None = None,
         landmarks: ArrayLike | None = None,
+        src_features: ArrayLike | None = None,
+        dst_features: ArrayLike | None = None,
+        src_weights: ArrayLike | None = None,
+        dst_weights: ArrayLike | None = None,
     ) -> Registration:
-        """Align one pair. ``init`` and ``landmarks`` given here apply to this pair alone."""
-        options = self._options
-        if init is not None:
-            options = replace(options, init=init)
-        if landmarks is not None:
-            options = replace(options, landmarks=landmarks)
+        """Align one pair. The keywords given here apply to this pair alone."""
+        values = init, landmarks, src_features, dst_features, src_weights, dst_weights
+        named = zip(PER_PAIR, values, strict=True)
+        own: dict[str, Any] = {name: value for name, value in named if value is not None}
+        options = replace(self._options, **own) if own else self._options
         with thread_limit(options.threads), serial_blas(), reporter(options.progress) as report:
             report("preparing", 0.0)
             src, dst = as_point_sets(src=src, dst=dst)
-            problem = Problem(src, dst, options, report)
+            problem = posed(src, dst, options, report)
             for note in options.idle():
                 warn_caller(note)
             result = registration(problem, *solve(problem))

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.deviation import Target
+from zacreg.errors import InputError
+from zacreg.memo import lazy
+from zacreg.models.uncertainty import Uncertainty
+from zacreg.options import check_tolerance
 from zacreg.problem import Fit, Problem
 from zacreg.sketch import Sketch
 from zacreg.transforms import Transform
@@ -55,6 +61,17 @@ class Registration:
     """The cause behind ``reason``, as one stable word."""
     alternatives: tuple[Alternative, ...] = ()
     """The rival answers, best first."""
+    at_bounds: tuple[str, ...] = ()
+    """Those of "scale", "max_rotation" and "max_shift" whose limit the transform rests on."""
+    _uncertainty: Uncertainty | None = None
+    _target: Target | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """``dst`` may be far larger than the result, so its distances travel in its place."""
+        state = self.__dict__ | {"_target": None}
+        with suppress(InputError):
+            state["distances"] = self.distances
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "status" not in state:  # Pickled by 0.1.0, whose sentences each had one cause.
@@ -71,15 +88,50 @@ class Registration:
     def iterations(self) -> int:
         return len(self.history)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+    @lazy
+    def distances(self) -> Floats:
+        """For each row of ``aligned``, the distance to ``dst``, as float32; NaN for a hole.
+
+        It is to a mesh's faces, and then negative behind them; or else to the local surface or
+        curve, or to the nearest point where there is none. It is computed on first use.
+        """
+        if self._target is None:
+            raise InputError("this result was stored without its distances: register the sets again")
+        return self._target.distances(self.aligned, self._sketch)
+
+    @property
+    def covariance(self) -> Floats | None:
+        """Of a small motion applied after a linear transform, in ``dst``'s frame and units.
+
+        Rigid: turns about the x, y and z axes in radians, and then shifts; in 2-D, (turn, x, y).
+        Affine: the top rows of the motion's matrix. ``None`` for a warp, and for the baselines.
+        """
+        return self._uncertainty.covariance() if self._uncertainty else None
+
+    @property
+    def information(self) -> Floats | None:
+        """The inverse of ``covariance``, as the edges of Open3D's pose graph take it."""
+        return self._uncertainty.inverse_covariance() if self._uncertainty else None
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, tolerance: float | None = None) -> Figure:
         """Draw before, the matches and after, with the outliers faint and a warp's grid.
 
         With ``path`` (.png, .svg, .pdf, ...) the figure is saved, and needs no display. Without,
         it belongs to pyplot, so ``matplotlib.pyplot.show()`` opens it. Large sets are thinned.
+        With ``tolerance``, in ``dst``'s units, it draws the map and histogram of ``distances``.
         """
+        from zacreg.viz.deviation import plot_deviation
         from zacreg.viz.plot import plot
 
+        if tolerance is not None:
+            check_tolerance(tolerance)
+            return plot_deviation(self, self._sketch, tolerance, path)
         return plot(self, self._sketch, path)
+
+    def _repr_html_(self) -> str:
+        from zacreg.viz.notebook import as_html
+
+        return as_html(self, self._sketch)
 
     def __repr__(self) -> str:
         verdict = "trusted" if self.trusted else "not trusted"
@@ -93,24 +145,36 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
     """Put a fit into the caller's rows and units."""
     src, dst = problem.src, problem.dst
     transform = problem.in_callers_frames(fit.transform)
-    aligned = transform(src.given)
+    given = [whole.given for whole in problem.callers]
+    aligned = transform(given[0])
     pairs = fit.pairs[np.argsort(fit.pairs[:, 0])]
     matches = np.column_stack([src.rows[pairs[:, 0]], dst.rows[pairs[:, 1]]])
-    gaps = np.hypot.reduce(aligned[matches[:, 0]] - dst.given[matches[:, 1]], axis=1)
+    if len(src.given) > len(given[0]):  # Landmarks that were given as coordinates are not rows.
+        matches = matches[(matches < [len(points) for points in given]).all(axis=1)]
+    gaps = np.hypot.reduce(aligned[matches[:, 0]] - given[1][matches[:, 1]], axis=1)
     src_inliers, dst_inliers = fit.inliers or (pairs[:, 0], pairs[:, 1])
     return Registration(
         transform=transform,
         aligned=aligned,
         matches=matches,
-        src_inliers=src.mask_of_rows(src_inliers),
-        dst_inliers=dst.mask_of_rows(dst_inliers),
-        error=float(gaps.mean()),
+        src_inliers=src.mask_of_rows(src_inliers)[: len(given[0])],
+        dst_inliers=dst.mask_of_rows(dst_inliers)[: len(given[1])],
+        error=float(gaps.mean()) if len(gaps) else float("nan"),
         trusted=bool(verdict.trusted),
-        reason=verdict.reason,
+        reason=verdict.reason + _resting(fit.at_bounds),
         converged=bool(fit.converged),
         history=tuple(float(gap * dst.size) for gap in fit.history),
-        _sketch=Sketch.of(src.given, dst.given, matches, _MOST_DRAWN),
+        _sketch=Sketch.of(given[0], given[1], matches, _MOST_DRAWN),
         confidence=verdict.confidence,
         status=verdict.status,
         alternatives=tuple(Alternative(*rival) for rival in verdict.alternatives),
+        at_bounds=fit.at_bounds,
+        _uncertainty=fit.uncertainty,
+        _target=Target.of(problem.callers[1]),
     )
+
+
+def _resting(bounds: tuple[str, ...]) -> str:
+    if not bounds:
+        return ""
+    return f" The pose rests on the limit of {' and '.join(bounds)}: a better fit may lie beyond."

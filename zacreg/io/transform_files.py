@@ -17,7 +17,8 @@ from zacreg.io.lines import read_lines, uncommented
 from zacreg.io.notes import any_failure, naming, warn
 from zacreg.io.npy import read_array
 from zacreg.transforms.base import FORMAT, VERSION, Transform
-from zacreg.transforms.linear import AffineTransform, RigidTransform
+from zacreg.transforms.itk import ITK_HEADER, itk_matrix
+from zacreg.transforms.linear import AffineTransform, MirroredTransform, RigidTransform, rigid_of
 from zacreg.transforms.warp import InverseWarp, Warp
 
 _MOST_BYTES = 256 << 20
@@ -27,10 +28,11 @@ _NO_MATRIX = (
 )
 
 _KINDS = {cls._kind: cls for cls in (RigidTransform, AffineTransform, Warp, InverseWarp)}
+_KINDS[MirroredTransform._kind] = MirroredTransform
 
 
 def load_transform(path: str | os.PathLike[str]) -> Transform:
-    """Read a transform that ``transform.save`` wrote, or a matrix as text or NPY.
+    """Read a transform that ``transform.save`` wrote, an affine one of ITK's, or a matrix.
 
     The matrix is 3×3 or 4×4, with or without its last row, or those numbers in one line.
     """
@@ -49,6 +51,8 @@ def load_transform(path: str | os.PathLike[str]) -> Transform:
         text = "\n".join(lines).strip()
         if not text:
             raise InputError("it is empty")
+        if text.startswith(ITK_HEADER):
+            return _from_matrix(AffineTransform(itk_matrix(text)).inverse().matrix)
         if not text.startswith("{"):
             return _from_matrix(_numbers(lines))
     return _from_json(text, path)
@@ -87,7 +91,7 @@ def _from_matrix(numbers: Floats) -> AffineTransform:
     rows = _homogeneous(numbers)
     transform = AffineTransform(rows)
     with suppress(InputError):
-        rigid = RigidTransform.from_matrix(rows)
+        rigid = rigid_of(rows)
         # A rounded rotation stays as written: on map coordinates, mending it would move points.
         if np.allclose(rigid.matrix, transform.matrix, rtol=0, atol=1e-14 * rigid.scale):
             return rigid

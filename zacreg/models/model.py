@@ -8,12 +8,15 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.memo import lazy
+from zacreg.models.bounds import Bounds
 from zacreg.models.motions import advance, easiest_slide, exponential, generators
 from zacreg.models.poses import Poses, apply_poses, pose_of, scales_of
+from zacreg.models.uncertainty import Uncertainty, point_system
 from zacreg.transforms import AffineTransform, RigidTransform, Transform
 from zacreg.transforms.linear import fit_affine, fit_rigid, homogeneous, nearest_rotation
 
 _LANDMARK_SLACK = 0.2  # In radii of the smaller set: landmarks are often picked by eye.
+_BOUNDED_STEPS = 4  # From the free fit, clamped, to the best one within the bounds.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class Model:
     smoothness: float | None = None
     reflects: bool = False
     """Only an ``init`` that reflects makes the answer do so."""
+    bounds: Bounds | None = None
 
     @property
     def rigid(self) -> bool:
@@ -53,6 +57,40 @@ class Model:
         return self if self.rigid else replace(self, kind="rigid")
 
     @lazy
+    def backward(self) -> Model:
+        """The model that steps poses from ``dst`` to ``src``."""
+        return replace(self, bounds=self.bounds.inverse()) if self.bounds else self
+
+    def scale_window(self, least: float, most: float) -> tuple[float, float]:
+        """A range of scales to search, slid into the bounds and cut to them."""
+        if not (self.bounds and self.bounds.scales):
+            return least, most
+        low, high = self.bounds.scales
+        slide = max(low / least, min(1, high / most))
+        return slide * least, min(slide * most, high)
+
+    def scale_ladder(self, middle: float, step: float, rungs: tuple[int, ...]) -> list[float]:
+        """The free scales to search at: ``middle`` times powers of ``step``, within the bounds."""
+        if self.bounds and self.bounds.scales:
+            least, most = self.scale_window(middle * step ** min(rungs), middle * step ** max(rungs))
+            middle = float(np.sqrt(least * most))
+            rungs = tuple(rung for rung in rungs if step ** (2 * abs(rung) - 1) < most / least)
+        return [middle * step**rung for rung in rungs * self.may_scale]
+
+    @property
+    def likely_scale(self) -> float:
+        """The caller's 1 or, if the bounds leave that out, their middle."""
+        low, high = self.bounds.scales if self.bounds and self.bounds.scales else (0, np.inf)
+        return self.unit_scale if low <= self.unit_scale <= high else float(np.sqrt(low * high))
+
+    def within_bounds(self, poses: Floats) -> Floats:
+        return self.bounds.clamped(poses) if self.bounds and len(poses) else poses
+
+    def near_bounds(self, poses: Floats) -> Mask:
+        """The rough poses that could be refined to one within the bounds."""
+        return self.bounds.near(poses) if self.bounds and len(poses) else np.ones(len(poses), bool)
+
+    @lazy
     def basis(self) -> Floats:
         """The tangent basis, (f, d, d + 1). A pose that keeps its scale leaves out the last."""
         return generators(self.dim, affine=not self.rigid, free_scale=True, up=self.up)
@@ -68,15 +106,18 @@ class Model:
     def poses(self, transform: Transform, sigma: float = 0) -> Poses:
         """A linear transform as a start, whose scale is free unless it is the caller's 1."""
         free_scale = self.may_scale and not self.keeps_scale(transform)
-        return Poses.starting(self.projected(pose_of(transform), free_scale), free_scale, sigma)
+        pose = self.within_bounds(self.projected(pose_of(transform), free_scale))
+        return Poses.starting(pose, free_scale, sigma)
 
     def transform(self, pose: Floats, free_scale: bool) -> AffineTransform:
         """One pose, which the model already allows, as a transform."""
+        pose = self.within_bounds(pose[None])[0]
         linear, shift = pose[:, :-1], pose[:, -1]
         if not self.rigid:
             return AffineTransform(homogeneous(linear, shift))
         scale = float(np.sqrt(np.vdot(linear, linear) / self.dim))
-        return RigidTransform(linear / scale, shift, scale if free_scale else self.unit_scale)
+        turn = self.bounds.turn if self.bounds and self.bounds.max_angle == 0 else linear / scale
+        return RigidTransform(turn, shift, scale if free_scale else self.unit_scale)
 
     def projected(self, poses: Floats, free_scale: bool, about: Floats | None = None) -> Floats:
         """The model's nearest poses, which move ``about`` (p, d), or else the origin, alike."""
@@ -97,17 +138,37 @@ class Model:
             if self.reflects or np.linalg.det(fitted.matrix) > 0:
                 return fitted
         rigid = fit_rigid(src, dst, weights, None if free_scale else self.unit_scale, self.up)
+        if self.bounds:
+            pose = Poses.starting(self.within_bounds(pose_of(rigid)), free_scale)
+            for _ in range(_BOUNDED_STEPS):
+                arms, shift = src @ pose.matrix[0, :, :-1].T, pose.matrix[0, :, -1]
+                system = point_system(self.basis, arms, dst - arms - shift, weights)
+                pose = self.step(pose, system[None] + 1e-12 * np.eye(*system.shape))
+            return self.transform(pose.matrix[0], free_scale)
         return rigid if self.rigid else AffineTransform(rigid.matrix)
 
     def step(self, poses: Poses, systems: Floats) -> Poses:
         """One Gauss-Newton step for each pose. ``systems`` is as ``advance`` takes it."""
-        matrix = poses.matrix.copy()
-        advance(matrix, systems, self.basis, self.freedoms(poses.free_scale))
-        return poses.moved_to(matrix)
+        matrix, freedoms = poses.matrix.copy(), self.freedoms(poses.free_scale)
+        if self.bounds and len(poses):
+            systems = self.bounds.held(matrix, systems, self.basis, freedoms)
+        advance(matrix, systems, self.basis, freedoms)
+        return poses.moved_to(self.within_bounds(matrix))
+
+    def uncertainty(self, pose: AffineTransform, information: Floats, frame: RigidTransform) -> Uncertainty:
+        """From (f, f) information in ``basis``. ``frame`` leads from ``dst``'s own to the caller's."""
+        free = np.arange(len(self.basis) - self.keeps_scale(pose))
+        if self.bounds and self.bounds.scales and self.bounds.scales[0] == self.bounds.scales[1]:
+            free = free[:-1]
+        if self.bounds and self.bounds.max_angle == 0:
+            free = free[free >= len(self.basis) - self.dim - 1]
+        centre = frame(pose.translation)
+        return Uncertainty(information[free][:, free], self.basis[free], centre, frame.scale, self.rigid)
 
     def allows(self, poses: Floats) -> Mask:
-        """The poses that do not reflect, and that join half of the landmarks or come nearest to."""
-        allowed = np.ones(len(poses), bool)
+        """The poses of the right hand and near the bounds that join half of the landmarks, or
+        come nearest to."""
+        allowed = self.near_bounds(poses)
         if not self.rigid:
             allowed = (np.linalg.det(poses[:, :, :-1]) < 0) == self.reflects
         if self.landmarks.size and allowed.any():
@@ -139,4 +200,5 @@ class Model:
         pushed = np.array([(exponential(way * by * motion) @ start)[:-1] for way in (1, -1)])
         shifts = apply_poses(pushed - pose.matrix, self.landmarks[0])
         together = np.linalg.norm(shifts, axis=2).max(axis=1, initial=0) < by / 2
+        together &= np.abs(self.within_bounds(pushed) - pushed).max(axis=(1, 2)) < by / 2
         return (pose + pose).moved_to(pushed)[together]

@@ -22,13 +22,16 @@ def tested(verifier: Verifier, start: Transform, promise: float, sure: float) ->
         if test := option.test():
             test.admit(start, origin)
 
+    if (model := verifier.problem.model).bounds:
+        pose = model.poses(start)
+        start = model.transform(pose.matrix[0], pose.free_scale[0])
     for option in verifier.options(start):
         yield Turn(partial(run, option), option.cost, promise * option.suits, sure)
 
 
 def from_init(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
-    assert problem.init is not None
-    return tested(verifier, problem.init, promise=1, sure=0)
+    assert problem.start is not None
+    return tested(verifier, problem.start, promise=1, sure=0)
 
 
 def as_they_lie(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
@@ -43,7 +46,7 @@ def as_they_lie(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
 
 def from_landmarks(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
     model = problem.model
-    if len(problem.landmarks) >= problem.dim:
+    if model.landmarks.shape[1] >= problem.dim:
         for free_scale in model.scale_choices:
             start = model.similarity.fit(*model.landmarks, free_scale=free_scale)
             yield from tested(verifier, start, promise=0.2, sure=BEYOND_DOUBT)

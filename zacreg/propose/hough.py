@@ -39,8 +39,8 @@ def hough(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
 
     def run(zoom: float, origin: str) -> None:
         test, level = (
-            verifier.surfaces(model.unit_scale),
-            level_for(problem, model.unit_scale, zoom),
+            verifier.surfaces(model.likely_scale),
+            level_for(problem, model.likely_scale, zoom),
         )
         if test and level:
             starts = Poses.starting(_voted(level), not model.may_keep_scale)

@@ -79,15 +79,14 @@ def point_pairs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
 
     def at_the_given_scale(steps: Iterable[Pass]) -> Iterator[Turn]:
         for step in steps:
-            if level := level_for(problem, model.unit_scale):
+            if level := level_for(problem, model.likely_scale):
                 yield turn(
-                    step, model.unit_scale, not model.may_keep_scale, level.small, level.large
+                    step, model.likely_scale, not model.may_keep_scale, level.small, level.large
                 )
 
     yield from at_the_given_scale((*_PASSES, *_LATE_PASSES[:2]))
     src, dst = scans_of(problem)
-    for rung in _SCALE_RUNGS * model.may_scale:
-        scale = dst.voxel / src.voxel * RUNG**rung
+    for scale in model.scale_ladder(dst.voxel / src.voxel, RUNG, _SCALE_RUNGS):
         yield turn(_SCALED_PASS, scale, True, src.at(src.voxel), dst.at(dst.voxel))
     yield from at_the_given_scale(_LATE_PASSES[2:])
 

@@ -73,7 +73,8 @@ PROPOSERS: Mapping[str, Proposer] = {
 def search(problem: Problem, effort: Effort) -> Verifier:
     """Give turns until a hypothesis is beyond doubt. The verifier then holds at least one."""
     verifier, spent, tried = Verifier(problem), 0.0, set[str]()
-    proposers = PROPOSERS if problem.init is None else {"init": from_init}
+    proposers: dict[str, Proposer] = {} if problem.start is None else {"init": from_init}
+    proposers |= PROPOSERS if problem.explores else {}
     series = {name: proposer(problem, verifier) for name, proposer in proposers.items()}
     waiting = {name: turn for name, turns in series.items() if (turn := next(turns, None))}
     largest = problem.sizes[1]

@@ -18,11 +18,13 @@ _ROUGH_REACHES = (2.5, 2.5, 2.0, 1.5)  # In voxels, step by step.
 
 def shortlist(model: Model, level: Level, outward: Poses, keep: int) -> Poses:
     """The best distinct poses from ``src`` to ``dst``, given some from ``small`` to ``large``."""
+    stepping = model.similarity.backward if level.swapped else model.similarity
+    outward = outward[stepping.near_bounds(outward.matrix)]
     if not len(outward):
         return outward
     small, large = level.small, level.large
     keys = small.oriented_keys if model.dim == 3 else small.oriented
-    residual = PlaneResidual(model.similarity, keys[:_ROUGH_POINTS], large)
+    residual = PlaneResidual(stepping, keys[:_ROUGH_POINTS], large)
     poses = refine(residual, outward, _ROUGH_REACHES).matrix
     rough = rough_measures(poses, keys, large)
     promise = log_odds_of(model.dim, rough, rough)

@@ -127,7 +127,7 @@ def _starts(problem: Problem, test: PartnerTest, batch: Batch, rng: Generator) -
     least = most = model.unit_scale
     if batch.free_scale:
         hints = 1.0, dst.typical_reach / src.typical_reach
-        least, most = min(hints) / plan.scales, max(hints) * plan.scales
+        least, most = model.scale_window(min(hints) / plan.scales, max(hints) * plan.scales)
     # Most of the smaller set has a partner, so its points make the better tuples.
     if swap := len(dst) < len(src):
         src, dst, least, most = dst, src, 1 / most, 1 / least

@@ -10,9 +10,11 @@ from zacreg.core.arrays import Floats, Ints, Mask, padded
 from zacreg.matching.frank_wolfe import frank_wolfe
 from zacreg.matching.sparse import Graph, SparseObjective
 from zacreg.matching.sparse_assignment import SparseAssignment
+from zacreg.models.poses import pose_of
 from zacreg.problem import Fit, Problem
+from zacreg.refine.features import pair_costs
 from zacreg.spatial.kdtree import KDTree
-from zacreg.transforms import Transform
+from zacreg.transforms import AffineTransform, Transform
 
 _MAX_ITERATIONS = 20
 _EDGES = 3  # From each node.
@@ -26,6 +28,8 @@ class Pricing(Protocol):
     """What a correspondence needs: the target's points, and the price of each pair."""
 
     dst: KDTree
+    rows: tuple[Ints, Ints]
+    """Where both ends of the pairs stand in the problem's points. Landmarks come first in both."""
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
         """The log-odds against each pair, given its squared distance."""
@@ -35,8 +39,8 @@ class Stage(Pricing, Protocol):
     """The points that an alternation works on, and how it prices and fits their pairs."""
 
     src: Floats
-    rows: tuple[Ints, Ints]
-    """Where ``src`` and ``dst`` stand in the problem's points. Landmarks come first in both."""
+    information: Floats | None
+    """(f, f) in the model's basis: the last linear fit's JᵀWJ over its residuals' variance."""
 
     @property
     def tolerance(self) -> float:
@@ -77,7 +81,11 @@ def alternate(problem: Problem, stage: Stage, transform: Transform) -> Fit:
     inliers = stage.inliers(transform) if problem.k is None else None
     if inliers:
         inliers[0][pairs[:, 0]] = inliers[1][pairs[:, 1]] = True
-    return Fit(transform, pairs, converged, tuple(history), inliers)
+    model, uncertainty = problem.model, None
+    if stage.information is not None and isinstance(transform, AffineTransform):
+        uncertainty = model.uncertainty(transform, stage.information, problem.dst.frame)
+    at_bounds = model.bounds.reached(pose_of(transform)) if model.bounds else ()
+    return Fit(transform, pairs, converged, tuple(history), inliers, uncertainty, at_bounds)
 
 
 def correspond(
@@ -91,6 +99,9 @@ def correspond(
     rows, slots = np.nonzero(near >= pinned)
     listed = np.column_stack([rows, near[rows, slots]])
     cost = stage.cost(transform, listed, squares[rows, slots])
+    if problem.features:
+        ends = np.column_stack([stage.rows[0][listed[:, 0]], stage.rows[1][listed[:, 1]]])
+        cost = cost + pair_costs(problem, ends, np.flatnonzero((slots == 0) & (cost < 0)))
     if k is None:
         listed, cost = listed[cost < _HOPELESS], cost[cost < _HOPELESS]
     if len(listed) and np.bincount(listed[:, 1]).max() > _MOST_SUITORS:

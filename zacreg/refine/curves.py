@@ -7,6 +7,7 @@ is tried at several places along the motion that the shape resists least.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,12 @@ _BLURS = (1.0, 0.7, 0.5, 0.35, 0.3, 0.3)  # Across the curve, in spacings, step 
 
 
 class LineResidual(PoseResidual):
-    def __init__(self, model: Model, src: Sample, dst: Sample) -> None:
+    """``weigh`` gives the caller's weights for each point's (p, m, k) candidates, if there are any."""
+
+    def __init__(
+        self, model: Model, src: Sample, dst: Sample, weigh: Callable[[Ints], Floats | None] | None = None
+    ) -> None:
+        self._weigh = weigh
         self.model, self.src, self.dst, self._spreads = model, src, dst, _curve_spreads(dst)
 
     def covariances(self, blur: float) -> Floats:
@@ -46,6 +52,8 @@ class LineResidual(PoseResidual):
         gains, weights, precisions, pulls = _weigh(
             moved, density, near, dst, self.covariances(width)
         )
+        if self._weigh and (given := self._weigh(near)) is not None:
+            weights = weights * given
         arms = np.dstack([moved - poses.matrix[:, None, :, -1], np.ones(moved.shape[:2])])
         levers = np.einsum("fij,pmj->pmif", basis, arms)
         resisted = np.einsum("pmk,pmkij->pmij", weights, precisions) @ levers
@@ -53,6 +61,10 @@ class LineResidual(PoseResidual):
         columns = np.concatenate([resisted, forces], axis=3).reshape(count, -1, len(basis) + 1)
         systems = levers.reshape(count, -1, len(basis)).transpose(0, 2, 1) @ columns
         return replace(poses, gain=gains), systems + np.eye(*systems.shape[1:])
+
+    def information(self, transform: Transform) -> Floats:
+        """(f, f). Each pair pulls from both of its ends, so the system counts it twice."""
+        return self.linearised(self.model.poses(transform), _BLURS[-1])[1][0, :, :-1] / 2
 
     def best_near(self, start: Transform, *, explore: bool) -> Transform:
         """The best pose next to ``start`` or, to ``explore``, within a few spacings of it."""

@@ -47,6 +47,7 @@ class Level:
         return inverses(poses) if self.swapped else poses
 
     def refined(self, model: Model, poses: Poses, reaches: Iterable[float]) -> Poses:
+        model = model.backward if self.swapped else model
         residual = PlaneResidual(model, self.small.oriented[:_MOVED], self.large)
         outward = refine(residual, poses.moved_to(self.outward(poses.matrix)), reaches)
         return poses.moved_to(self.outward(outward.matrix))

@@ -12,6 +12,7 @@ from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, pose_of, scales_of
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
+from zacreg.refine.features import FeatureResidual, textures
 from zacreg.refine.level import Level
 from zacreg.refine.planes import heights, turned
 from zacreg.refine.refiner import PoseResidual, refine
@@ -27,6 +28,7 @@ _LEAST_POLISHED, _MOST_POLISHED = 2500, 15_000  # Within these, a fifth of the o
 _NORMAL_NEIGHBOURS = {2: 6, 3: 12}  # By dimension.
 _NORMAL_ERROR = 0.1  # Radians.
 _POLISH_STEPS = 12
+_FEATURE_CELLS, _FEATURE_REACH = 6000, 2.0  # The reach is in those cells' spacings.
 _SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
 
 
@@ -68,11 +70,16 @@ class SymmetricResidual(PoseResidual):
     """Distances along each pair's mean normal (Rusinkiewicz 2019), for one pose.
 
     Against a mesh they are distances to its triangles, along their own normals.
-    Its width is how far a partner may be. Given ``pairs``, it uses those.
+    Its width is how far a partner may be. Given ``pairs``, it uses those. ``features`` add their
+    own pull, which counts where the shape resists little.
     """
 
-    def __init__(self, model: Model, patches: list[Patch], pairs: Ints | None = None) -> None:
-        self.model, self._patches, self._pairs = model, patches, pairs
+    def __init__(
+        self, problem: Problem, patches: list[Patch], pairs: Ints | None, features: FeatureResidual | None
+    ) -> None:
+        self.model, self._patches, self._pairs = problem.model, patches, pairs
+        self._problem, self._features = problem, features
+        self.information: Floats | None = None
         # A mesh is best looked up in, and not sampled; otherwise the source's points look.
         self._side = int(patches[0].triangles is not None and patches[1].triangles is None)
         points = patches[self._side].points
@@ -89,8 +96,15 @@ class SymmetricResidual(PoseResidual):
         # σ falls gradually, or one exact face would make outliers of all the others.
         sigma = max(1.48 * float(np.median(np.abs(gaps))), poses.sigma[0] / 4, 1e-9)
         weights /= (1 + (gaps / (3 * sigma)) ** 2) ** 2
+        if (given := self._given_weights(src, dst)) is not None:
+            weights *= given
         rows = np.column_stack([levers @ basis.reshape(-1, 12).T, gaps])
         system = rows.T * weights @ rows
+        variance = system[-1, -1] / (weights.sum() + 1e-300) + 1e-18
+        if self._features:
+            system[:-1] += variance * self._features.system(poses.matrix[0], _FEATURE_REACH, False)[1]
+            system[-1, :-1] = system[:-1, -1]
+        self.information = system[:-1, :-1] / variance
         # Damping holds still what the surface leaves free.
         arms = np.c_[src[:200, :3] @ pose[:, :3].T, np.ones(len(src[:200]))]
         moves = (basis @ arms.T).reshape(len(basis), -1)
@@ -102,6 +116,13 @@ class SymmetricResidual(PoseResidual):
     def at_rest(self, before: Poses, after: Poses) -> bool:
         moves = apply_poses(after.matrix - before.matrix, self._patches[0].points[:100])
         return bool(np.square(moves).sum(axis=2).mean() < (0.1 * after.sigma[0]) ** 2)
+
+    def _given_weights(self, src: Floats, dst: Floats) -> Floats | None:
+        if all(given is None for given in self._problem.weights):
+            return None
+        ends = zip(self._patches, (src, dst), strict=True)
+        rows = [patch.rows[patch.tree.nearest(end[:, :3], 1)[0][:, 0]] for patch, end in ends]
+        return self._problem.weights_of(*rows)
 
     def _paired(self, pose: Floats, width: float) -> tuple[Floats, Floats, float]:
         """Both ends of each pair, as ``described``, and the source's say in the pair's normal."""
@@ -139,6 +160,11 @@ class SurfaceStage:
         self.src, self.dst = self.patches[0].points[:count], self.patches[1].tree
         self.rows = self.patches[0].rows, self.patches[1].rows
         self.sigma = 0.25 * level.dst.voxel
+        self.information: Floats | None = None
+        self._features = None
+        if problem.features:
+            fine = textures(problem, float(scales_of(pose_of(transform))[0]), _FEATURE_CELLS)
+            self._features = FeatureResidual(problem.model, *fine, _FEATURE_CELLS)
 
     @property
     def tolerance(self) -> float:
@@ -174,9 +200,9 @@ class SurfaceStage:
 
     def _refined(self, transform: Transform, pairs: Ints | None, steps: int) -> Transform:
         model = self.problem.model
-        residual = SymmetricResidual(model, self.patches, pairs)
+        residual = SymmetricResidual(self.problem, self.patches, pairs, self._features)
         pose = refine(residual, model.poses(transform, self.sigma), [self.level.dst.voxel] * steps)
-        self.sigma = float(pose.sigma[0])
+        self.sigma, self.information = float(pose.sigma[0]), residual.information
         return model.transform(pose.matrix[0], pose.free_scale[0])
 
 

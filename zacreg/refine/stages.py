@@ -5,19 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.models.poses import pose_of, scales_of
+from zacreg.models.uncertainty import point_system
 from zacreg.problem import Problem
 from zacreg.refine.annealing import loosened
 from zacreg.refine.curves import LineResidual
+from zacreg.refine.features import FeatureResidual, textures
 from zacreg.refine.matchings import Matching, Matchings
+from zacreg.refine.refiner import refine
 from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import Transform
 
 _SCALE_SIGMAS, _SCALE_SHARE = 5.0, 0.05  # A scale must be this significant, and explain this much.
 _PARTNER_BONUS = 1.0  # Nats. Losing a true pair harms the fit more than a chance one that close.
+_FINE_CELLS = 15_000
+_FEATURE_REACH, _FEATURE_STEPS = 2.0, 20  # In spacings; and the most steps of the polish.
 
 
 class SampledStage:
     """A stage on up to ``count`` points of each set, or on as many as a set ``k`` needs."""
+
+    information: Floats | None = None
 
     def __init__(self, problem: Problem, count: int, sigma: float) -> None:
         self.problem, self.sigma = problem, sigma
@@ -60,20 +68,24 @@ class LinearStage(SampledStage):
         model = self.problem.model
         src, dst = self.src[pairs[:, 0]], self.samples[1].points[pairs[:, 1]]
         spare, kept = max(dst.size - 2 * model.dim, 1), model.keeps_scale(transform)
-        fitted = model.fit(src, dst, free_scale=not kept)
-        moved = fitted(src)
-        residual = np.square(moved - dst).sum() + 1e-18 * spare
+        weights = self.problem.weights_of(self.rows[0][pairs[:, 0]], self.rows[1][pairs[:, 1]])
+        fitted = model.fit(src, dst, weights, free_scale=not kept)
+        moved, shares = fitted(src), 1.0 if weights is None else weights[:, None]
+        residual = (shares * np.square(moved - dst)).sum() + 1e-18 * spare
         if kept and model.may_scale:
             # A scale too small for the search's sample to see may show among all the pairs.
-            arms = moved - moved.mean(axis=0)
-            explained = (arms * (dst - moved)).sum() ** 2 / (np.square(arms).sum() + 1e-300)
+            arms = moved - (shares * moved).mean(axis=0)
+            pull, spread = (shares * arms * (dst - moved)).sum(), (shares * arms**2).sum()
+            explained = pull**2 / (spread + 1e-300)
             if explained > max(_SCALE_SHARE, _SCALE_SIGMAS**2 / spare) * (residual - explained):
                 fitted, residual = (
-                    model.fit(src, dst, free_scale=True),
+                    model.fit(src, dst, weights, free_scale=True),
                     residual - explained,
                 )
         self.sigma = max(float(np.sqrt(max(residual, 0) / spare)), 1e-9)
         self.share = len(pairs) / (min(map(len, self.samples)) + 1)
+        system = point_system(model.basis, moved - fitted.translation, dst - moved, weights)
+        self.information = system[:, :-1] / self.sigma**2
         return fitted
 
 
@@ -81,7 +93,33 @@ class CurveStage(LinearStage):
     """For sparse outlines sampled apart, where a match is only ever a near neighbour."""
 
     def polish(self, transform: Transform) -> Transform:
-        return LineResidual(self.problem.model, *self.samples).best_near(transform, explore=False)
+        model = self.problem.model
+        lines = LineResidual(model, *self.samples, self._pair_weights)
+        transform = lines.best_near(transform, explore=False)
+        self.information = lines.information(transform)
+        return transform
+
+    def _pair_weights(self, near: Ints) -> Floats | None:
+        return self.problem.weights_of(*np.broadcast_arrays(self.rows[0][:, None], self.rows[1][near]))
+
+
+class FeatureStage(SampledStage):
+    """For shapes that slide unless their features hold them. Matches are only near neighbours."""
+
+    def __init__(self, problem: Problem, start: Transform) -> None:
+        super().__init__(problem, _FINE_CELLS, sigma=0.0)
+        self.sigma = self.samples[1].spacing
+        fine = textures(problem, float(scales_of(pose_of(start))[0]), _FINE_CELLS)
+        self._residual = FeatureResidual(problem.model, *fine, _FINE_CELLS)
+
+    def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
+        return squares / (2 * self.sigma**2) - 2
+
+    def fit(self, transform: Transform, pairs: Ints) -> Transform:
+        model = self.problem.model
+        pose = refine(self._residual, model.poses(transform), [_FEATURE_REACH] * _FEATURE_STEPS)
+        self.information = self._residual.system(pose.matrix[0], _FEATURE_REACH)[1][:, :-1]
+        return model.transform(pose.matrix[0], pose.free_scale[0])
 
 
 class PartnerStage(SampledStage):

@@ -30,7 +30,8 @@ class _NearVertices:
                 KDTree(sets[1 - small]).nearest(sets[small][rows[small]], 2)[0].ravel()
             )
         first = problem.landmarks.T
-        self.rows = [np.r_[first[side], np.setdiff1d(rows[side], first[side])] for side in (0, 1)]
+        src, dst = (np.r_[first[side], np.setdiff1d(rows[side], first[side])] for side in (0, 1))
+        self.rows = src, dst
         self.moved, self.dst = sets[0][self.rows[0]], KDTree(sets[1][self.rows[1]])
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:

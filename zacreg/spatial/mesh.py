@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from zacreg.core.arrays import Floats
 from zacreg.pointset import PointSet
 from zacreg.spatial.triangles import Triangles
 
@@ -21,6 +25,23 @@ class FaceSamples(PointSet):
         super().__init__(mesh.frame(np.vstack([mesh.points[list(first)], drawn])), "the mesh")
         vertices = (self.frame.inverse() @ mesh.frame)(mesh.points)
         self.triangles = Triangles(vertices, triangles.faces)
+
+    def interpolated(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The vertices' values at each row of ``given``. Labels are the nearest corner's."""
+        points = self.points[self.places]
+        faces, feet = self.triangles.closest(points)
+        corners = self.triangles.faces[faces]
+        shares = barycentric(self.triangles.vertices[corners], feet)
+        if values.dtype.kind == "f":
+            return np.einsum("nk,nk...->n...", shares, values[corners])
+        return values[corners[np.arange(len(corners)), shares.argmax(axis=1)]]
+
+
+def barycentric(corners: Floats, points: Floats) -> Floats:
+    """(n, 3) shares of (n, 3, 3) ``corners`` that give the points, which lie on their triangles."""
+    arms = corners - points[:, None]
+    areas = np.linalg.norm(np.cross(arms[:, [1, 2, 0]], arms[:, [2, 0, 1]]), axis=2)
+    return areas / areas.sum(axis=1, keepdims=True)
 
 
 def triangles_of(mesh: PointSet) -> Triangles:

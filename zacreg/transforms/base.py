@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from zacreg.core.arrays import Floats, as_numbers
 from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
+from zacreg.transforms.itk import ITK_SUFFIX, write_field
 
 FORMAT = "zacreg-transform"
 VERSION = 1
@@ -22,6 +23,14 @@ VERSION = 1
 def means_matrix(path: str | os.PathLike[str]) -> bool:
     """Whether saving to ``path`` writes a plain matrix in place of JSON."""
     return Path(path).suffix.lower() == ".txt"
+
+
+def reflects(transform: Transform, points: Floats) -> bool:
+    """Whether a transform makes a mirror image of most of these points' surroundings."""
+    sample = points[:: 1 + len(points) // 100]
+    with np.errstate(invalid="ignore"):
+        signs = np.sign(np.linalg.det(transform.jacobian(sample)))
+    return bool(np.nansum(signs) < 0)
 
 
 class Transform(ABC):
@@ -55,11 +64,32 @@ class Transform(ABC):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, which ``zacreg.load_transform`` reads back exactly.
 
-        A path that ends in ``.txt`` gets a linear transform's plain matrix instead.
+        A path that ends in ``.txt`` gets a linear transform's plain matrix instead, and one that
+        ends in ``.tfm`` ITK's transform file. As ITK expects, that maps ``dst`` to ``src``.
         """
-        text = self._as_matrix(path) if means_matrix(path) else self._as_json()
+        if Path(path).suffix.lower() == ITK_SUFFIX:
+            text = self._as_itk(path)
+        else:
+            text = self._as_matrix(path) if means_matrix(path) else self._as_json()
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8")
+
+    def save_field(
+        self,
+        path: str | os.PathLike[str],
+        size: ArrayLike,
+        origin: ArrayLike = 0.0,
+        spacing: ArrayLike = 1.0,
+    ) -> None:
+        """Write ITK's displacement field, as ``.mha``, on a grid in ``dst``'s frame.
+
+        Each node holds the way to its origin in ``src``, which is what resampling needs. ``size``,
+        ``origin`` and ``spacing`` are in the order x, y, z, as SimpleITK's images give them.
+        """
+        write_field(path, self.inverse(), self.dim, size, origin, spacing)
+
+    def _as_itk(self, path: str | os.PathLike[str]) -> str:
+        raise InputError(f"cannot write {path}: a warp is no matrix, so use save_field, or .json")
 
     def _as_matrix(self, path: str | os.PathLike[str]) -> str:
         raise InputError(f"cannot write {path}: a warp is no matrix, so save it as .json")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from zacreg.core.arrays import Floats, as_numbers, frozen
 from zacreg.errors import InputError
 from zacreg.transforms.base import Transform
+from zacreg.transforms.itk import itk_text
 
 # Matrices printed with four decimals still count as rotations.
 _ROTATION_TOLERANCE = 1e-3
@@ -53,6 +54,11 @@ class AffineTransform(Transform):
     def translation(self) -> Floats:
         return self._matrix[:-1, -1].copy()
 
+    @property
+    def reflects(self) -> bool:
+        """Whether it makes a mirror image."""
+        return bool(np.linalg.det(self._matrix[:-1, :-1]) < 0)
+
     def inverse(self) -> AffineTransform:
         if np.linalg.matrix_rank(self._matrix[:-1, :-1]) < self.dim:
             raise InputError("this transform flattens space, so it has no inverse")
@@ -67,7 +73,8 @@ class AffineTransform(Transform):
             raise InputError(f"cannot compose a {self.dim}-D transform with a {first.dim}-D one")
         if isinstance(self, RigidTransform) and isinstance(first, RigidTransform):
             rotation = self.rotation @ first.rotation
-            return RigidTransform(rotation, self(first.translation), self.scale * first.scale)
+            kind = RigidTransform if type(self)._hand == type(first)._hand else MirroredTransform
+            return kind(rotation, self(first.translation), self.scale * first.scale)
         return AffineTransform(self._matrix @ first._matrix)
 
     def __repr__(self) -> str:
@@ -75,6 +82,9 @@ class AffineTransform(Transform):
 
     def _as_matrix(self, path: object) -> str:
         return "".join(" ".join(map(repr, row)) + "\n" for row in self._matrix.tolist())
+
+    def _as_itk(self, path: object) -> str:
+        return itk_text(self.inverse().matrix)
 
     def _apply(self, points: Floats) -> Floats:
         moved = points @ self._matrix[:-1, :-1].T
@@ -97,6 +107,8 @@ class RigidTransform(AffineTransform):
     """
 
     _kind = "rigid"
+    _hand = 1
+    """The determinant of ``rotation``."""
 
     def __init__(self, rotation: ArrayLike, translation: ArrayLike, scale: float = 1.0) -> None:
         turn, shift = as_numbers(rotation, "rotation"), as_numbers(translation, "translation")
@@ -109,7 +121,7 @@ class RigidTransform(AffineTransform):
             raise InputError(f"scale must be a positive number, not {scale}")
         super().__init__(homogeneous(scale * turn, shift))
         skew = np.abs(turn @ turn.T - np.eye(len(turn))).max()
-        if skew > _ROTATION_TOLERANCE or np.linalg.det(turn) < 0:
+        if skew > _ROTATION_TOLERANCE or self._hand * np.linalg.det(turn) < 0:
             raise InputError("the matrix shears or mirrors, so it is no rotation: use an affine")
         self._rotation: Floats = frozen(turn)
         self._scale = float(scale)
@@ -122,7 +134,8 @@ class RigidTransform(AffineTransform):
         scale = float(np.linalg.norm(linear) / np.sqrt(affine.dim))
         rounded = cls(linear / (scale or 1), affine.translation, scale)
         scale = 1.0 if abs(scale - 1) < 1e-6 else scale
-        return cls(nearest_rotation(rounded.rotation), affine.translation, scale)
+        signs = np.r_[np.ones(affine.dim - 1), cls._hand]
+        return cls(nearest_rotation(rounded.rotation * signs) * signs, affine.translation, scale)
 
     @property
     def rotation(self) -> Floats:
@@ -134,7 +147,8 @@ class RigidTransform(AffineTransform):
 
     def inverse(self) -> RigidTransform:
         back = self._rotation.T
-        return RigidTransform(back, -back @ self.translation / self._scale, 1 / self._scale)
+        kind = MirroredTransform if self._hand < 0 else RigidTransform
+        return kind(back, -back @ self.translation / self._scale, 1 / self._scale)
 
     def __repr__(self) -> str:
         cosine = (np.trace(self._rotation) + 2 - self.dim) / 2
@@ -146,6 +160,22 @@ class RigidTransform(AffineTransform):
 
     def _fields(self) -> dict[str, Any]:
         return {"rotation": self._rotation, "translation": self.translation, "scale": self._scale}
+
+
+class MirroredTransform(RigidTransform):
+    """x -> sRx + t, where R keeps lengths and reflects: its determinant is −1."""
+
+    _kind = "mirrored"
+    _hand = -1
+
+    def __repr__(self) -> str:
+        return f"MirroredTransform(scale={self._scale:.6g}, {self._matrix.round(6).tolist()})"
+
+
+def rigid_of(matrix: ArrayLike) -> RigidTransform:
+    """``from_matrix`` of the class that suits the matrix's hand."""
+    kind = MirroredTransform if AffineTransform(matrix).reflects else RigidTransform
+    return kind.from_matrix(matrix)
 
 
 def homogeneous(linear: Floats, translation: Floats) -> Floats:

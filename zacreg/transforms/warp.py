@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from zacreg.core.arrays import Floats, Mask, as_numbers, frozen
 from zacreg.errors import InputError
-from zacreg.transforms.base import Transform
+from zacreg.transforms.base import Transform, reflects
 from zacreg.transforms.linear import AffineTransform, RigidTransform
 
 _KERNEL_ENTRIES = 1 << 18  # Evaluated at once: this bounds memory for any number of points.
@@ -75,9 +75,17 @@ class Warp(Transform):
         return self._widths
 
     def folds(self, points: ArrayLike) -> Mask:
-        """Where the warp turns space inside out: its Jacobian's determinant is not positive."""
+        """Where the warp turns space inside out: its Jacobian's determinant is not positive.
+
+        For a warp that reflects, where it is not negative.
+        """
         with np.errstate(invalid="ignore"):
-            return np.linalg.det(self.jacobian(points)) <= 0
+            return np.linalg.det(self.jacobian(points)) * (-1 if self.reflects else 1) <= 0
+
+    @property
+    def reflects(self) -> bool:
+        """Whether it makes a mirror image."""
+        return reflects(self, self._centres)
 
     def inverse(self) -> InverseWarp:
         return InverseWarp(*self._fields().values())

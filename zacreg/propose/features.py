@@ -1,0 +1,139 @@
+"""Poses from points whose features, and whose surroundings' features, are alike.
+
+Tuples of such pairs whose lengths agree give poses, as in RANSAC (Fischler and Bolles 1981), and
+each pose is ranked by the other pairs that it joins.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from zacreg.core.arrays import Floats, Ints
+from zacreg.models.model import Model
+from zacreg.models.poses import Poses, apply_poses, distinct
+from zacreg.problem import Problem
+from zacreg.spatial.texture import Texture
+from zacreg.transforms.linear import nearest_rotation
+
+_QUERIES = 900
+_RINGS = np.array([0.5, 1.8, 3.2, 5.0, 7.0])  # In spacings. The first holds the point alone.
+_CANDIDATES = 1200
+_TUPLES = 2500
+_SLACK = 2.0  # In spacings: how far a look-alike lies from the true partner.
+_POSES = 40
+_SCALE_STEP = 1.25  # Rings still look alike across half of this.
+_SCALE_RUNGS = (0, 1, -1, 2, -2)
+
+
+def scales_to_try(problem: Problem) -> Iterator[tuple[float, bool]]:
+    """Each scale with whether it is then free: the caller's, and some around that of equal sizes."""
+    model = problem.model
+    least, most = model.scale_window(_SCALE_STEP**-2, _SCALE_STEP**2)
+    tried = [model.likely_scale]
+    yield tried[0], not model.may_keep_scale
+    for rung in _SCALE_RUNGS * model.may_scale:
+        scale = float(np.clip(np.sqrt(least * most) * _SCALE_STEP**rung, least, most))
+        if np.abs(np.log(np.divide(tried, scale))).min() > np.log(_SCALE_STEP) / 3:
+            tried.append(scale)
+            yield scale, True
+
+
+def poses_by_features(
+    problem: Problem, src: Texture, dst: Texture, scale: float, free_scale: bool
+) -> Poses:
+    """Rough poses of about this scale, the likeliest of each kind of likeness first."""
+    assert problem.features
+    spacing, rng = max(scale * src.spacing, dst.spacing), problem.rng()
+    rings = (
+        src.descriptors(_QUERIES, _RINGS * spacing / scale),
+        dst.descriptors(len(dst), _RINGS * spacing),
+    )
+    found = []
+    for channels in problem.features.groups:
+        own = [ring[:, 0, channels] for ring in rings]
+        around = [_surroundings(ring[:, :, channels]) for ring in rings]
+        # A label or a descriptor names its very partner; a colour, only somewhere near it.
+        for (first, second), slack in ((around, _SLACK), (own, 0.4)):
+            rows, columns = _alike(first, second, rng)
+            ends = src.points[rows], dst.points[columns]
+            model = problem.model.similarity
+            found.append(_consensus(model, *ends, scale, free_scale, slack * spacing, rng))
+    return Poses.starting(np.concatenate(found), free_scale)
+
+
+def _surroundings(rings: Floats) -> Floats:
+    """Mostly the differences between rings, which an offset in exposure leaves alone."""
+    level = rings[:, 1:].mean(axis=1, keepdims=True)
+    parts = [0.4 * (rings[:, :1] - level), rings[:, 1:] - level, 0.5 * level]
+    return np.concatenate(parts, axis=1).reshape(len(rings), -1)
+
+
+def _alike(src: Floats, dst: Floats, rng: Generator) -> tuple[Ints, Ints]:
+    """Pairs of rows that are much more alike than most are."""
+    src, dst = src.astype(np.float32), dst.astype(np.float32)
+    squares = np.square(src).sum(axis=1)[:, None] + np.square(dst).sum(axis=1) - 2 * src @ dst.T
+    # Among equals, as with a few labels, each row has to draw its own.
+    squares = np.abs(squares) + 1e-4 * rng.random(squares.shape, np.float32)
+    count = min(max(3, _CANDIDATES // len(src)), len(dst) // 2)
+    near = np.argpartition(squares, count, axis=1)[:, :count]
+    usual = np.quantile(squares[:, :300], 0.25, axis=1, keepdims=True)
+    ratios = (np.take_along_axis(squares, near, axis=1) + 0.02) / (usual + 0.02)
+    best = np.argsort(ratios.ravel(), kind="stable")[:_CANDIDATES]
+    return best // count, near.ravel()[best]
+
+
+def _consensus(
+    model: Model,
+    src: Floats,
+    dst: Floats,
+    scale: float,
+    free_scale: bool,
+    slack: float,
+    rng: Generator,
+) -> Floats:
+    """The distinct poses that join the most of these candidate pairs."""
+    before, after = scale * _distances(src), _distances(dst)
+    give = slack + free_scale * (_SCALE_STEP - 1) / 2 * before
+    agree = (np.abs(before - after) < give) & (np.minimum(before, after) > 2 * slack)
+    tuples, fitting = [rng.integers(len(src), size=_TUPLES)], np.ones((_TUPLES, len(src)), bool)
+    # Pairs that share many agreeing pairs are likelier to be right (Chen et al. 2022, SC²-PCR).
+    shared = agree * np.linalg.matrix_power(agree.astype(np.float32), 2)
+    for _ in range(model.dim - 1):
+        fitting &= agree[tuples[-1]]
+        favour = shared[tuples[0]] + 1
+        tuples.append((fitting * favour * rng.random(fitting.shape, np.float32)).argmax(axis=1))
+    rows = np.column_stack(tuples)[fitting.any(axis=1)]
+    poses = _fitted(model, src[rows], dst[rows], np.ones(rows.shape), scale, free_scale)
+    poses = poses[model.allows(poses)]
+    for keep in (10 * _POSES, _POSES):
+        moved = apply_poses(poses.astype(np.float32), src.astype(np.float32)) - dst.astype("f4")
+        joined = np.maximum(1 - np.einsum("pkd,pkd->pk", moved, moved) / (1.5 * slack) ** 2, 0)
+        order = np.argsort(-joined.sum(axis=1), kind="stable")
+        order = order[distinct(apply_poses(poses[order], src[:8]), 1.5 * slack, keep)]
+        poses = _fitted(model, src[None], dst[None], joined[order] + 1e-9, scale, free_scale)
+    return poses
+
+
+def _distances(points: Floats) -> Floats:
+    lengths = np.square(points).sum(axis=1)
+    return np.sqrt(np.abs(lengths[:, None] + lengths - 2 * points @ points.T), dtype=np.float32)
+
+
+def _fitted(
+    model: Model, src: Floats, dst: Floats, weights: Floats, scale: float, free_scale: bool
+) -> Floats:
+    """Procrustes for a stack: (p, k) ``weights`` on (p, k, d) or (1, k, d) pairs."""
+    shares = (weights / weights.sum(axis=1, keepdims=True))[:, None]
+    src_mean, dst_mean = shares @ src, shares @ dst
+    arms = src - src_mean
+    cross = (dst - dst_mean).transpose(0, 2, 1) * shares @ arms
+    turns, scales = nearest_rotation(cross, model.up), np.full(len(weights), scale)
+    if free_scale:
+        spread = (shares @ np.square(arms)).sum(axis=(1, 2)) + 1e-300
+        fitted = (turns * cross).sum(axis=(1, 2)) / spread
+        scales = fitted.clip(scale / _SCALE_STEP, scale * _SCALE_STEP)
+    linear = scales[:, None, None] * turns
+    return np.dstack([linear, (dst_mean - src_mean @ linear.transpose(0, 2, 1))[:, 0]])
