@@ -13,7 +13,7 @@ import zacreg
 from zacreg import InputError, shapes
 
 ROOT = Path(__file__).resolve().parents[1]
-OPTIONAL = "open3d|pygmtools|skimage|pandas|trimesh|dask|distributed|pycpd|laspy|pye57"
+OPTIONAL = "open3d|pygmtools|skimage|pandas|trimesh|dask|distributed|pycpd|laspy|pye57|SimpleITK"
 
 
 def blocks(page):

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 import zacreg
 from zacreg import AffineTransform, InputError, RigidTransform, Warp
-from zacreg.io.cloud import Cloud, Lists
+from zacreg.io.cloud import Cloud
 from zacreg.io.fields import COLOURS, NORMALS
 from zacreg.io.formats import read_cloud, write_cloud
 from zacreg.multiview.joining import joined
@@ -336,12 +336,6 @@ def test_directions_that_stay_behind_are_named(tmp_path, names):
     (tmp_path / "a.csv").write_text(f"x,y,z,flux,{names}\n1.5,2.5,3.5,4.5{values}\n")
     with pytest.warns(UserWarning, match=f"did not turn or move {names.replace(',', ', ')} with"):
         moved(tmp_path / "a.csv", "b.csv")
-
-
-def test_a_mirrored_mesh_is_named_as_inside_out(tmp_path):
-    mesh = Cloud(POINTS, faces=Lists.of_equal_rows(np.arange(30).reshape(-1, 3)))
-    with pytest.warns(UserWarning, match="inside out"):
-        write_cloud(mesh.moved(AffineTransform(np.diag([-1, 1, 1, 1]))), tmp_path / "a.stl")
 
 
 FULL_DISK = """

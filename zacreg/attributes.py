@@ -93,7 +93,8 @@ def features_of(src: NDArray[Any], dst: NDArray[Any], seed: int) -> Features | N
     """
     parts = []
     if src.dtype.kind != "U":
-        parts.append(_components(*(v.reshape(len(v), -1).astype(float) for v in (src, dst))))
+        numbers = [values.reshape(len(values), -1).astype(float) for values in (src, dst)]
+        parts.append(_components(numbers[0], numbers[1], alike=False))
     if src.ndim == dst.ndim == 1:
         labels, index = np.unique(np.concatenate([src, dst]), return_inverse=True)
         few = 2 < len(labels) <= _MOST_CLASSES or max(len(src), len(dst)) <= _MOST_NAMED
@@ -101,7 +102,9 @@ def features_of(src: NDArray[Any], dst: NDArray[Any], seed: int) -> Features | N
             codes = np.random.default_rng(seed).normal(size=(len(labels), _CODE_LENGTH))
             if src.dtype.kind == "U":
                 codes[labels == ""] = np.nan
-            parts.append(_components(*np.split(codes[index], [len(src)]), alike=True))
+            parts.append(
+                _components(codes[index[: len(src)]], codes[index[len(src) :]], alike=True)
+            )
     parts = [part for part in parts if part[0].shape[1]]
     if not parts:
         return None
@@ -110,7 +113,7 @@ def features_of(src: NDArray[Any], dst: NDArray[Any], seed: int) -> Features | N
     return Features(src, dst, tuple(map(slice, ends[:-1], ends[1:])))
 
 
-def _components(src: Floats, dst: Floats, alike: bool = False) -> tuple[Floats, Floats]:
+def _components(src: Floats, dst: Floats, *, alike: bool) -> tuple[Floats, Floats]:
     """The principal components that both sets share. Unless ``alike``, exposures may differ."""
     sets = [np.ma.masked_invalid(values) for values in (src, dst)]
     samples = [values[:: 1 + len(values) // _SAMPLED] for values in sets]

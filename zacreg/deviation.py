@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,41 +26,32 @@ _BLOCK = 1 << 18  # Points at a time, which bounds memory.
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A result's hold on ``dst``: the caller's own rows, with none of what was derived from them."""
+    """A result's hold on ``dst``. It copies nothing, and keeps nothing that was derived from it."""
 
-    given: Floats
-    rows: Ints | None
-    faces: Ints | None
-    """As places in ``rows``."""
+    rebuild: Callable[[], PointSet]
 
     @classmethod
     def of(cls, points: PointSet) -> Target:
-        return cls(points.given, None if points.faces is None else points.rows, points.faces)
-
-    def whole(self) -> PointSet:
-        triangles = None if self.rows is None or self.faces is None else self.rows[self.faces]
-        return PointSet(self.given, "dst", triangles)
+        given, mesh = points.given, None if points.faces is None else (points.rows, points.faces)
+        return cls(lambda: PointSet(given, "dst", mesh[0][mesh[1]] if mesh else None))
 
     def distances(self, points: Floats, sketch: Sketch) -> Floats:
-        return distances_to(self.whole(), points, sketch)
-
-
-def distances_to(dst: PointSet, points: Floats, sketch: Sketch) -> Floats:
-    """Float32 distances in the caller's units. ``sketch`` tells whether ``dst`` is as it was."""
-    if len(dst.given) <= sketch.dst_rows[-1] or (dst.given[sketch.dst_rows] != sketch.dst).any():
-        raise InputError("dst has changed since it was registered: read distances before changing it")
-    surface = _Faces(dst.derived(triangles_of)) if has_surface(dst) else _Tangents(dst.points)
-    distances = np.full(len(points), np.nan, np.float32)
-    finite = np.flatnonzero(np.isfinite(points).all(axis=1))
-    with serial_blas():
-        for rows in np.array_split(finite, 1 + len(finite) // _BLOCK):
-            distances[rows] = dst.size * surface.distances((points[rows] - dst.centre) / dst.size)
-    distances.flags.writeable = False
-    return distances
+        """Float32, in the caller's units. ``sketch`` tells whether ``dst`` is still as it was."""
+        dst, rows = self.rebuild(), sketch.dst_rows
+        if len(dst.given) <= rows[-1] or not np.array_equal(dst.given[rows], sketch.dst):
+            raise InputError("dst has changed since it was registered: read distances before that")
+        surface = _Faces(dst.derived(triangles_of)) if has_surface(dst) else _Tangents(dst.points)
+        distances = np.full(len(points), np.nan, np.float32)
+        finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+        with serial_blas():
+            for rows in np.array_split(finite, 1 + len(finite) // _BLOCK):
+                own = (points[rows] - dst.centre) / dst.size
+                distances[rows] = dst.size * surface.distances(own)
+        return distances
 
 
 class _Faces:
-    """Signs come from angle-weighted normals, which hold at edges too (Bærentzen and Aanæs 2005)."""
+    """Angle-weighted normals give the right sign at edges too (Bærentzen and Aanæs 2005)."""
 
     def __init__(self, triangles: Triangles) -> None:
         self._triangles, faces, count = triangles, triangles.faces, len(triangles.vertices)
@@ -102,7 +94,8 @@ class _Tangents:
             self._is_surface = self._shape(points[:: 1 + len(points) // 2000])[2].mean() > 0.5
 
     def distances(self, points: Floats) -> Floats:
-        near, squares = (column[:, 0] for column in self._tree.nearest(points, 1))
+        found = self._tree.nearest(points, 1)
+        near, squares = found[0][:, 0], found[1][:, 0]
         if not self._is_surface:
             return np.sqrt(squares)
         feet = self._tree.points[near, : self._dim]

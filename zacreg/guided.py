@@ -8,7 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
-from zacreg.models.poses import pose_of, scales_of
+from zacreg.models.poses import Poses, pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.propose.features import poses_by_features, scales_to_try
 from zacreg.propose.guesses import tested
@@ -21,7 +21,10 @@ from zacreg.verify.verifier import Verifier
 
 log = logging.getLogger("zacreg")
 
-_MOST_ASKED = 6  # Of the hypotheses from shape.
+_ORIGIN = "features"
+_MOST_ASKED = 5  # Of the hypotheses from shape.
+_SAME_SCALE = 0.1  # In log scale.
+_CLEAR_GAIN = 45.0  # Nats: three times what chance reaches on noise.
 _TIE_MARGIN = 4.0  # Nats. Among a few poses that shape has already found, chance gains little.
 _TIE_SHARE = 0.5  # Of the rival's gain, which the best must lead by.
 
@@ -30,26 +33,30 @@ def guided(problem: Problem, verifier: Verifier) -> tuple[Hypothesis, Findings]:
     """The hypothesis to finish, and what speaks for and against it."""
     start = perf_counter()
     test = _searched(problem, verifier)
-    shaped = verifier.hypotheses[0]
+    shaped, (best, *rivals) = verifier.hypotheses[0], test.hypotheses
     findings = verifier.findings(shaped.transform, shaped)
-    best, *rivals = test.hypotheses
     log.info("features: their best score %.1f; %.3f s", best.score, perf_counter() - start)
     if verdict(findings).trusted:
-        same = shaped.test.gaps(shaped, [best])[0] <= 1
-        if same or not _leads(test, best, shaped):
-            support = max(test.weigh(shaped.transform, None).score, 0)
-            lifted = [(rival, score + support) for rival, score in findings.rivals]
-            return shaped, replace(findings, score=findings.score + support, rivals=lifted)
-    if best.score < NEEDED:
+        if shaped.test.gaps(shaped, [best])[0] <= 1:
+            return shaped, _supported(findings, best.score)
+        if not _overrules(test, best, shaped):
+            return shaped, _supported(findings, test.weigh(shaped.transform, None).score)
+    elif best.score < NEEDED:
         return _tie_broken(test, verifier, findings)
-    others = [(rival.transform, rival.score) for rival in rivals[:5]]
-    # Where shape alone pins the same pose, its own polish is the finer.
+    others = [(rival.transform, rival.score) for rival in rivals[:_MOST_ASKED]]
+    # Where shape alone pins the same pose, its own polish is the finer, and its evidence adds.
     for twin in verifier.hypotheses[:_MOST_ASKED]:
-        if problem.model.bends or twin.score >= NEEDED:
-            close = test.gaps(best, [twin])[0] < 0.5
-            if close and not twin.test.slides(twin):
-                others = [(rival, score + max(twin.score, 0)) for rival, score in others]
-                return twin, Findings(best.score + max(twin.score, 0), others)
+        counts = problem.model.bends or twin.score >= NEEDED
+        if counts and test.gaps(best, [twin])[0] < 1 and not twin.test.slides(twin):
+            others += [
+                (
+                    rival.transform,
+                    max(rival.score, 0) + test.beside_best(test.gain(rival.transform)),
+                )
+                for rival in verifier.rivals(twin)
+            ]
+            others.sort(key=lambda entry: -entry[1])
+            return twin, Findings(best.score + max(twin.score, 0), others[:_MOST_ASKED])
     if problem.model.bends:
         return shaped, findings
     return best, Findings(best.score, others, test.slides(best))
@@ -57,32 +64,48 @@ def guided(problem: Problem, verifier: Verifier) -> tuple[Hypothesis, Findings]:
 
 def _searched(problem: Problem, verifier: Verifier) -> FeatureTest:
     """The test, of those at each scale tried, that holds the best hypothesis."""
-    shaped, tests = verifier.hypotheses[0], []
-    scales = list(scales_to_try(problem))
-    found = _scale_of(shaped.transform, problem)
+    shaped, tests = verifier.hypotheses[0], list[FeatureTest]()
+    scales, found = list(scales_to_try(problem)), _scale_of(shaped.transform, problem)
     if shaped.score >= NEEDED or not problem.explores:
-        kept = problem.model.keeps_scale(shaped.transform)
-        others = [entry for entry in scales if abs(np.log(entry[0] / found)) > 0.1]
-        scales = [(found, not kept), *others]
-    settled = verdict(verifier.findings(shaped.transform, shaped)).trusted
+        others = [entry for entry in scales if abs(np.log(entry[0] / found)) > _SAME_SCALE]
+        scales = [(found, not problem.model.keeps_scale(shaped.transform)), *others]
+    settled = verdict(verifier.findings(shaped.transform, shaped)).trusted and _is_sure(shaped)
     quick = settled or not problem.explores or problem.options.effort == "quick"
     for scale, free_scale in scales[:1] if quick else scales:
         tests.append(test := FeatureTest(problem, scale))
-        if problem.explores:
-            starts = poses_by_features(problem, test.src, test.dst, scale, free_scale)
-            if not problem.model.bends:
-                test.admit_many(starts, "features")
-            elif len(starts):
-                poses = test.refined(starts).matrix
-                warps = [problem.model.similarity.transform(pose, True) for pose in poses]
-                next(tested(verifier, max(warps, key=test.gain), 1, 0)).run("features")
-        leader = verifier.hypotheses[0]
-        for other in [leader, *verifier.rivals(leader, _MOST_ASKED)]:
-            if len(tests) == 1 or other.origin == "features" or not test.hypotheses:
-                test.admit(other.transform, other.origin)
-        if test.hypotheses[0].score > NEEDED + BEYOND_DOUBT:
+        for other in [shaped, *verifier.rivals(shaped, _MOST_ASKED)][
+            : None if len(tests) == 1 else 1
+        ]:
+            test.admit(other.transform, other.origin)
+        if not problem.explores or (settled and _is_sure(test.hypotheses[0])):
             break
+        for starts in poses_by_features(problem, test.src, test.dst, scale, free_scale):
+            _admit(starts, test, verifier)
+            if _is_sure(test.hypotheses[0]):
+                return test
     return max(tests, key=lambda test: test.hypotheses[0].score)
+
+
+def _admit(starts: Poses, test: FeatureTest, verifier: Verifier) -> None:
+    """For a warp, the best of the poses is only a start, which the tests of shape then bend."""
+    if not test.model.bends:
+        test.admit_many(starts, _ORIGIN)
+        return
+    poses = [test.model.similarity.transform(pose, True) for pose in test.refined(starts).matrix]
+    next(tested(verifier, max(poses, key=test.gain), 1, 0)).run(_ORIGIN)
+    for found in verifier.hypotheses:
+        if found.origin == _ORIGIN:
+            test.admit(found.transform, _ORIGIN)
+
+
+def _is_sure(hypothesis: Hypothesis) -> bool:
+    return hypothesis.score > NEEDED + BEYOND_DOUBT
+
+
+def _supported(findings: Findings, score: float) -> Findings:
+    """With the features' evidence added, which may decide between a set and its mirror image."""
+    rivals = [(rival, odds + max(score, 0)) for rival, odds in findings.rivals]
+    return replace(findings, score=findings.score + max(score, 0), rivals=rivals)
 
 
 def _scale_of(transform: Transform, problem: Problem) -> float:
@@ -92,10 +115,12 @@ def _scale_of(transform: Transform, problem: Problem) -> float:
     return float(np.median(np.abs(np.linalg.det(slopes))) ** (1 / problem.dim)) or 1.0
 
 
-def _leads(test: FeatureTest, best: Hypothesis, shaped: Hypothesis) -> bool:
-    """Whether the features overrule a pose that shape alone would trust."""
-    beyond_doubt = best.score > NEEDED + BEYOND_DOUBT
-    return beyond_doubt and test.gain(best.transform) > 2 * test.gain(shaped.transform)
+def _overrules(test: FeatureTest, best: Hypothesis, shaped: Hypothesis) -> bool:
+    """Whether the features speak against a pose that shape alone would trust."""
+    most, own = test.gain(best.transform), test.gain(shaped.transform)
+    if _is_sure(shaped):
+        return _is_sure(best) and most > 2 * own
+    return test.beside_best(own) < best.score - NEEDED and most - own > _CLEAR_GAIN
 
 
 def _tie_broken(

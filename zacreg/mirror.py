@@ -75,11 +75,15 @@ def _mirrored(problem: Problem, solve: Callable[[Problem], Answer]) -> Answer:
     if problem.model.landmarks.size and not len(problem.landmarks):
         src, dst = np.asarray(options.landmarks)
         changes["landmarks"] = np.array([flip(src), dst])
-    image = Problem(problem.src.mirrored(flip), problem.dst, replace(options, **changes), problem.report)
+    image = Problem(
+        problem.src.mirrored(flip), problem.dst, replace(options, **changes), problem.report
+    )
     answer = solve(image)
     own = between(MirroredTransform(flip.rotation, same.translation), answer.fit.transform, same)
     rivals = [(flipped(rival), score) for rival, score in answer.findings.rivals]
-    return Answer(replace(answer.fit, transform=own), replace(answer.findings, rivals=rivals), answer.stray)
+    return Answer(
+        replace(answer.fit, transform=own), replace(answer.findings, rivals=rivals), answer.stray
+    )
 
 
 def _flip(problem: Problem) -> MirroredTransform:

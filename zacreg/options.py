@@ -110,7 +110,9 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (_is_number(value) and value >= 0):
                 raise InputError(f"{name} must be 0 or more, in {unit}, not {value!r}")
-        given = [name for name in ("src_features", "dst_features") if getattr(self, name) is not None]
+        given = [
+            name for name in ("src_features", "dst_features") if getattr(self, name) is not None
+        ]
         for name in self.limits + given if not self.searches else ():
             raise InputError(f'{name} needs the search of method="zac" or "zacr", with no matcher')
         for name in self.limits if self.model != "rigid" else ():

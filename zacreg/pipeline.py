@@ -34,8 +34,9 @@ def solve(problem: Problem) -> tuple[Fit, Verdict]:
     answer = _either_hand(problem)
     fit, found, stray = answer.fit, verdict(answer.findings), answer.stray
     if problem.options.searches and 0 < len(stray) <= problem.model.landmarks.shape[1] / 2:
-        given = problem.landmark_rows if len(problem.landmarks) else problem.options.landmarks
-        kept = np.delete(np.asarray(given), stray, axis=np.ndim(given) - 2)
+        given = problem.landmark_rows
+        given = given if len(given) else np.asarray(problem.options.landmarks)
+        kept = np.delete(given, stray, axis=given.ndim - 2)
         free = _either_hand(problem.with_options(landmarks=kept))
         if free.trusted and list(problem.model.stray_landmarks(free.fit.transform)) == stray:
             _name_stray_landmarks(problem, free.fit, "it was left out")
@@ -74,7 +75,9 @@ def _on_points(problem: Problem, effort: str) -> Answer:
     best, findings = None, None
     if problem.options.searches:
         verifier = search(problem, EFFORTS[effort])
-        best, findings = guided(problem, verifier) if problem.features else (verifier.hypotheses[0], None)
+        best, findings = (
+            guided(problem, verifier) if problem.features else (verifier.hypotheses[0], None)
+        )
         _check_voxel(problem, best)
         fit = alternate(problem, *best.test.stage(best))
     else:
@@ -98,7 +101,9 @@ def _on_points(problem: Problem, effort: str) -> Answer:
 def _name_stray_landmarks(problem: Problem, fit: Fit, outcome: str) -> None:
     for index, gap in problem.model.stray_landmarks(fit.transform).items():
         rows = problem.landmark_rows[index : index + 1]
-        named = "".join(f" (src row {i}, dst row {a})" for i, a in rows if i < len(problem.callers[0].given))
+        named = "".join(
+            f" (src row {i}, dst row {a})" for i, a in rows if i < len(problem.callers[0].given)
+        )
         warn_caller(
             f"landmark {index}{named} ends {gap * problem.dst.size:.3g} from its partner, and "
             f"looks wrong: {outcome}"

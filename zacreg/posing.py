@@ -35,7 +35,9 @@ def posed(src: PointSet, dst: PointSet, options: Options, report: ProgressCallba
         if options.model == "nonrigid" or not options.searches:
             sets = _with_picked(sets, picked, options, changes)
     try:
-        problem = Problem(sets[0], sets[1], replace(options, **changes) if changes else options, report)
+        problem = Problem(
+            sets[0], sets[1], replace(options, **changes) if changes else options, report
+        )
     except InputError as cause:
         if sets != [src, dst] and str(cause).endswith("which is not finite"):
             raise InputError(f"{cause}, or has a weight of 0") from None
@@ -62,13 +64,18 @@ def without_light_points(problem: Problem) -> Problem | None:
                 sets[side] = _only(sets[side], sets[side].mask_of_rows(heavy), _SIDES[side])
     if sets == [problem.src, problem.dst]:
         return None
-    return Problem(sets[0], sets[1], replace(problem.options, k=None), problem.report, problem.pivot)
+    return Problem(
+        sets[0], sets[1], replace(problem.options, k=None), problem.report, problem.pivot
+    )
 
 
 def _checked_attributes(src: PointSet, dst: PointSet, options: Options) -> dict[str, Any]:
     checked = {}
     for name, points in zip(_SIDES, (src, dst), strict=True):
-        for option, check in ((f"{name}_weights", checked_weights), (f"{name}_features", checked_features)):
+        for option, check in (
+            (f"{name}_weights", checked_weights),
+            (f"{name}_features", checked_features),
+        ):
             if (values := getattr(options, option)) is not None:
                 checked[option] = check(values, option, len(points.given))
     if ("src_features" in checked) != ("dst_features" in checked):
@@ -93,7 +100,9 @@ def _picked(landmarks: Any, dim: int) -> Floats | None:
             "landmarks as coordinates must be (src_points, dst_points), each with a row for each "
             f"landmark, not {len(landmarks)} items"
         )
-    src, dst = (as_points(p, f"the landmarks of {name}") for p, name in zip(landmarks, _SIDES, strict=True))
+    src, dst = (
+        as_points(p, f"the landmarks of {name}") for p, name in zip(landmarks, _SIDES, strict=True)
+    )
     if src.shape != dst.shape:
         raise InputError(
             f"landmarks are paired in order, but src has {len(src)} in {src.shape[1]}-D and dst "
@@ -126,9 +135,17 @@ def _with_picked(
         longer.append(PointSet(np.vstack([points.given, marks]), name, points.triangles_of_rows))
         options_of_rows = [key for key in (f"{name}_weights", f"{name}_features") if key in changes]
         if options_of_rows:
-            nearest = points.rows[KDTree(points.points).nearest(points.frame.inverse()(marks), 1)[0][:, 0]]
-            changes |= {key: np.concatenate([changes[key], changes[key][nearest]]) for key in options_of_rows}
+            nearest = points.rows[
+                KDTree(points.points).nearest(points.frame.inverse()(marks), 1)[0][:, 0]
+            ]
+            changes |= {
+                key: np.concatenate([changes[key], changes[key][nearest]])
+                for key in options_of_rows
+            }
     if options.k is not None and (isinstance(options.k, Integral) or options.k > 1):
-        new = [points.rows[points.places[end:]] >= end for points, end in zip(longer, ends, strict=True)]
+        new = [
+            points.rows[points.places[end:]] >= end
+            for points, end in zip(longer, ends, strict=True)
+        ]
         changes["k"] = int(options.k) + int(np.count_nonzero(new[0] | new[1]))
     return longer

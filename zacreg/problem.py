@@ -81,7 +81,10 @@ class Problem:
         self.weights = weights_of(src, options.src_weights), weights_of(dst, options.dst_weights)
         self.features: Features | None = None
         if options.src_features is not None:
-            ends = np.asarray(options.src_features)[src.rows], np.asarray(options.dst_features)[dst.rows]
+            ends = (
+                np.asarray(options.src_features)[src.rows],
+                np.asarray(options.dst_features)[dst.rows],
+            )
             self.features = features_of(*ends, options.seed)
         marks = [src.points[self.landmarks[:, 0]], dst.points[self.landmarks[:, 1]]]
         if picked:
@@ -106,7 +109,9 @@ class Problem:
         return self.src.frame(self.src.points.mean(axis=0)) if self._pivot is None else self._pivot
 
     def with_options(self, **changes: Any) -> Problem:
-        return Problem(self.src, self.dst, replace(self.options, **changes), self.report, self._pivot)
+        return Problem(
+            self.src, self.dst, replace(self.options, **changes), self.report, self._pivot
+        )
 
     def refining(self, start: Transform) -> Problem:
         """The same problem, within the same bounds, with only ``start`` left to refine."""
@@ -144,7 +149,7 @@ class Problem:
     def as_they_lie(self) -> RigidTransform:
         """The transform that the caller knows as the identity."""
         shift = (self.src.centre - self.dst.centre) / self.dst.size
-        return RigidTransform(np.eye(self.dim), shift, self.model.unit_scale)
+        return RigidTransform(np.eye(self.dim), shift, self.src.size / self.dst.size)
 
     def on_faces(self) -> Problem | None:
         """The same, with samples of its faces in place of each mesh, if there is one.
@@ -168,7 +173,11 @@ class Problem:
         pivot = self.pivot if self.options.limits else None
         sampled = Problem(sets[0], sets[1], replace(self.options, **changes), self.report, pivot)
         refined = self.start is not None and self.start is not self.init
-        return sampled.refining(self.in_callers_frames(self.start)) if self.start and refined else sampled
+        return (
+            sampled.refining(self.in_callers_frames(self.start))
+            if self.start and refined
+            else sampled
+        )
 
     def in_own_frames(self, transform: Transform) -> Transform:
         return between(self.src.frame, transform, self.dst.frame.inverse())

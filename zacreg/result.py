@@ -96,7 +96,9 @@ class Registration:
         curve, or to the nearest point where there is none. It is computed on first use.
         """
         if self._target is None:
-            raise InputError("this result was stored without its distances: register the sets again")
+            raise InputError(
+                "this result was stored without its distances: register the sets again"
+            )
         return self._target.distances(self.aligned, self._sketch)
 
     @property
@@ -113,7 +115,9 @@ class Registration:
         """The inverse of ``covariance``, as the edges of Open3D's pose graph take it."""
         return self._uncertainty.inverse_covariance() if self._uncertainty else None
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, tolerance: float | None = None) -> Figure:
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, tolerance: float | None = None
+    ) -> Figure:
         """Draw before, the matches and after, with the outliers faint and a warp's grid.
 
         With ``path`` (.png, .svg, .pdf, ...) the figure is saved, and needs no display. Without,

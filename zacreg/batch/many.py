@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Generator, Iterable, Mapping, Sized
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -13,10 +16,12 @@ from zacreg.batch import reuse
 from zacreg.batch.running import FailedPair, runner
 from zacreg.core import available_threads
 from zacreg.core.progress import reporter
+from zacreg.deviation import Target
 from zacreg.errors import InputError
+from zacreg.inputs import as_point_set
 from zacreg.io.cloud import Cloud, Lists
 from zacreg.io.points import as_mesh, is_path
-from zacreg.options import Keywords, Options, check_count
+from zacreg.options import PER_PAIR, Keywords, Options, check_count
 from zacreg.pointset import PointSet
 from zacreg.registrar import Registrar
 from zacreg.result import Registration
@@ -39,8 +44,9 @@ def register_many(
     Parameters
     ----------
     pairs
-        A list or generator of ``(src, dst)`` or ``(src, dst, init)``. The sets may take any form
-        that ``zacreg.register`` does. Paths are read by the workers.
+        A list or generator of ``(src, dst)``, ``(src, dst, init)`` or ``(src, dst, keywords)``,
+        with a dict of the pair's own ``init``, ``landmarks``, features and weights. The sets may
+        take any form that ``zacreg.register`` does. Paths are read by the workers.
     model, options
         As for ``zacreg.register``, but ``progress`` follows the whole batch, and ``threads`` is
         the number of cores to use or, with an executor, the threads for each pair (default 1).
@@ -84,14 +90,23 @@ def _results(
         run = stack.enter_context(runner(executor, count, threads, in_flight))
         options["threads"] = run.threads
         work = partial(_register, Registrar(model, **options))
-        outcomes = stack.enter_context(closing(run.outcomes(work, map(_task, pairs), True)))
-        for done, (_, result) in enumerate(outcomes, 1):
+        targets: deque[Target] = deque()
+        tasks = (_task(pair, targets) for pair in pairs)
+        outcomes = stack.enter_context(closing(run.outcomes(work, tasks, True)))
+        for done, (task, result) in enumerate(outcomes, 1):
+            if isinstance(result, Registration):
+                result = replace(result, _target=targets.popleft())
+            elif not isinstance(task, FailedPair):
+                targets.popleft()
             report(f"pair {done:,}", done / count if count else 0.0)
             yield result
 
 
-def _task(pair: Any) -> tuple[Any, ...] | FailedPair:
-    """What a worker anywhere can use: absolute paths, and arrays that the caller cannot change."""
+def _task(pair: Any, targets: deque[Target]) -> tuple[Any, ...] | FailedPair:
+    """What a worker anywhere can use: absolute paths, and arrays that the caller cannot change.
+
+    Results come back without ``dst``, so the caller's own is noted in ``targets``.
+    """
     try:
         if is_path(pair) or isinstance(pair, Mapping) or not isinstance(pair, Iterable):
             raise InputError(f"a pair must be (src, dst), not this {type(pair).__name__}")
@@ -99,7 +114,14 @@ def _task(pair: Any) -> tuple[Any, ...] | FailedPair:
             raise InputError(
                 f"a pair must be (src, dst) or (src, dst, init), not {len(parts)} items"
             )
-        return _portable(parts[0], "src"), _portable(parts[1], "dst"), *parts[2:]
+        own = parts[2] if len(parts) > 2 else None
+        own = dict(own) if isinstance(own, Mapping) else {"init": own}
+        if unknown := [name for name in own if name not in PER_PAIR]:
+            raise InputError(f"a pair's own keywords are {', '.join(PER_PAIR)}, not {unknown[0]!r}")
+        src, dst = _portable(parts[0], "src"), _portable(parts[1], "dst")
+        task = src, dst, deepcopy(own)
+        targets.append(Target(partial(as_point_set, dst if is_path(dst) else parts[1], "dst")))
+        return task
     except Exception as error:
         return FailedPair.of(error)
 
@@ -108,7 +130,7 @@ def _portable(points: Any, name: str) -> Any:
     if is_path(points):
         return os.path.join(os.getcwd(), points)
     if isinstance(points, PointSet):
-        given, faces = points.given, None if points.faces is None else points.rows[points.faces]
+        given, faces = points.given, points.triangles_of_rows
     else:
         given, faces = as_mesh(points, name)
         given = given.copy()
@@ -117,4 +139,4 @@ def _portable(points: Any, name: str) -> Any:
 
 def _register(registrar: Registrar, task: Any) -> Registration:
     src, dst = reuse.prepared(task[0], "src"), reuse.prepared(task[1], "dst")
-    return registrar.register(src, dst, init=task[2] if len(task) > 2 else None)
+    return replace(registrar.register(src, dst, **task[2]), _target=None)

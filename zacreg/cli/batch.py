@@ -8,6 +8,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,19 +22,32 @@ from zacreg.batch.journal import STATUSES, Journal, Record, journal
 from zacreg.batch.manifest import INPUTS, OUTPUTS, Row, read_manifest
 from zacreg.batch.running import FailedPair, runner
 from zacreg.cli import console, options
+from zacreg.cli.attributes import Attributes
 from zacreg.cli.options import FILE
-from zacreg.cli.outputs import check_outputs
+from zacreg.cli.outputs import check_outputs, save_transform, write_aligned
 from zacreg.cli.register import as_document
 from zacreg.core.progress import reporter
 from zacreg.errors import InputError
-from zacreg.io.formats import check_extension, read_cloud, write_cloud
+from zacreg.io.formats import check_extension, read_cloud
 from zacreg.io.spreadsheet import write_csv
 from zacreg.io.transform_files import load_transform
-from zacreg.options import Options
+from zacreg.options import Options, check_tolerance
 from zacreg.registrar import Registrar
 
 _FIGURES = ("status", "reason", "error", "matches", "src_points", "dst_points", "scale")
 _MOST_TOLD = 10
+# Options at these defaults are not stored, so that results from before they existed resume too.
+_LATER = {"effort": "normal", "mirror": False, "distances": False}
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What every pair's files are read and written with."""
+
+    columns: str | None
+    attributes: Attributes
+    distances: bool
+    tolerance: float | None
 
 
 @click.command("batch")
@@ -51,6 +65,9 @@ _MOST_TOLD = 10
 @click.option("--retry-failed", is_flag=True, help="Run again the pairs that failed earlier.")
 @options.json_option
 @options.columns_option
+@options.distances_option
+@options.tolerance_option
+@options.attribute_options
 @options.engine_options
 def command(
     manifest: Path,
@@ -62,6 +79,8 @@ def command(
     as_json: bool,
     columns: str | None,
     threads: int | None,
+    distances: bool,
+    tolerance: float | None,
     **engine: Any,
 ) -> int:
     """Register every pair of files that MANIFEST lists.
@@ -76,23 +95,26 @@ def command(
 
     Exit status: 0 all trusted, 3 some not trusted or failed, 2 an unusable manifest or option.
     """
+    given = {"model": model, "columns": columns, "distances": distances, "tolerance": tolerance}
+    given |= engine
+    job = _Job(columns, Attributes.taken_from(engine), distances, tolerance)
     Options(model, threads=threads, **engine)
+    if tolerance is not None:
+        check_tolerance(tolerance)
     out = out or manifest.parent / f"{manifest.stem}.results.jsonl"
     if out.suffix.lower() == ".csv":
         raise InputError(f"cannot write {out}: --out takes JSON lines, so use --table for CSV")
     total = _checked_count(manifest, {"--out": out, "--table": table})
     check_outputs([out, table], [])
-    given = {"model": model, "columns": columns, **engine}
-    if given["effort"] == "normal":  # Results from before there was this option resume too.
-        del given["effort"]
-    settings = {name: value for name, value in given.items() if value is not None}
+    settings = {name: value for name, value in given.items() if value != _LATER.get(name)}
+    settings = console.plain(settings)
     counts: Counter[str] = Counter()
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(dask_client(scheduler))
         results = stack.enter_context(journal(out, settings, retry_failed))
         run = stack.enter_context(runner(client, max(total - len(results), 1), threads))
         report = stack.enter_context(reporter(console.shows_progress()))
-        work = partial(_run, Registrar(model, threads=run.threads, **engine), columns)
+        work = partial(_run, Registrar(model, threads=run.threads, **engine), job)
         outcomes = run.outcomes(work, _remaining(manifest, results, counts), in_order=False)
         ran = 0
         for row, outcome in stack.enter_context(closing(outcomes)):
@@ -148,7 +170,7 @@ def _remaining(manifest: Path, results: Journal, counts: Counter[str]) -> Iterat
             yield row
 
 
-def _run(registrar: Registrar, columns: str | None, row: Row) -> Record:
+def _run(registrar: Registrar, job: _Job, row: Row) -> Record:
     """One pair, on a worker. Its files are whole before its result is recorded."""
     src, dst, init, out, transform = map(row.path, (*INPUTS, *OUTPUTS))
     if not src or not dst:
@@ -156,13 +178,16 @@ def _run(registrar: Registrar, columns: str | None, row: Row) -> Record:
     check_outputs([out, transform], [])
     if out:
         check_extension(out)
-    sets = reuse.prepared(src, "src", columns), reuse.prepared(dst, "dst", columns)
-    result = registrar.register(*sets, init=load_transform(init) if init else None)
+    sets = reuse.prepared(src, "src", job.columns), reuse.prepared(dst, "dst", job.columns)
+    cloud = read_cloud(src, job.columns) if out or job.attributes.of_src else None
+    fixed = read_cloud(dst, job.columns) if job.attributes.of_dst else None
+    known = job.attributes.keywords((src, cloud), (dst, fixed))
+    result = registrar.register(*sets, init=load_transform(init) if init else None, **known)
     if transform:
-        result.transform.save(transform)
-    if out:
-        write_cloud(read_cloud(src, columns).moved(result.transform), out)
-    document: Record = console.plain(as_document(result))
+        save_transform(result.transform, transform, sets[1].given)
+    if out and cloud:
+        write_aligned(cloud, result, out, job.distances)
+    document: Record = console.plain(as_document(result, job.tolerance))
     status = "trusted" if result.trusted else "untrusted"
     return {"status": status, "cause": document.pop("status"), **document}
 
@@ -178,6 +203,8 @@ def _write_table(path: Path, manifest: Path, results: Journal) -> None:
     labels = dict.fromkeys(name for row in read_manifest(manifest) for name in row.labels)
     results.index()
     side = max(len(record.get("matrix", ())) for _, record in results.records())
+    checked = any("within_tolerance" in record for _, record in results.records())
+    figures = [*_FIGURES, *["within_tolerance"] * checked]
     entries = [(i, j) for i in range(side) for j in range(side)]
 
     def rows() -> Iterator[list[Any]]:
@@ -187,11 +214,11 @@ def _write_table(path: Path, manifest: Path, results: Journal) -> None:
             yield [
                 *(row.files.get(name) for name in ("src", "dst")),
                 *map(row.labels.get, labels),
-                *map(record.get, _FIGURES),
+                *map(record.get, figures),
                 *(matrix[i][j] if max(i, j) < len(matrix) else None for i, j in entries),
             ]
 
-    write_csv(path, ["src", "dst", *labels, *_FIGURES, *(f"m{i}{j}" for i, j in entries)], rows())
+    write_csv(path, ["src", "dst", *labels, *figures, *(f"m{i}{j}" for i, j in entries)], rows())
 
 
 def _print_summary(counts: Counter[str], ran: int, written: list[Path], as_json: bool) -> None:

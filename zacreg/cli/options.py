@@ -61,8 +61,17 @@ model_option = click.option(
 )
 
 
-def _scale(ctx: click.Context, param: click.Parameter, value: str) -> bool | str:
-    return {"true": True, "false": False}.get(value, value)
+def _scale(ctx: click.Context, param: click.Parameter, value: str) -> Any:
+    words = {"auto": "auto", "true": True, "false": False}
+    try:
+        if value.lower() in words:
+            return words[value.lower()]
+        low, high = map(float, value.split(","))
+    except ValueError:
+        raise click.BadParameter(
+            f"{value!r} is not auto, true, false or bounds such as 0.9,1.1."
+        ) from None
+    return [low, high]  # A list, as it comes back from a batch's results.
 
 
 def parse_up(ctx: click.Context, param: click.Parameter, value: str | None) -> Any:
@@ -104,11 +113,11 @@ _ENGINE_OPTIONS = (
     ),
     click.option(
         "--scale",
-        type=click.Choice(("auto", "true", "false"), case_sensitive=False),
+        metavar="auto|true|false|LOW,HIGH",
         default="auto",
         show_default=True,
         callback=_scale,
-        help="Fit a rigid model's scale: where the data call for it, always, or never.",
+        help="Fit a rigid model's scale: where the data call for it, always, never, or in bounds.",
     ),
     click.option(
         "--effort",
@@ -116,6 +125,16 @@ _ENGINE_OPTIONS = (
         default="normal",
         show_default=True,
         help="The work allowed while the answer is in doubt.",
+    ),
+    click.option("--mirror", is_flag=True, help="Allow a reflection, if the data show one."),
+    click.option(
+        "--max-rotation", type=float, metavar="DEGREES", help="Turn by no more than this."
+    ),
+    click.option(
+        "--max-shift",
+        type=float,
+        metavar="LENGTH",
+        help="Move SRC's centroid no further, in DST's units.",
     ),
     k_option,
     click.option(
@@ -140,3 +159,33 @@ def engine_options(function: Callable[..., int]) -> Callable[..., int]:
     for option in reversed(_ENGINE_OPTIONS):
         function = option(function)
     return function
+
+
+_ATTRIBUTE_OPTIONS = (
+    click.option(
+        "--features",
+        metavar="NAMES",
+        help="Attributes that help to align the files, such as rgb, or intensity,label.",
+    ),
+    click.option("--dst-features", metavar="NAMES", help="Their names in DST, where they differ."),
+    click.option("--src-weights", metavar="NAME", help="The attribute that weighs SRC's points."),
+    click.option("--dst-weights", metavar="NAME", help="The same for DST."),
+)
+
+
+def attribute_options(function: Callable[..., int]) -> Callable[..., int]:
+    """The options that ``attributes.Attributes`` takes."""
+    for option in reversed(_ATTRIBUTE_OPTIONS):
+        function = option(function)
+    return function
+
+
+tolerance_option = click.option(
+    "--tolerance",
+    type=float,
+    metavar="LENGTH",
+    help="Give the share of SRC that ends within this of DST.",
+)
+distances_option = click.option(
+    "--distances", is_flag=True, help="Add each point's distance to DST to the aligned file."
+)

@@ -1,4 +1,4 @@
-"""Finding out before the work starts whether its results can be written."""
+"""Writing a registration's files, and checking before the work starts that they can be written."""
 
 from __future__ import annotations
 
@@ -6,9 +6,42 @@ import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from zacreg.core.arrays import Floats
 from zacreg.core.atomic import destination
 from zacreg.errors import InputError
+from zacreg.io.cloud import Cloud
+from zacreg.io.formats import with_field, write_cloud
+from zacreg.transforms import Transform
+from zacreg.transforms.itk import FIELD_SUFFIX
+
+if TYPE_CHECKING:
+    from zacreg.result import Registration
+
+_FIELD_NODES = {2: 256, 3: 64}  # Along the longest side, by dimension.
+_FIELD_MARGIN = 0.1  # Of that side: images reach beyond the points that were taken from them.
+
+
+def save_transform(transform: Transform, path: Path, dst: Floats) -> None:
+    """A displacement field gets a grid over the box of ``dst``."""
+    if path.suffix.lower() != FIELD_SUFFIX:
+        transform.save(path)
+        return
+    finite = dst[np.isfinite(dst).all(axis=1)]
+    sides = np.ptp(finite, axis=0)
+    margin = _FIELD_MARGIN * sides.max()
+    spacing = (sides.max() + 2 * margin) / (_FIELD_NODES[len(sides)] - 1)
+    size = np.ceil((sides + 2 * margin) / spacing - 1e-9) + 1
+    transform.save_field(path, size, finite.min(axis=0) - margin, spacing)
+
+
+def write_aligned(cloud: Cloud, result: Registration, path: Path, distances: bool) -> None:
+    """The source file's content, moved. An attribute that is already called distance stays."""
+    moved = cloud.moved(result.transform)
+    write_cloud(with_field(moved, "distance", result.distances) if distances else moved, path)
 
 
 def check_outputs(

@@ -11,16 +11,19 @@ import numpy as np
 
 import zacreg
 from zacreg.cli import console, options
+from zacreg.cli.attributes import Attributes
 from zacreg.cli.options import FILE
-from zacreg.cli.outputs import check_outputs
+from zacreg.cli.outputs import check_outputs, save_transform, write_aligned
 from zacreg.core.arrays import Floats
-from zacreg.errors import InputError
-from zacreg.io.formats import check_extension, check_format, read_cloud, write_cloud
+from zacreg.errors import InputError, warn_caller
+from zacreg.io.formats import check_extension, check_format, read_cloud
 from zacreg.io.pairs import read_pairs
 from zacreg.io.spreadsheet import write_csv
+from zacreg.options import check_tolerance
 from zacreg.transforms import AffineTransform, RigidTransform
 from zacreg.transforms.base import means_matrix
-from zacreg.viz.summary import figures, verdict
+from zacreg.transforms.itk import ITK_SUFFIX
+from zacreg.viz.summary import deviations, figures, share_within, verdict
 
 
 @click.command("register")
@@ -34,7 +37,7 @@ from zacreg.viz.summary import figures, verdict
     type=FILE,
     metavar="FILE",
     multiple=True,
-    help="Save the transform: .json, or .txt for the plain matrix. May be repeated.",
+    help="Save the transform: .json, a .txt matrix, or ITK's .tfm or .mha. May be repeated.",
 )
 @click.option(
     "--matches", type=FILE, metavar="FILE", help="Write the matched rows, from 0, as CSV."
@@ -42,6 +45,8 @@ from zacreg.viz.summary import figures, verdict
 @click.option("--plot", type=FILE, metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
 @click.option("--report", type=FILE, metavar="FILE", help="Write an HTML page with a live view.")
 @click.option("--view", is_flag=True, help="Open the result in Open3D's viewer.")
+@options.distances_option
+@options.tolerance_option
 @options.json_option
 @options.force_option
 @options.columns_option
@@ -53,6 +58,13 @@ from zacreg.viz.summary import figures, verdict
     metavar="FILE",
     help="Known pairs, one a line: a row of SRC and a row of DST, from 0.",
 )
+@click.option(
+    "--src-landmarks", type=FILE, metavar="FILE", help="Points picked on SRC, in any format."
+)
+@click.option(
+    "--dst-landmarks", type=FILE, metavar="FILE", help="The same points on DST, in the same order."
+)
+@options.attribute_options
 @options.engine_options
 def command(
     src: Path,
@@ -70,6 +82,10 @@ def command(
     dst_columns: str | None,
     init: Path | None,
     landmarks: Path | None,
+    src_landmarks: Path | None,
+    dst_landmarks: Path | None,
+    distances: bool,
+    tolerance: float | None,
     **engine: Any,
 ) -> int:
     """Align the points of SRC onto those of DST.
@@ -83,43 +99,49 @@ def command(
     Exit status: 0 trusted, 3 ran but not trusted (outputs are still written), 2 bad input.
     """
     outputs = [*transforms, matches, out, plot, report]
-    check_outputs(outputs, [src, dst, init, landmarks], force)
+    check_outputs(outputs, [src, dst, init, landmarks, src_landmarks, dst_landmarks], force)
     _check_kinds(model, transforms, out, plot, view)
+    if tolerance is not None:
+        check_tolerance(tolerance)
+    if distances and not out:
+        warn_caller("--distances has no effect without --out")
+    attributes = Attributes.taken_from(engine)
     registrar = zacreg.Registrar(
         model,
         init=zacreg.load_transform(init) if init else None,
-        landmarks=read_pairs(landmarks) if landmarks else None,
+        landmarks=_landmarks(landmarks, src_landmarks, dst_landmarks),
         progress=console.shows_progress(),
         **engine,
     )
     with console.compile_notice():
-        cloud = read_cloud(src, columns, bare=not out)
-        fixed = read_cloud(dst, dst_columns or columns, bare=True)
+        cloud = read_cloud(src, columns, bare=not (out or attributes.of_src))
+        fixed = read_cloud(dst, dst_columns or columns, bare=not attributes.of_dst)
         target = fixed.points
         if out:
             check_format(replace(cloud, points=target), out)  # That is where the points will be.
+        known = attributes.keywords((src, cloud), (dst, fixed))
         try:
-            result = registrar.register(cloud, fixed)
+            result = registrar.register(cloud, fixed, **known)
         except InputError as cause:
             raise InputError(f"cannot register {src} (src) onto {dst} (dst): {cause}") from None
 
     for path in transforms:
-        result.transform.save(path)
+        save_transform(result.transform, path, target)
     if matches:
         _write_matches(matches, result, target)
     if out:
-        write_cloud(cloud.moved(result.transform), out)
+        write_aligned(cloud, result, out, distances)
     if plot:
-        result.plot(plot)
+        result.plot(plot, tolerance=tolerance)
     if report:
         from zacreg.viz.report import write_report
 
-        write_report(report, result, cloud.points, target, (str(src), str(dst)))
+        write_report(report, result, cloud.points, target, (str(src), str(dst)), tolerance)
     read = {"src": cloud.coordinates(), "dst": fixed.coordinates()}
     if as_json:
-        console.print_json(as_document(result) | {"coordinates": read})
+        console.print_json(as_document(result, tolerance) | {"coordinates": read})
     else:
-        _print_summary(result, read, [path for path in outputs if path])
+        _print_summary(result, read, [path for path in outputs if path], tolerance)
     if view:
         from zacreg.viz.window import show
 
@@ -127,12 +149,22 @@ def command(
     return console.DONE if result.trusted else console.NOT_TRUSTED
 
 
+def _landmarks(rows: Path | None, src: Path | None, dst: Path | None) -> Any:
+    if bool(src) != bool(dst):
+        raise InputError("landmarks are pairs, so give both --src-landmarks and --dst-landmarks")
+    if rows and src:
+        raise InputError("give landmarks as rows with --landmarks, or as points, but not both")
+    return read_pairs(rows) if rows else src and (src, dst)
+
+
 def _check_kinds(
     model: str, transforms: tuple[Path, ...], out: Path | None, plot: Path | None, view: bool
 ) -> None:
     for path in transforms:
-        if model == "nonrigid" and means_matrix(path):
-            raise InputError(f"cannot write {path}: a warp is no matrix, so save it as .json")
+        if model == "nonrigid" and (means_matrix(path) or path.suffix.lower() == ITK_SUFFIX):
+            raise InputError(
+                f"cannot write {path}: a warp is no matrix, so save it as .json or .mha"
+            )
     if out:
         check_extension(out)
     if plot:
@@ -152,7 +184,7 @@ def _write_matches(path: Path, result: zacreg.Registration, dst: Floats) -> None
     write_csv(path, ["src_row", "dst_row", "distance"], rows)
 
 
-def as_document(result: zacreg.Registration) -> dict[str, Any]:
+def as_document(result: zacreg.Registration, tolerance: float | None = None) -> dict[str, Any]:
     """What ``--json`` prints."""
     document = {
         "trusted": result.trusted,
@@ -168,9 +200,14 @@ def as_document(result: zacreg.Registration) -> dict[str, Any]:
         "dst_inliers": result.dst_inliers.sum(),
         "converged": result.converged,
         "iterations": result.iterations,
+        "at_bounds": result.at_bounds,
     }
+    if tolerance is not None:
+        document["within_tolerance"] = share_within(result.distances, tolerance)
     if isinstance(result.transform, AffineTransform):
         document["matrix"] = result.transform.matrix
+        document["reflects"] = result.transform.reflects
+        document["covariance"] = result.covariance
         document["alternatives"] = [
             {"matrix": rival.matrix, "confidence": confidence}
             for rival, confidence in result.alternatives
@@ -181,10 +218,12 @@ def as_document(result: zacreg.Registration) -> dict[str, Any]:
     return document
 
 
-def _print_summary(result: zacreg.Registration, read: dict[str, str], written: list[Path]) -> None:
+def _print_summary(
+    result: zacreg.Registration, read: dict[str, str], written: list[Path], tolerance: float | None
+) -> None:
     word = click.style(f"{verdict(result)}.", "green" if result.trusted else "red", bold=True)
     click.echo(f"{word} {result.reason}")
     taken = {"Coordinates": f"{read['src']} onto {read['dst']}"}
-    console.print_table(figures(result) | taken)
+    console.print_table(figures(result) | deviations(result, tolerance) | taken)
     if written:
         click.echo(console.printable(f"Wrote {', '.join(map(str, written))}"))

@@ -56,6 +56,16 @@ class Extras(Oriented):
         unmoved = tuple(left_behind(rest, transform))
         return replace(self, others=self.others | turned, unmoved=unmoved)
 
+    def rewound(self, cloud: Cloud) -> Extras | None:
+        tables = {name: v for name, v in self.others.items() if _may_be_faces(name, v)}
+        if not tables or any(v.ndim != 2 for v in tables.values()):
+            return None
+        backward = {
+            name: np.flip(v, axis=int(len(v) != 3 or v.shape[1] <= 4)).copy()
+            for name, v in tables.items()
+        }
+        return replace(self, others=self.others | backward)
+
 
 def _last_word(name: str) -> str:
     return bare_name(name.rpartition(".")[2])

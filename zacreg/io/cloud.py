@@ -22,8 +22,9 @@ from zacreg.io.fields import (
     distinct_names,
     flattened,
 )
-from zacreg.io.orientation import mirrors, turned_fields
+from zacreg.io.orientation import turned_fields
 from zacreg.transforms import Transform
+from zacreg.transforms.base import reflects
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,12 @@ class Lists:
         second = first + 1 + steps_within(fans)
         return self.values[np.column_stack([first, second, second + 1])].astype(np.int64)
 
+    def reversed(self, width: int = 1) -> Lists:
+        """Each row backward, in runs of ``width`` values."""
+        counts = self.counts // width
+        order = np.repeat(counts.cumsum() - 1, counts) - steps_within(counts)
+        return Lists(self.counts, self.values.reshape(-1, width)[order].ravel())
+
     def centres(self, points: Floats) -> Floats:
         """The mean of each polygon's corners."""
         owners = np.repeat(np.arange(len(self)), self.counts)
@@ -69,6 +76,10 @@ class Oriented(ABC):
     @abstractmethod
     def moved(self, transform: Transform, cloud: Cloud) -> Oriented:
         """This part, once ``cloud`` is moved."""
+
+    def rewound(self, cloud: Cloud) -> Oriented | None:
+        """This part with its own copy of ``cloud``'s faces wound backward, if it can do that."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,13 +175,18 @@ class Cloud:
                 f"the transform is {transform.dim}-D and the points are {self.points.shape[1]}-D"
             )
         fields, unmoved = turned_fields(self.fields, self.points, transform)
-        if self.faces and mirrors(transform):
-            unmoved.append("the faces' winding (a mirror turns them inside out)")
-        native = self.native
+        native, faces = self.native, self.faces
+        native = native.moved(transform, self) if isinstance(native, Oriented) else native
+        if faces and reflects(transform, self.points):
+            faces = faces.reversed()  # Or the mirror image would be inside out.
+            if isinstance(native, Oriented) and not (native := native.rewound(self)):
+                native = self.native.moved(transform, self)
+                unmoved.append("the cells' winding in this format (a mirror turns them inside out)")
         return replace(
             self,
             points=transform(self.points),
             fields=fields,
-            native=native.moved(transform, self) if isinstance(native, Oriented) else native,
+            faces=faces,
+            native=native,
             unmoved=tuple(dict.fromkeys([*self.unmoved, *unmoved])),
         )

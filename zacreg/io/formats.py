@@ -8,13 +8,16 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
 from zacreg.io.checks import MOST_BYTES, check_size
 from zacreg.io.cloud import Cloud
+from zacreg.io.fields import distinct_names
 from zacreg.io.gzipped import packing, unpacked
 from zacreg.io.notes import any_failure, listed, naming, warn, warn_unmoved
 from zacreg.io.request import Columns, Request
@@ -32,6 +35,11 @@ class Format:
     extra: str = ""
     family: str = ""
     """Formats of one family can write each other's ``Cloud.native``."""
+
+    @property
+    def extensible(self) -> bool:
+        """Whether a file that it read can be written back with a further field."""
+        return self.module in ("ply", "pcd", "vtk", "las")
 
 
 _TEXT = ("csv", "tsv", "txt", "xyz", "xyzn", "xyzrgb", "pts", "asc", "dat")
@@ -150,6 +158,17 @@ def read_as_asked(file: str | os.PathLike[str], request: Request) -> Cloud:
         if ((corners < 0) | (corners >= len(cloud.points))).any():
             raise InputError(f"a face uses a vertex beyond the {len(cloud.points):,} that it has")
     return replace(cloud, kind=kind)
+
+
+def with_field(cloud: Cloud, name: str, values: NDArray[Any]) -> Cloud:
+    """With one more attribute, numbered if its name is taken.
+
+    A format whose stored layout has no room for it is then written afresh, as another would be.
+    """
+    if cloud.kind and not FORMATS[cloud.kind].extensible:
+        cloud = cloud.portable()
+    name = distinct_names([*cloud.axes, *cloud.fields, name])[-1]
+    return replace(cloud, fields=cloud.fields | {name: values})
 
 
 def check_extension(file: str | os.PathLike[str]) -> None:

@@ -129,6 +129,8 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     data = laspy.LasData(header, stored)
     for name, dimension in names.items():
         values = fields[name][finite]
+        if dimension not in header.point_format.dimension_names:  # Added since the file was read.
+            data.add_extra_dim(laspy.ExtraBytesParams(dimension, values.dtype))
         packed = header.point_format.dimension_by_name(dimension).dtype is None  # In a few bits.
         data[dimension] = values.astype(np.uint8) if packed else values
     # Headers are meant to be ASCII, but real ones hold accented names: pass those through.

@@ -37,6 +37,12 @@ class Extras(Oriented):
         normals = turned_normals(self.normals, cloud.points[self.owners], transform)
         return replace(self, normals=normals)
 
+    def rewound(self, cloud: Cloud) -> Extras:
+        def backward(line: str) -> str:
+            return " ".join(["f", *uncommented(line).split()[:0:-1]])
+
+        return replace(self, texts=[backward(t) if _keyword(t) == "f" else t for t in self.texts])
+
 
 def _keyword(line: str) -> str:
     return (line.split(None, 1) or [""])[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from zacreg.core.arrays import padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count, check_held
-from zacreg.io.cloud import Cloud, Lists
+from zacreg.io.cloud import Cloud, Lists, Oriented
 from zacreg.io.fields import (
     COLOURS,
     NORMALS,
@@ -20,6 +21,21 @@ from zacreg.io.fields import (
 )
 from zacreg.io.lines import Lines, read_lines, spaced_lines, uncommented
 from zacreg.io.request import Request
+from zacreg.transforms import Transform
+
+
+@dataclass(frozen=True)
+class Extras(Oriented):
+    faces: list[str]
+    """The faces' own lines."""
+
+    def moved(self, transform: Transform, cloud: Cloud) -> Extras:
+        return self
+
+    def rewound(self, cloud: Cloud) -> Extras:
+        assert cloud.faces
+        lines = zip(map(str.split, self.faces), cloud.faces.counts.tolist(), strict=True)
+        return Extras([" ".join([w[0], *w[count:0:-1], *w[count + 1 :]]) for w, count in lines])
 
 
 def read(path: Path, request: Request) -> Cloud:
@@ -56,7 +72,7 @@ def read(path: Path, request: Request) -> Cloud:
     coloured = faces and len(lines.numbers_in(0)) > 1 + counts[0]
     held = ("colours of faces",) if coloured else ()
     points = np.ascontiguousarray(table[:, :3])
-    return Cloud(points, fields, mesh, native=lines.texts, in_native=held)
+    return Cloud(points, fields, mesh, native=Extras(lines.texts), in_native=held)
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
@@ -72,7 +88,7 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
         columns, keyword = [*columns, cloud.fields["s"], cloud.fields["t"]], "ST" + keyword
         kept = [*kept, "s", "t"]
     rows = cloud.faces.rows() if cloud.faces else []
-    faces = cloud.native or [" ".join(map(str, [len(row), *row])) for row in rows]
+    faces = cloud.native.faces if cloud.native else [" ".join(map(str, [len(r), *r])) for r in rows]
     with path.open("w", encoding="ascii") as stream:
         stream.write(f"{keyword}\n{len(cloud.points)} {len(faces)} 0\n")
         stream.writelines(spaced_lines(columns))

@@ -27,10 +27,6 @@ def slopes(transform: Transform, places: Floats) -> Floats:
     return transform.jacobian(np.nan_to_num(places, posinf=0, neginf=0))
 
 
-def mirrors(transform: Transform) -> bool:
-    return isinstance(transform, AffineTransform) and bool(np.linalg.det(transform.matrix) < 0)
-
-
 def nearest_turn(transform: Transform, place: Floats) -> Floats:
     """The rotation that is most like ``transform`` at one place."""
     left, _, right = np.linalg.svd(slopes(transform, place[None])[0])

@@ -55,6 +55,20 @@ class Extras(Oriented):
             unmoved += [f"the {name} element's {key}" for key in left]
         return replace(self, elements=elements, unmoved=tuple(unmoved))
 
+    def rewound(self, cloud: Cloud) -> Extras | None:
+        if "tristrips" in self.elements or not cloud.faces:
+            return None
+        face = dict(self.elements["face"])
+        for key, column in face.items():
+            # The corners, and what each of them has, such as two texture coordinates.
+            for width in (1, 2, 3, 4) if isinstance(column, Lists) else ():
+                if (
+                    isinstance(column, Lists)
+                    and (column.counts == width * cloud.faces.counts).all()
+                ):
+                    face[key] = column.reversed(width)
+        return replace(self, elements=self.elements | {"face": face})
+
 
 def read(path: Path, request: Request) -> Cloud:
     with path.open("rb") as stream:

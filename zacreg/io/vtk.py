@@ -139,6 +139,16 @@ class Extras(Oriented):
         _set_points(data, transform(cloud.points))
         return replace(self, data=data, unmoved=tuple(unmoved))
 
+    def rewound(self, cloud: Cloud) -> Extras | None:
+        if not self.data.IsA("vtkPolyData") or self.data.GetNumberOfStrips():
+            return None
+        data, polygons = _copy(self.data), vtkCellArray()
+        polygons.DeepCopy(data.GetPolys())
+        for cell in range(polygons.GetNumberOfCells()):
+            polygons.ReverseCellAtId(cell)
+        data.SetPolys(polygons)
+        return replace(self, data=data)
+
 
 def _vectors(data: Any) -> str:
     array = data.GetPointData().GetVectors()

@@ -155,15 +155,19 @@ class Model:
         advance(matrix, systems, self.basis, freedoms)
         return poses.moved_to(self.within_bounds(matrix))
 
-    def uncertainty(self, pose: AffineTransform, information: Floats, frame: RigidTransform) -> Uncertainty:
-        """From (f, f) information in ``basis``. ``frame`` leads from ``dst``'s own to the caller's."""
+    def uncertainty(
+        self, pose: AffineTransform, information: Floats, frame: RigidTransform
+    ) -> Uncertainty:
+        """From (f, f) information in ``basis``. ``frame`` is ``dst.frame``."""
         free = np.arange(len(self.basis) - self.keeps_scale(pose))
         if self.bounds and self.bounds.scales and self.bounds.scales[0] == self.bounds.scales[1]:
             free = free[:-1]
         if self.bounds and self.bounds.max_angle == 0:
             free = free[free >= len(self.basis) - self.dim - 1]
         centre = frame(pose.translation)
-        return Uncertainty(information[free][:, free], self.basis[free], centre, frame.scale, self.rigid)
+        return Uncertainty(
+            information[free][:, free], self.basis[free], centre, frame.scale, self.rigid
+        )
 
     def allows(self, poses: Floats) -> Mask:
         """The poses of the right hand and near the bounds that join half of the landmarks, or

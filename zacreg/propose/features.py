@@ -20,16 +20,18 @@ from zacreg.transforms.linear import nearest_rotation
 
 _QUERIES = 900
 _RINGS = np.array([0.5, 1.8, 3.2, 5.0, 7.0])  # In spacings. The first holds the point alone.
-_CANDIDATES = 1200
-_TUPLES = 2500
+_CANDIDATES = 900
+_TUPLES = 1500
 _SLACK = 2.0  # In spacings: how far a look-alike lies from the true partner.
-_POSES = 40
+_EXACT_SLACK = 0.4
+_SMOOTH = 0.4  # The correlation between neighbours past which features are a painted field.
+_POSES = 30
 _SCALE_STEP = 1.25  # Rings still look alike across half of this.
 _SCALE_RUNGS = (0, 1, -1, 2, -2)
 
 
 def scales_to_try(problem: Problem) -> Iterator[tuple[float, bool]]:
-    """Each scale with whether it is then free: the caller's, and some around that of equal sizes."""
+    """Each with whether it is then free: the caller's scale, and some near that of equal sizes."""
     model = problem.model
     least, most = model.scale_window(_SCALE_STEP**-2, _SCALE_STEP**2)
     tried = [model.likely_scale]
@@ -43,25 +45,27 @@ def scales_to_try(problem: Problem) -> Iterator[tuple[float, bool]]:
 
 def poses_by_features(
     problem: Problem, src: Texture, dst: Texture, scale: float, free_scale: bool
-) -> Poses:
-    """Rough poses of about this scale, the likeliest of each kind of likeness first."""
+) -> Iterator[Poses]:
+    """Rough poses of about this scale, from each kind of likeness in turn."""
     assert problem.features
     spacing, rng = max(scale * src.spacing, dst.spacing), problem.rng()
     rings = (
         src.descriptors(_QUERIES, _RINGS * spacing / scale),
         dst.descriptors(len(dst), _RINGS * spacing),
     )
-    found = []
     for channels in problem.features.groups:
         own = [ring[:, 0, channels] for ring in rings]
         around = [_surroundings(ring[:, :, channels]) for ring in rings]
         # A label or a descriptor names its very partner; a colour, only somewhere near it.
-        for (first, second), slack in ((around, _SLACK), (own, 0.4)):
+        kinds = [(around, _SLACK), (own, _EXACT_SLACK)]
+        smooth = np.mean(own[1] * rings[1][:, 1, channels]) > _SMOOTH * np.mean(own[1] ** 2)
+        for (first, second), slack in kinds if smooth else kinds[::-1]:
             rows, columns = _alike(first, second, rng)
             ends = src.points[rows], dst.points[columns]
             model = problem.model.similarity
-            found.append(_consensus(model, *ends, scale, free_scale, slack * spacing, rng))
-    return Poses.starting(np.concatenate(found), free_scale)
+            poses = _consensus(model, *ends, scale, free_scale, slack * spacing, rng)
+            if len(poses):
+                yield Poses.starting(poses, free_scale)
 
 
 def _surroundings(rings: Floats) -> Floats:

@@ -101,7 +101,7 @@ def correspond(
     cost = stage.cost(transform, listed, squares[rows, slots])
     if problem.features:
         ends = np.column_stack([stage.rows[0][listed[:, 0]], stage.rows[1][listed[:, 1]]])
-        cost = cost + pair_costs(problem, ends, np.flatnonzero((slots == 0) & (cost < 0)))
+        cost = cost + pair_costs(problem, ends, cost)
     if k is None:
         listed, cost = listed[cost < _HOPELESS], cost[cost < _HOPELESS]
     if len(listed) and np.bincount(listed[:, 1]).max() > _MOST_SUITORS:

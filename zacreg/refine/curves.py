@@ -26,10 +26,14 @@ _BLURS = (1.0, 0.7, 0.5, 0.35, 0.3, 0.3)  # Across the curve, in spacings, step 
 
 
 class LineResidual(PoseResidual):
-    """``weigh`` gives the caller's weights for each point's (p, m, k) candidates, if there are any."""
+    """``weigh`` gives the caller's weights for each point's (p, m, k) candidates, if any."""
 
     def __init__(
-        self, model: Model, src: Sample, dst: Sample, weigh: Callable[[Ints], Floats | None] | None = None
+        self,
+        model: Model,
+        src: Sample,
+        dst: Sample,
+        weigh: Callable[[Ints], Floats | None] | None = None,
     ) -> None:
         self._weigh = weigh
         self.model, self.src, self.dst, self._spreads = model, src, dst, _curve_spreads(dst)

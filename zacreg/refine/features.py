@@ -21,6 +21,7 @@ _MISLABELLED = 0.05  # The share of true pairs whose features have nothing in co
 _MOST_FAVOUR = 1.0  # Nats: like features settle a doubt, but do not make far points partners.
 _PAIRED = 0.25  # In spacings. Gaps wider than this are those of sampling, and say little.
 _FEWEST_PAIRS = 6
+_ROUNDS = 4
 _AVERAGED = 1.5  # Times the cells wanted: a smaller set keeps its own points.
 
 
@@ -55,18 +56,29 @@ def standardised(src: Floats, dst: Floats) -> tuple[Floats, Floats, Floats]:
     return src, dst, seen * np.maximum(1 - _BY_CHANCE / (len(src) * seen**2 + 1e-12), 0)
 
 
-def pair_costs(problem: Problem, pairs: Ints, nearest: Ints) -> Floats:
-    """The log-odds against pairs by their features, as learnt from the ``nearest`` of them."""
+def pair_costs(problem: Problem, pairs: Ints, costs: Floats) -> Floats:
+    """The log-odds against (k, 2) candidate pairs by their features, given those by distance.
+
+    The correlation is first that of the pairs that distance favours. Those include wrong ones, so
+    a few rounds of expectation-maximisation sharpen it, in the channels where it beat chance.
+    """
     assert problem.features
-    if len(nearest) < _FEWEST_PAIRS:
-        return np.zeros(len(pairs))
-    src, dst = problem.features.src[pairs[:, 0]], problem.features.dst[pairs[:, 1]]
-    likeness = standardised(src[nearest], dst[nearest])[2]
-    src, dst = ((v - v[nearest].mean(axis=0)) / (v[nearest].std(axis=0) + 1e-9) for v in (src, dst))
-    left = 1 - likeness**2
-    ratios = (dst**2 - (dst - likeness * src) ** 2 / left - np.log(left)).sum(axis=1) / 2
-    mixed = np.logaddexp(np.log(_MISLABELLED), np.log1p(-_MISLABELLED) + ratios)
-    return -np.minimum(mixed, _MOST_FAVOUR)
+    odds, owners = np.exp(-np.clip(costs, -20, 20)), np.unique(pairs[:, 0], return_inverse=True)[1]
+    ends = problem.features.src[pairs[:, 0]], problem.features.dst[pairs[:, 1]]
+    ratios, telling = np.zeros(len(pairs)), None
+    for _ in range(_ROUNDS):
+        weights = odds * np.exp(np.minimum(ratios, 20))
+        weights /= 1 + np.bincount(owners, weights)[owners]
+        if (count := weights.sum()) < _FEWEST_PAIRS:
+            break
+        src, dst = (v - weights @ v / count for v in ends)
+        src, dst = (v / (np.sqrt(weights @ v**2 / count) + 1e-9) for v in (src, dst))
+        likeness = (weights @ (src * dst) / count).clip(0, _MOST_CORRELATION)
+        telling = count * likeness**2 > _BY_CHANCE if telling is None else telling
+        likeness, left = likeness * telling, 1 - likeness**2 * telling
+        ratios = (dst**2 - (dst - likeness * src) ** 2 / left - np.log(left)).sum(axis=1) / 2
+        ratios = np.logaddexp(np.log(_MISLABELLED), np.log1p(-_MISLABELLED) + ratios)
+    return -np.minimum(ratios, _MOST_FAVOUR)
 
 
 class FeatureResidual(PoseResidual):
@@ -130,7 +142,7 @@ class FeatureResidual(PoseResidual):
         return near, arms, gap, stiffness * share[:, None, None], forces * share[:, None]
 
     def _precision(self, squares: Floats, axes: int) -> Floats:
-        """(k, 1, 1) robust weights. They fade where points are no closer than sampling makes them."""
+        """(k, 1, 1) robust weights. They fade where the gaps are only those of sampling."""
         spacing = self.dst.spacing
         variance = 1.8 * np.median(squares) / axes + (1e-4 * spacing) ** 2
         paired = 1 / (1 + (variance / (_PAIRED * spacing) ** 2) ** 2)

@@ -8,7 +8,6 @@ import numpy as np
 
 from zacreg.core import each, kernel
 from zacreg.core.arrays import Floats, Ints, Mask, padded
-from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, pose_of, scales_of
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
@@ -75,7 +74,11 @@ class SymmetricResidual(PoseResidual):
     """
 
     def __init__(
-        self, problem: Problem, patches: list[Patch], pairs: Ints | None, features: FeatureResidual | None
+        self,
+        problem: Problem,
+        patches: list[Patch],
+        pairs: Ints | None,
+        features: FeatureResidual | None,
     ) -> None:
         self.model, self._patches, self._pairs = problem.model, patches, pairs
         self._problem, self._features = problem, features
@@ -102,7 +105,9 @@ class SymmetricResidual(PoseResidual):
         system = rows.T * weights @ rows
         variance = system[-1, -1] / (weights.sum() + 1e-300) + 1e-18
         if self._features:
-            system[:-1] += variance * self._features.system(poses.matrix[0], _FEATURE_REACH, False)[1]
+            system[:-1] += (
+                variance * self._features.system(poses.matrix[0], _FEATURE_REACH, False)[1]
+            )
             system[-1, :-1] = system[:-1, -1]
         self.information = system[:-1, :-1] / variance
         # Damping holds still what the surface leaves free.

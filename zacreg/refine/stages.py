@@ -100,7 +100,9 @@ class CurveStage(LinearStage):
         return transform
 
     def _pair_weights(self, near: Ints) -> Floats | None:
-        return self.problem.weights_of(*np.broadcast_arrays(self.rows[0][:, None], self.rows[1][near]))
+        return self.problem.weights_of(
+            *np.broadcast_arrays(self.rows[0][:, None], self.rows[1][near])
+        )
 
 
 class FeatureStage(SampledStage):

@@ -41,9 +41,13 @@ def itk_matrix(text: str) -> Floats:
         held = ", ".join(name.strip()[:60] for name in kinds[:3]) or "no transform"
         raise InputError(f"it holds {held}, and of ITK's only a single AffineTransform is read")
     dim = int(kind[3])
-    numbers, centre = (as_numbers(" ".join(x).split(), "its parameters") for x in (parameters, centres))
+    numbers, centre = (
+        as_numbers(" ".join(x).split(), "its parameters") for x in (parameters, centres)
+    )
     if (len(numbers), len(centre)) != (dim * (dim + 1), dim):
-        raise InputError(f"it is cut off or damaged: {kind[0]} has {dim * (dim + 1)} parameters, and {dim} fixed ones")
+        raise InputError(
+            f"it is cut off or damaged: it needs {dim * (dim + 1)} parameters, and {dim} fixed ones"
+        )
     matrix = np.eye(dim + 1)
     matrix[:-1, :-1] = numbers[:-dim].reshape(dim, dim)
     matrix[:-1, -1] = numbers[-dim:] + centre - matrix[:-1, :-1] @ centre
@@ -62,10 +66,13 @@ def write_field(
     if Path(path).suffix.lower() != FIELD_SUFFIX:
         raise InputError(f"cannot write {path}: a displacement field ends in {FIELD_SUFFIX}")
     counts, corner, steps = (
-        _per_axis(value, name, dim) for name, value in (("size", size), ("origin", origin), ("spacing", spacing))
+        _per_axis(value, name, dim)
+        for name, value in (("size", size), ("origin", origin), ("spacing", spacing))
     )
     if (counts < 1).any() or (counts % 1).any() or counts.prod() > _MOST_NODES:
-        raise InputError(f"size must be whole numbers of nodes, {_MOST_NODES:,} at most in all, not {size!r}")
+        raise InputError(
+            f"size must be whole numbers of nodes, {_MOST_NODES:,} at most in all, not {size!r}"
+        )
     if (steps <= 0).any():
         raise InputError(f"spacing must be positive, not {spacing!r}")
     shape, total, lost = counts.astype(np.int64), int(counts.prod()), 0
@@ -84,7 +91,9 @@ def write_field(
     with replacing(path) as scratch, scratch.open("wb") as stream:
         stream.write("".join(f"{key} = {value}\n" for key, value in header.items()).encode())
         for start in range(0, total, _BLOCK):
-            index = np.unravel_index(np.arange(start, min(start + _BLOCK, total)), tuple(shape), "F")
+            index = np.unravel_index(
+                np.arange(start, min(start + _BLOCK, total)), tuple(shape), "F"
+            )
             nodes = corner + steps * np.column_stack(index)
             ways = back(nodes) - nodes
             lost += int(np.isnan(ways[:, 0]).sum())

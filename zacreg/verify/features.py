@@ -18,7 +18,9 @@ from zacreg.verify.hypothesis import Hypothesis, behind, log_odds, mean_gaps
 _CELLS = 3000
 _REACH = 1.5  # In spacings.
 _MARGIN = 15.0  # Nats that the best of many chance poses reaches on features that are noise.
-_WRONG_SHARE = 2.0  # Lines and edges line up by chance: a right pose gains twice what wrong ones do.
+_WRONG_SHARE = (
+    2.0  # Lines and edges line up by chance: a right pose gains twice what wrong ones do.
+)
 _RIVAL_SHARE = 0.4  # Of the rival's evidence, which the best must lead by.
 _APART = 0.2  # In radii, and at most
 _APART_SPACINGS = 6.0
@@ -26,7 +28,7 @@ _SLIDE_KEEPS = 0.7
 _EXACT = 0.3  # In spacings: points this close are each other's partners.
 _MOST_MATCHED = 20_000
 # How many poses go on, on how many points, and the partners' reach at each step.
-_HEATS = ((24, 700, (3.0, 3.0, 2.0, 2.0)), (8, 2000, (2.0,) * 10))
+_HEATS = ((16, 600, (3.0, 3.0, 2.0, 2.0)), (6, 1500, (2.0,) * 8))
 
 
 class FeatureTest:
@@ -67,12 +69,20 @@ class FeatureTest:
         """The log-likelihood ratio of the paired features, against their being unrelated."""
         return self._gain(transform(self.src.points))
 
+    def beside_best(self, gain: float) -> float:
+        """The score of a pose with this gain, as a rival of the best."""
+        most = self._found[0][0]
+        lead = (most - gain) / (_MARGIN + _RIVAL_SHARE * max(gain, 0))
+        return log_odds(most / self._chance) - behind(lead)
+
     def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
         score, origin = log_odds(self.gain(transform) / self._chance), like.origin if like else ""
         return Hypothesis(transform, score, like.noise if like else self._spacing, origin, self)
 
     def gaps(self, best: Hypothesis, others: list[Hypothesis]) -> Floats:
-        return mean_gaps(best, others, self.src.points[:32]) / min(self._apart, 3 * best.noise + 0.5 * self._spacing)
+        return mean_gaps(best, others, self.src.points[:32]) / min(
+            self._apart, 3 * best.noise + 0.5 * self._spacing
+        )
 
     def slides(self, hypothesis: Hypothesis) -> bool:
         if self.model.bends:
@@ -107,7 +117,9 @@ class FeatureTest:
         columns, first = np.unique(near[0][order, 0], return_index=True)
         if len(columns) <= 3:
             return 0.0
-        src, dst = (v - v.mean(axis=0) for v in (self.src.bands[order[first]], self.dst.bands[columns]))
+        src, dst = (
+            v - v.mean(axis=0) for v in (self.src.bands[order[first]], self.dst.bands[columns])
+        )
         # The floor keeps a patch of one colour from correlating in its rounding errors.
         spreads = [np.square(v).mean(axis=0) + 1e-3 for v in (src, dst)]
         likeness = np.maximum((src * dst).mean(axis=0), 0) / np.sqrt(spreads[0] * spreads[1])
@@ -129,7 +141,7 @@ class FeatureTest:
             left = [entry for entry, gap in zip(left, gaps, strict=True) if gap > 1]
         self.hypotheses = []
         for gain, found in self._found:
-            most = self._found[0][0]
-            lead = (most - gain) / (_MARGIN + _RIVAL_SHARE * max(gain, 0))
-            score = log_odds(most / self._chance) - behind(lead)
-            self.hypotheses.append(Hypothesis(found.transform, score, found.noise, found.origin, self))
+            score = self.beside_best(gain)
+            self.hypotheses.append(
+                Hypothesis(found.transform, score, found.noise, found.origin, self)
+            )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import base64
+import io
 import os
 import textwrap
 from pathlib import Path
@@ -36,16 +38,38 @@ def check_picture(path: str | os.PathLike[str]) -> None:
         raise InputError(f"cannot write {path}: a picture ends in .png, .svg, .pdf or .jpg")
 
 
-def plot(result: Shown, sketch: Sketch, path: str | os.PathLike[str] | None) -> Figure:
-    solid = sketch.src.shape[1] == 3
-    size = (11, 9.5) if solid else (13, 5.2)
+def blank(size: tuple[float, float], path: str | os.PathLike[str] | None) -> Figure:
+    """A figure that belongs to pyplot, unless it is only to be saved."""
     if path is None:
         from matplotlib import pyplot
 
-        figure = pyplot.figure(figsize=size)
-    else:
-        check_picture(path)
-        figure = Figure(figsize=size)
+        return pyplot.figure(figsize=size)
+    check_picture(path)
+    return Figure(figsize=size)
+
+
+def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+    if path is not None:
+        with replacing(path) as scratch:
+            figure.savefig(scratch, dpi=120)
+    return figure
+
+
+def as_image_tag(figure: Figure, description: str) -> str:
+    """An HTML element that holds the figure itself."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=90)
+    data = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="{description}" style="max-width:100%" src="data:image/png;base64,{data}">'
+
+
+def plot(
+    result: Shown, sketch: Sketch, path: str | os.PathLike[str] | None, figure: Figure | None = None
+) -> Figure:
+    solid = sketch.src.shape[1] == 3
+    size = (11, 9.5) if solid else (13, 5.2)
+    figure = figure or blank(size, path)
+    figure.set_size_inches(size)
     margins = {"left": 0.01, "right": 0.99, "wspace": 0.03, "hspace": 0.1}
     margins |= {"top": 1 - 1.15 / size[1], "bottom": 0.5 / size[1]}
     panels = figure.subplots(*((2, 2) if solid else (1, 3)), gridspec_kw=margins).ravel()
@@ -61,10 +85,7 @@ def plot(result: Shown, sketch: Sketch, path: str | os.PathLike[str] | None) -> 
         turned = upright if spans[0] > spans[1] else side
         _after(panels[3], result, sketch, turned, inliers, "After, a quarter turn round")
     _captions(figure, result)
-    if path is not None:
-        with replacing(path) as scratch:
-            figure.savefig(scratch, dpi=120)
-    return figure
+    return saved(figure, path)
 
 
 def _before(axes: Axes, sketch: Sketch, view: Floats) -> None:
@@ -72,8 +93,8 @@ def _before(axes: Axes, sketch: Sketch, view: Floats) -> None:
     title = "Before (brought together to fit)" if shifted else "Before"
     _draw_sets(axes, title, src @ view.T, sketch.dst @ view.T, None)
     if not shifted:
-        _draw_ruler(axes)
-    _draw_compass(axes, view)
+        draw_ruler(axes)
+    draw_compass(axes, view)
 
 
 def _matches(axes: Axes, result: Shown, sketch: Sketch, view: Floats, inliers: Mask) -> None:
@@ -101,8 +122,8 @@ def _after(
     if not isinstance(result.transform, AffineTransform):
         grid = result.transform(_grid(sketch.src))
         _draw_lines(axes, grid @ view.T, _GRID_COLOUR, 0.6, zorder=0)
-    _draw_ruler(axes)
-    _draw_compass(axes, view)
+    draw_ruler(axes)
+    draw_compass(axes, view)
 
 
 def _grid(points: Floats) -> Floats:
@@ -141,10 +162,10 @@ def _draw_sets(
     order = depth.argsort(kind="stable")
     x, y = points[order, :2].T
     axes.scatter(x, y, areas[order], colours[order], linewidths=0, zorder=2, rasterized=not sparse)
-    _frame(axes, title, np.array([*box(src), *box(dst)])[:, :2])
+    frame(axes, title, np.array([*box(src), *box(dst)])[:, :2])
 
 
-def _frame(axes: Axes, title: str, corners: Floats) -> None:
+def frame(axes: Axes, title: str, corners: Floats) -> None:
     """Fill the panel, with both directions to one scale."""
     shape = np.array(axes.bbox.size)
     middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
@@ -161,7 +182,7 @@ def _draw_lines(axes: Axes, lines: Floats, colour: str, width: float, zorder: in
     axes.add_collection(drawn, autolim=False)
 
 
-def _draw_ruler(axes: Axes) -> None:
+def draw_ruler(axes: Axes) -> None:
     width = np.ptp(axes.get_xlim())
     power = 10 ** np.floor(np.log10(width / 5))
     length = max(step * power for step in (1, 2, 5) if step * power <= 1.001 * width / 5)
@@ -170,7 +191,7 @@ def _draw_ruler(axes: Axes) -> None:
     axes.text(0.97 - length / width / 2, 0.035, f"{length:g}", ha="center", size=9, **style)
 
 
-def _draw_compass(axes: Axes, view: Floats) -> None:
+def draw_compass(axes: Axes, view: Floats) -> None:
     if len(view) == 2:
         return
     origin, reach = np.array([0.09, 0.1]), 0.05 * axes.bbox.width / np.array(axes.bbox.size)

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from zacreg.core.arrays import Floats, padded
 from zacreg.core.atomic import replacing
@@ -20,8 +19,8 @@ from zacreg.sketch import Sketch
 from zacreg.transforms import AffineTransform
 from zacreg.version import __version__
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, brought_near, centre_and_size, viewpoint
-from zacreg.viz.shown import Shown
-from zacreg.viz.summary import figures, verdict
+from zacreg.viz.shown import Measured, Shown
+from zacreg.viz.summary import deviations, figures, table_rows, verdict
 
 _MOST_DRAWN = 60_000
 _BINS = 30
@@ -29,10 +28,11 @@ _BINS = 30
 
 def write_report(
     path: str | os.PathLike[str],
-    result: Shown,
+    result: Measured,
     src: Floats,
     dst: Floats,
     names: tuple[str, str],
+    tolerance: float | None = None,
 ) -> None:
     sketch = Sketch.of(src, dst, result.matches, _MOST_DRAWN)
     gaps = np.linalg.norm(result.aligned[result.matches[:, 0]] - dst[result.matches[:, 1]], axis=1)
@@ -48,21 +48,30 @@ def write_report(
         verdict=verdict(result),
         verdict_class="trusted" if result.trusted else "doubted",
         reason=escape(result.reason),
-        figures=_rows(figures(result)),
-        residuals=_rows({label: f"{value:.3g}" for label, value in spread.items()}),
+        figures=table_rows(figures(result) | deviations(result, tolerance)),
+        deviation=_deviation(result, sketch, tolerance),
+        residuals=table_rows({label: f"{value:.3g}" for label, value in spread.items()}),
         histogram=_histogram(gaps),
         matrix=_matrix(result),
         thinned=f"Showing {drawn:,} of {total:,} points." if drawn < total else "",
         version=__version__,
-        scene=json.dumps(_scene(result, sketch, dst)),
+        scene=json.dumps(_scene(result, sketch, tolerance)),
         script=assets.joinpath("report.js").read_text("utf-8"),
     )
     with replacing(path) as scratch:
         scratch.write_text(page, "utf-8", "backslashreplace")
 
 
-def _rows(table: dict[str, str]) -> str:
-    return "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in table.items())
+def _deviation(result: Measured, sketch: Sketch, tolerance: float | None) -> str:
+    if tolerance is None:
+        return ""
+    from matplotlib.figure import Figure
+
+    from zacreg.viz.deviation import plot_deviation
+    from zacreg.viz.plot import as_image_tag
+
+    figure = plot_deviation(result, sketch, tolerance, None, Figure())
+    return "<h2>Deviation</h2>" + as_image_tag(figure, "The map and histogram of the distances")
 
 
 def _matrix(result: Shown) -> str:
@@ -88,16 +97,15 @@ def _histogram(gaps: Floats) -> str:
     )
 
 
-def _scene(result: Shown, sketch: Sketch, dst: Floats) -> dict[str, Any]:
+def _scene(result: Measured, sketch: Sketch, tolerance: float | None) -> dict[str, Any]:
     """What the script draws. Points are centred first, so that float32 suits map coordinates."""
     aligned = result.aligned[sketch.src_rows]
     before, shifted = brought_near(sketch.src, sketch.dst)
     view = viewpoint(sketch.dst)
     centre, size = centre_and_size(np.vstack([aligned, sketch.dst]) @ view.T)
     wide_centre, wide_size = centre_and_size(np.vstack([before, sketch.dst]) @ view.T)
-    tree = KDTree(dst[np.isfinite(dst).all(axis=1)], balanced_tree=False, compact_nodes=False)
-    furthest = 4 * max(result.error, 1e-9 * size)
-    distances = tree.query(aligned, distance_upper_bound=furthest)[0]
+    furthest = tolerance or 4 * max(result.error, 1e-9 * size)
+    distances = np.abs(result.distances[sketch.src_rows])
 
     def framed(points: Floats) -> str:
         return _encoded(padded((points @ view.T - centre) / size).astype("<f4"))

@@ -22,3 +22,8 @@ class Shown(Protocol):
     confidence: float
     converged: bool
     history: tuple[float, ...]
+
+
+class Measured(Shown, Protocol):
+    @property
+    def distances(self) -> Floats: ...

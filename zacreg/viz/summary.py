@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from html import escape
+
 import numpy as np
 
 from zacreg.core.arrays import Floats, Mask
 from zacreg.transforms import AffineTransform, RigidTransform, Transform
-from zacreg.viz.shown import Shown
+from zacreg.viz.shown import Measured, Shown
 
 
 def verdict(result: Shown) -> str:
@@ -26,6 +28,33 @@ def figures(result: Shown) -> dict[str, str]:
     }
 
 
+def deviations(result: Measured, tolerance: float | None) -> dict[str, str]:
+    if tolerance is None:
+        return {}
+    distances = result.distances[np.isfinite(result.distances)].astype(float)
+    signed = {"Mean, with its sign": f"{distances.mean():+.3g}"} if distances.min() < 0 else {}
+    return {
+        f"Within {tolerance:g}": f"{percent(share_within(distances, tolerance), 1)} of the source",
+        **signed,
+        "Median distance": f"{np.median(np.abs(distances)):.3g}",
+        "Distances from": f"{distances.min():.3g} to {distances.max():.3g}",
+    }
+
+
+def share_within(distances: Floats, tolerance: float) -> float:
+    """Of the rows that are not holes."""
+    return float(np.mean(np.abs(distances[np.isfinite(distances)]) <= tolerance))
+
+
+def percent(share: float, decimals: int) -> str:
+    """Rounded down, so that a part with a flaw never reads 100%."""
+    return f"{np.floor(share * 10 ** (decimals + 2) + 1e-9) / 10**decimals:.{decimals}f}%"
+
+
+def table_rows(table: dict[str, str]) -> str:
+    return "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in table.items())
+
+
 def _share(inliers: Mask) -> str:
     return f"{np.count_nonzero(inliers):,} of {len(inliers):,} ({inliers.mean():.0%})"
 
@@ -41,7 +70,8 @@ def _describe(transform: Transform) -> dict[str, str]:
     shift = coordinates(transform.translation)
     if not isinstance(transform, RigidTransform):
         stretches = np.linalg.svd(transform.matrix[:-1, :-1], compute_uv=False)
-        return {"Stretch": ", ".join(f"{x:.4g}" for x in stretches), "Shift": shift}
+        hand = ", and a mirror image" * transform.reflects
+        return {"Stretch": ", ".join(f"{x:.4g}" for x in stretches) + hand, "Shift": shift}
     turn = transform.rotation
     if transform.dim == 2:
         angle = np.arctan2(turn[1, 0], turn[0, 0])
@@ -50,4 +80,5 @@ def _describe(transform: Transform) -> dict[str, str]:
     scale = f"{transform.scale:.6g}"
     if transform.scale != 1:
         scale += ", not 1: the source was resized"
-    return {"Turn": f"{np.degrees(angle):.2f}°", "Scale": scale, "Shift": shift}
+    turned = "a mirror image" if transform.reflects else f"{np.degrees(angle):.2f}°"
+    return {"Turn": turned, "Scale": scale, "Shift": shift}
