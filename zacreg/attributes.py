@@ -87,11 +87,13 @@ def check_comparable(src: NDArray[Any], dst: NDArray[Any]) -> None:
 
 
 def features_of(src: NDArray[Any], dst: NDArray[Any], seed: int) -> Features | None:
-    """From checked features; ``None`` if nothing varies in both sets.
+    """From checked features; ``None`` if nothing varies in both sets, or no label is shared.
 
     Whole numbers may be measurements or labels, so they are tried as both.
     """
     parts = []
+    if src.dtype.kind == "U" and not any(np.intersect1d(src, dst).tolist()):
+        return None
     if src.dtype.kind != "U":
         numbers = [values.reshape(len(values), -1).astype(float) for values in (src, dst)]
         parts.append(_components(numbers[0], numbers[1], alike=False))

@@ -29,8 +29,8 @@ _TIE_MARGIN = 4.0  # Nats. Among a few poses that shape has already found, chanc
 _TIE_SHARE = 0.5  # Of the rival's gain, which the best must lead by.
 
 
-def guided(problem: Problem, verifier: Verifier) -> tuple[Hypothesis, Findings]:
-    """The hypothesis to finish, and what speaks for and against it."""
+def guided(problem: Problem, verifier: Verifier) -> tuple[Hypothesis, Findings | None]:
+    """The hypothesis to finish, and its findings unless shape alone is to give them."""
     start = perf_counter()
     test = _searched(problem, verifier)
     shaped, (best, *rivals) = verifier.hypotheses[0], test.hypotheses
@@ -58,7 +58,7 @@ def guided(problem: Problem, verifier: Verifier) -> tuple[Hypothesis, Findings]:
             others.sort(key=lambda entry: -entry[1])
             return twin, Findings(best.score + max(twin.score, 0), others[:_MOST_ASKED])
     if problem.model.bends:
-        return shaped, findings
+        return shaped, None
     return best, Findings(best.score, others, test.slides(best))
 
 
@@ -66,11 +66,13 @@ def _searched(problem: Problem, verifier: Verifier) -> FeatureTest:
     """The test, of those at each scale tried, that holds the best hypothesis."""
     shaped, tests = verifier.hypotheses[0], list[FeatureTest]()
     scales, found = list(scales_to_try(problem)), _scale_of(shaped.transform, problem)
-    if shaped.score >= NEEDED or not problem.explores:
-        others = [entry for entry in scales if abs(np.log(entry[0] / found)) > _SAME_SCALE]
-        scales = [(found, not problem.model.keeps_scale(shaped.transform)), *others]
-    settled = verdict(verifier.findings(shaped.transform, shaped)).trusted and _is_sure(shaped)
-    quick = settled or not problem.explores or problem.options.effort == "quick"
+    settled = _is_sure(shaped) and verdict(verifier.findings(shaped.transform, shaped)).trusted
+    if abs(np.log(scales[0][0] / found)) > _SAME_SCALE:
+        if settled or not problem.explores:
+            scales = [(found, True)]
+        elif shaped.score >= NEEDED:
+            scales.insert(1, (found, True))
+    quick = settled or problem.options.effort == "quick"
     for scale, free_scale in scales[:1] if quick else scales:
         tests.append(test := FeatureTest(problem, scale))
         for other in [shaped, *verifier.rivals(shaped, _MOST_ASKED)][
@@ -102,10 +104,10 @@ def _is_sure(hypothesis: Hypothesis) -> bool:
     return hypothesis.score > NEEDED + BEYOND_DOUBT
 
 
-def _supported(findings: Findings, score: float) -> Findings:
+def _supported(findings: Findings, score: float) -> Findings | None:
     """With the features' evidence added, which may decide between a set and its mirror image."""
-    rivals = [(rival, odds + max(score, 0)) for rival, odds in findings.rivals]
-    return replace(findings, score=findings.score + max(score, 0), rivals=rivals)
+    rivals = [(rival, odds + score) for rival, odds in findings.rivals]
+    return replace(findings, score=findings.score + score, rivals=rivals) if score > 0 else None
 
 
 def _scale_of(transform: Transform, problem: Problem) -> float:
@@ -125,16 +127,16 @@ def _overrules(test: FeatureTest, best: Hypothesis, shaped: Hypothesis) -> bool:
 
 def _tie_broken(
     test: FeatureTest, verifier: Verifier, findings: Findings
-) -> tuple[Hypothesis, Findings]:
+) -> tuple[Hypothesis, Findings | None]:
     """Features too plain to find a pose, as two colours are, may still choose among a few."""
     shaped = verifier.hypotheses[0]
     tied = [shaped, *(h for h in verifier.rivals(shaped) if h.score > shaped.score - NEEDED)]
     if findings.slides or shaped.score < NEEDED or len(tied) < 2:
-        return shaped, findings
+        return shaped, None
     gains = np.maximum([test.gain(hypothesis.transform) for hypothesis in tied], 0)
     leads = (gains.max() - gains) / (_TIE_MARGIN + _TIE_SHARE * gains)
     if np.sort(leads)[1] < 1:
-        return shaped, findings
+        return shaped, None
     order = np.argsort(leads, kind="stable")
     rivals = [(tied[i].transform, shaped.score - behind(leads[i])) for i in order[1:]]
     return tied[order[0]], Findings(shaped.score, rivals)

@@ -113,12 +113,12 @@ class Options:
         given = [
             name for name in ("src_features", "dst_features") if getattr(self, name) is not None
         ]
-        for name in self.limits + given if not self.searches else ():
+        if not self.searches and (name := next(iter(self.limits + given), "")):
             raise InputError(f'{name} needs the search of method="zac" or "zacr", with no matcher')
-        for name in self.limits if self.model != "rigid" else ():
+        if self.limits and self.model != "rigid":
             raise InputError(
-                f'{name} applies to model="rigid": under {self.model!r} there is no one turn, '
-                "shift and scale to bound"
+                f'{self.limits[0]} applies to model="rigid": under {self.model!r} there is no '
+                "one turn, shift and scale to bound"
             )
 
     @property

@@ -44,7 +44,7 @@ def posed(src: PointSet, dst: PointSet, options: Options, report: ProgressCallba
         raise
     problem.callers = src, dst
     if options.src_features is not None and problem.features is None:
-        warn_caller("the features have no effect: none of them varies in both sets")
+        warn_caller("the features have no effect: they are constant in a set, or share no label")
     graded = any(weights is not None for weights in problem.weights)
     if graded and not options.searches:
         warn_caller("this method leaves out the points of weight 0, and counts all others alike")

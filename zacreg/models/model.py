@@ -72,7 +72,9 @@ class Model:
     def scale_ladder(self, middle: float, step: float, rungs: tuple[int, ...]) -> list[float]:
         """The free scales to search at: ``middle`` times powers of ``step``, within the bounds."""
         if self.bounds and self.bounds.scales:
-            least, most = self.scale_window(middle * step ** min(rungs), middle * step ** max(rungs))
+            least, most = self.scale_window(
+                middle * step ** min(rungs), middle * step ** max(rungs)
+            )
             middle = float(np.sqrt(least * most))
             rungs = tuple(rung for rung in rungs if step ** (2 * abs(rung) - 1) < most / least)
         return [middle * step**rung for rung in rungs * self.may_scale]

@@ -7,6 +7,7 @@ each pose is ranked by the other pairs that it joins.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.random import Generator
@@ -24,7 +25,7 @@ _CANDIDATES = 900
 _TUPLES = 1500
 _SLACK = 2.0  # In spacings: how far a look-alike lies from the true partner.
 _EXACT_SLACK = 0.4
-_SMOOTH = 0.4  # The correlation between neighbours past which features are a painted field.
+_MOST_RINGED = 12_000  # Points. Rings cost the square of this.
 _POSES = 30
 _SCALE_STEP = 1.25  # Rings still look alike across half of this.
 _SCALE_RUNGS = (0, 1, -1, 2, -2)
@@ -33,13 +34,12 @@ _SCALE_RUNGS = (0, 1, -1, 2, -2)
 def scales_to_try(problem: Problem) -> Iterator[tuple[float, bool]]:
     """Each with whether it is then free: the caller's scale, and some near that of equal sizes."""
     model = problem.model
-    least, most = model.scale_window(_SCALE_STEP**-2, _SCALE_STEP**2)
-    tried = [model.likely_scale]
-    yield tried[0], not model.may_keep_scale
-    for rung in _SCALE_RUNGS * model.may_scale:
-        scale = float(np.clip(np.sqrt(least * most) * _SCALE_STEP**rung, least, most))
-        if np.abs(np.log(np.divide(tried, scale))).min() > np.log(_SCALE_STEP) / 3:
-            tried.append(scale)
+    yield model.likely_scale, not model.may_keep_scale
+    for scale in model.scale_ladder(1.0, _SCALE_STEP, _SCALE_RUNGS):
+        if (
+            model.may_keep_scale
+            or abs(np.log(scale / model.likely_scale)) > np.log(_SCALE_STEP) / 3
+        ):
             yield scale, True
 
 
@@ -49,17 +49,22 @@ def poses_by_features(
     """Rough poses of about this scale, from each kind of likeness in turn."""
     assert problem.features
     spacing, rng = max(scale * src.spacing, dst.spacing), problem.rng()
-    rings = (
-        src.descriptors(_QUERIES, _RINGS * spacing / scale),
-        dst.descriptors(len(dst), _RINGS * spacing),
-    )
+
+    @cache
+    def rings() -> tuple[Floats, Floats]:
+        radii = _RINGS * spacing
+        return src.descriptors(_QUERIES, radii / scale), dst.descriptors(len(dst), radii)
+
     for channels in problem.features.groups:
-        own = [ring[:, 0, channels] for ring in rings]
-        around = [_surroundings(ring[:, :, channels]) for ring in rings]
         # A label or a descriptor names its very partner; a colour, only somewhere near it.
-        kinds = [(around, _SLACK), (own, _EXACT_SLACK)]
-        smooth = np.mean(own[1] * rings[1][:, 1, channels]) > _SMOOTH * np.mean(own[1] ** 2)
-        for (first, second), slack in kinds if smooth else kinds[::-1]:
+        if dst.smooth[channels].any():
+            slacks = [_SLACK, _EXACT_SLACK]
+        else:
+            slacks = [] if dst.averaged else [_EXACT_SLACK, _SLACK][: 1 + (len(dst) < _MOST_RINGED)]
+        for slack in slacks:
+            first, second = src.values[:_QUERIES, channels], dst.values[:, channels]
+            if slack == _SLACK:
+                first, second = (_surroundings(ring[:, :, channels]) for ring in rings())
             rows, columns = _alike(first, second, rng)
             ends = src.points[rows], dst.points[columns]
             model = problem.model.similarity

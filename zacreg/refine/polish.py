@@ -169,7 +169,8 @@ class SurfaceStage:
         self._features = None
         if problem.features:
             fine = textures(problem, float(scales_of(pose_of(transform))[0]), _FEATURE_CELLS)
-            self._features = FeatureResidual(problem.model, *fine, _FEATURE_CELLS)
+            if fine[1].smooth.any():
+                self._features = FeatureResidual(problem.model, *fine, _FEATURE_CELLS)
 
     @property
     def tolerance(self) -> float:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, padded
+from zacreg.core.arrays import Floats, Mask, padded
 from zacreg.memo import lazy
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_near
@@ -15,6 +15,7 @@ from zacreg.spatial.voxels import Voxels
 _SLOPE_NEIGHBOURS = 10
 _BACKGROUND_NEIGHBOURS = 24
 _RIDGE = 0.05  # Of the neighbours' spread: it keeps slopes along the surface.
+_SMOOTH = 0.15  # A correlation between neighbours.
 _ANCHORS = 400  # For the autocorrelation.
 _LAGS = 1.5 * 1.6 ** np.arange(9)  # In spacings.
 
@@ -26,6 +27,7 @@ class Texture:
         self, points: Floats, values: Floats, weights: Floats | None, voxel: float | None, seed: int
     ) -> None:
         table = np.c_[values, np.ones(len(points)) if weights is None else weights]
+        self.averaged = bool(voxel)
         if voxel:
             cells = Voxels(padded(points), voxel)
             sums = np.column_stack([np.bincount(cells.cell_of, column) for column in table.T])
@@ -39,6 +41,13 @@ class Texture:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @lazy
+    def smooth(self) -> Mask:
+        """The channels in which neighbours are alike, as in paint and unlike in noise or names."""
+        values = self.values - self.values.mean(axis=0)
+        likeness = (values * values[self._near[:, 0]]).mean(axis=0) / (values.var(axis=0) + 1e-12)
+        return likeness > max(_SMOOTH, 4 / np.sqrt(len(self)))
 
     @lazy
     def normals(self) -> Floats:

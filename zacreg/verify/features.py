@@ -22,9 +22,10 @@ _WRONG_SHARE = (
     2.0  # Lines and edges line up by chance: a right pose gains twice what wrong ones do.
 )
 _RIVAL_SHARE = 0.4  # Of the rival's evidence, which the best must lead by.
-_APART = 0.2  # In radii, and at most
-_APART_SPACINGS = 6.0
+_SLIDE = 0.2  # In radii.
+_APART = 0.5  # In spacings: a pose that is this far off, beyond the pairs' own gaps, is a rival.
 _SLIDE_KEEPS = 0.7
+_SCALE_GAINS = 1.03  # One more freedom always gains a little.
 _EXACT = 0.3  # In spacings: points this close are each other's partners.
 _MOST_MATCHED = 20_000
 # How many poses go on, on how many points, and the partners' reach at each step.
@@ -37,8 +38,10 @@ class FeatureTest:
     def __init__(self, problem: Problem, scale: float) -> None:
         self.problem, self.model = problem, problem.model
         self.src, self.dst = textures(problem, scale, _CELLS)
+        # Features that differ from point to point would be averaged away.
+        if self.dst.averaged and not self.dst.smooth.any() and problem.sizes[1] <= _MOST_MATCHED:
+            self.src, self.dst = textures(problem, scale, _MOST_MATCHED)
         self._spacing = max(self.dst.spacing, min(scale * self.src.spacing, 2 * self.dst.spacing))
-        self._apart = min(_APART * min(1, scale), _APART_SPACINGS * self._spacing)
         self._found: list[tuple[float, Hypothesis]] = []
         self.hypotheses: list[Hypothesis] = []
 
@@ -80,9 +83,8 @@ class FeatureTest:
         return Hypothesis(transform, score, like.noise if like else self._spacing, origin, self)
 
     def gaps(self, best: Hypothesis, others: list[Hypothesis]) -> Floats:
-        return mean_gaps(best, others, self.src.points[:32]) / min(
-            self._apart, 3 * best.noise + 0.5 * self._spacing
-        )
+        apart = 3 * min(best.noise, self._spacing) + _APART * self._spacing
+        return mean_gaps(best, others, self.src.points[:32]) / apart
 
     def slides(self, hypothesis: Hypothesis) -> bool:
         if self.model.bends:
@@ -90,7 +92,7 @@ class FeatureTest:
         pose = Poses.starting(pose_of(hypothesis.transform), False)
         residual = FeatureResidual(self.model, self.src, self.dst, len(self.src))
         near, _, _, stiffness, _ = residual.springs(pose.matrix[0], _REACH)
-        by = max(_APART * min(1, scales_of(pose.matrix)[0]), 2 * self._spacing)
+        by = max(_SLIDE * min(1, scales_of(pose.matrix)[0]), 2 * self._spacing)
         slid = self.model.slid(pose, self.dst.points[near], stiffness, by) if len(near) else None
         if not slid:
             return slid is None
@@ -99,10 +101,21 @@ class FeatureTest:
 
     def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
         problem, start = self.problem, hypothesis.transform
+        if self.model.may_scale and self.model.may_keep_scale:
+            start = self._with_evident_scale(start)
         whole = (len(self.src), len(self.dst)) == (len(problem.src), len(problem.dst))
         if whole and hypothesis.noise < _EXACT * self.dst.spacing:
             return LinearStage(problem, _MOST_MATCHED, hypothesis.noise, 0.5), start
         return FeatureStage(problem, start), start
+
+    def _with_evident_scale(self, transform: Transform) -> Transform:
+        """The pose with a scale of exactly 1, unless a fitted scale explains clearly more."""
+        pose = pose_of(transform)
+        twins = np.concatenate([self.model.projected(pose, False), pose])
+        residual = FeatureResidual(self.model, self.src, self.dst, len(self.src))
+        poses = refine(residual, Poses.starting(twins, np.array([False, True])), _HEATS[-1][2])
+        kept, scaled = map(self.model.transform, poses.matrix, poses.free_scale)
+        return scaled if self.gain(scaled) > _SCALE_GAINS * self.gain(kept) + _MARGIN else kept
 
     @lazy
     def _redundancy(self) -> Floats:
