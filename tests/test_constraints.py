@@ -132,7 +132,7 @@ def test_a_reflection_is_chosen_only_where_the_data_show_it(model, hand, tmp_pat
     rng = np.random.default_rng(6)
     src = random_pose(rng, 2)(CAT * [hand, 1])
     dst = bend(rng, CAT, 0.02)(CAT) if model == "nonrigid" else CAT
-    result = zacreg.register(src, dst, model, mirror=True)
+    result = zacreg.register(src, dst, model, mirror=True, effort="quick")
     assert result.trusted and result.transform.reflects == (hand < 0)
     assert gap(result.aligned, dst) < 2e-3
     assert gap(result.transform.inverse()(result.aligned), src) < 1e-8
@@ -161,7 +161,7 @@ def test_mirrored_transforms_compose_and_start_a_refinement():
 
 def test_a_symmetric_shape_is_not_reflected_and_its_image_is_a_rival():
     shape = np.vstack([CAT + np.array([0.6, 0]), CAT * [-1, 1] - [0.6, 0]])
-    result = zacreg.register(shape, shape + 1, mirror=True)
+    result = zacreg.register(shape, shape + 1, mirror=True, effort="quick")
     assert not result.transform.reflects and result.status == "ambiguous"
     assert result.alternatives[0].transform.reflects
 
@@ -173,7 +173,7 @@ def test_a_mirror_keeps_up_and_the_bound_on_the_shift():
     assert result.trusted and gap(result.aligned, dst) < 1e-6
 
 
-@pytest.mark.parametrize("options", [{}, {"mirror": True}, {"method": "icp"}])
+@pytest.mark.parametrize("options", [{}, {"mirror": True, "effort": "quick"}, {"method": "icp"}])
 def test_picked_landmarks_need_not_be_points_of_the_sets(options):
     rng = np.random.default_rng(8)
     shape = np.vstack([CAT + np.array([0.5, 0]), -CAT - [0.5, 0]])
@@ -212,7 +212,9 @@ def test_each_pair_of_a_batch_has_its_own_keywords():
         (CAT, CAT[:100] + 2),
     ]
     with ThreadPoolExecutor(1) as pool:
-        first, unknown, short, last = zacreg.register_many(pairs, mirror=True, executor=pool)
+        first, unknown, short, last = zacreg.register_many(
+            pairs, mirror=True, effort="quick", executor=pool
+        )
     assert first.transform.reflects and len(first.matches) == 70
     assert "not 'seed'" in unknown.reason and "each of the 140 rows" in short.reason
     assert first.distances.max() < 1e-6 and last.distances[:100].max() < 1e-6 < last.distances.max()

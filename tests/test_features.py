@@ -79,9 +79,11 @@ def test_two_colours_choose_between_symmetric_poses():
     rng = np.random.default_rng(2)
     shape = np.vstack([CAT + np.array([0.5, 0]), -CAT - [0.5, 0]])
     colours, src = shape[:, 0] > 0, random_pose(rng, 2)(shape)
-    assert zacreg.register(src, shape).status == "ambiguous"
+    assert zacreg.register(src, shape, effort="quick").status == "ambiguous"
     for sign in (1, -1):
-        result = zacreg.register(src, sign * shape, src_features=colours, dst_features=colours)
+        result = zacreg.register(
+            src, sign * shape, effort="quick", src_features=colours, dst_features=colours
+        )
         assert result.trusted and gap(result.aligned, sign * shape) < 1e-6
 
 

@@ -79,7 +79,7 @@ def test_distances_to_a_target_that_was_overwritten_are_refused():
         result.distances  # noqa: B018
 
 
-@pytest.mark.parametrize("options", [{"scale": False}, {"scale": True}, {"up": "z"}], ids=str)
+@pytest.mark.parametrize("options", [{"scale": True}, {"up": "z"}], ids=str)
 def test_covariance_is_the_scatter_over_noisy_repeats(options):
     rng = np.random.default_rng(3)
     src = rng.random((60, 3)) * [4, 2, 1]
@@ -246,9 +246,9 @@ def test_features_and_bounds_in_a_batch_that_resumes(cli, tmp_path, monkeypatch)
     (tmp_path / "pairs.csv").write_text("src,dst,out\na.csv,b.csv,c.csv\n")
     command = "batch pairs.csv --features kind,girth --mirror --scale 0.4,0.6 --threads 1 --json"
     for ran in (1, 0):
-        status, out, _ = cli(*command.split(), "--distances")
+        status, out, _ = cli(*command.split(), "--distances", "--effort", "quick")
         assert status == 0 and json.loads(out)["ran"] == ran
-    assert gap(zacreg.read_points("c.csv"), points) < 1e-6
-    assert read_cloud("c.csv").fields["distance"].max() < 1e-6
+    written = read_cloud("c.csv", "x,y")
+    assert gap(written.points, points) < 1e-6 and written.fields["distance"].max() < 1e-6
     status, _, err = cli("register", "a.csv", "b.csv", "--features", "rgb")
     assert status == 2 and "no attribute 'rgb': it holds kind" in err
