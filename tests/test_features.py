@@ -50,6 +50,12 @@ def test_stripes_still_slide():
     assert not found.trusted
 
 
+def test_tiles_that_repeat_are_not_trusted():
+    src, dst, _ = walls(np.random.default_rng(1), 4000)
+    tiles = {"src_features": paint(src % 0.2), "dst_features": paint(dst % 0.2)}
+    assert not zacreg.register(src + 3, dst, effort="quick", **tiles).trusted
+
+
 def test_other_paint_lends_no_trust():
     src, dst, features = walls(np.random.default_rng(0), 2000, 2)
     features["dst_features"] = paint(dst, seed=1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from zacreg.models.poses import Poses, pose_of, scales_of
 from zacreg.problem import Problem
-from zacreg.propose.features import poses_by_features, scales_to_try
+from zacreg.propose.features import poses_along, poses_by_features, scales_to_try
 from zacreg.propose.guesses import tested
 from zacreg.propose.turn import BEYOND_DOUBT
 from zacreg.transforms import Transform
@@ -33,6 +33,9 @@ def guided(problem: Problem, verifier: Verifier) -> tuple[Hypothesis, Findings |
     """The hypothesis to finish, and its findings unless shape alone is to give them."""
     start = perf_counter()
     test = _searched(problem, verifier)
+    leader = test.hypotheses[0]
+    if leader.origin == _ORIGIN and leader.score >= NEEDED and not problem.model.bends:
+        test.admit_many(poses_along(problem.model, test.src, test.dst, leader.transform), _ORIGIN)
     shaped, (best, *rivals) = verifier.hypotheses[0], test.hypotheses
     findings = verifier.findings(shaped.transform, shaped)
     log.info("features: their best score %.1f; %.3f s", best.score, perf_counter() - start)

@@ -17,6 +17,7 @@ from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, distinct
 from zacreg.problem import Problem
 from zacreg.spatial.texture import Texture
+from zacreg.transforms import Transform
 from zacreg.transforms.linear import nearest_rotation
 
 _QUERIES = 900
@@ -27,6 +28,7 @@ _SLACK = 2.0  # In spacings: how far a look-alike lies from the true partner.
 _EXACT_SLACK = 0.4
 _MOST_RINGED = 12_000  # Points. Rings cost the square of this.
 _POSES = 30
+_ROLLED_NEAR, _ROLLED_FAR = 400, 200  # Places: all the nearest, and some from anywhere.
 _SCALE_STEP = 1.25  # Rings still look alike across half of this.
 _SCALE_RUNGS = (0, 1, -1, 2, -2)
 
@@ -71,6 +73,28 @@ def poses_by_features(
             poses = _consensus(model, *ends, scale, free_scale, slack * spacing, rng)
             if len(poses):
                 yield Poses.starting(poses, free_scale)
+
+
+def poses_along(model: Model, src: Texture, dst: Texture, best: Transform) -> Poses:
+    """``best``, rolled along the target to other places: a pattern that repeats fits there too."""
+    pose, dim = model.poses(best), model.dim
+    near, squares = dst.tree.nearest(best(src.points[:_QUERIES]), 1)
+    shared = dst.points[near[squares <= np.quantile(squares, 0.3)]]
+    around = dst.tree.nearest(shared.mean(axis=0)[None], min(_ROLLED_NEAR, len(dst)))[0][0]
+    rows = np.union1d(around, np.arange(min(_ROLLED_FAR, len(dst))))
+    turns = np.tile(np.eye(dim), (len(rows), 1, 1))
+    if dim == 3:  # The least turn that takes one normal to the other.
+        start, ends = dst.broad_normals(around[:1])[0], dst.broad_normals(rows)
+        ends *= np.where(ends @ start < 0, -1, 1)[:, None]
+        turns = nearest_rotation(
+            ends[:, :, None] * start
+            - start[:, None] * ends[:, None]
+            + turns * (ends @ start)[:, None, None],
+            model.up,
+        )
+    rolled = turns @ pose.matrix
+    rolled[:, :, -1] += dst.points[rows] - turns @ dst.points[around[0]]
+    return Poses.starting(rolled[model.allows(rolled)], pose.free_scale[0])
 
 
 def _surroundings(rings: Floats) -> Floats:

@@ -145,5 +145,5 @@ class FeatureResidual(PoseResidual):
         """(k, 1, 1) robust weights. They fade where the gaps are only those of sampling."""
         spacing = self.dst.spacing
         variance = 1.8 * np.median(squares) / axes + (1e-4 * spacing) ** 2
-        paired = 1 / (1 + (variance / (_PAIRED * spacing) ** 2) ** 2)
+        paired = 1 / (1 + (variance / (_PAIRED * spacing) ** 2) ** 4)
         return (paired / variance / (1 + squares / (9 * axes * variance)) ** 2)[:, None, None]

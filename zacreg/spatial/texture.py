@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Mask, padded
+from zacreg.core.arrays import Floats, Ints, Mask, padded
 from zacreg.memo import lazy
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_near
@@ -53,6 +53,10 @@ class Texture:
     def normals(self) -> Floats:
         dim = self.points.shape[1]
         return normals_near(self.tree, self.points, 6 * (dim - 1))[0][:, :dim]
+
+    def broad_normals(self, rows: Ints) -> Floats:
+        """(k, 3), from enough neighbours to aim a whole set by."""
+        return normals_near(self.tree, self.points[rows], 4 * _BACKGROUND_NEIGHBOURS)[0]
 
     @lazy
     def slopes(self) -> Floats:
