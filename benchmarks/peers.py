@@ -87,3 +87,12 @@ def run_rustcpd(case):
         options["tolerance"] = 1e-8
     solve = rustcpd.register_rigid if case.model == "rigid" else rustcpd.register_deformable
     return solve(dst, src, **options).points * spreads[1] + middles[1], None
+
+
+def run_nricp(case):
+    """trimesh's non-rigid ICP (Amberg et al. 2007), with its defaults, from centre on centre."""
+    from trimesh.registration import nricp_amberg
+
+    src, dst = case.given()
+    src.vertices = case.src - case.src.mean(axis=0) + case.dst.mean(axis=0)
+    return nricp_amberg(src, dst, use_faces=False), None

@@ -59,6 +59,33 @@ RABBIT = [
     ((-0.070, 0.004, 0.036), (0.016, 0.016, 0.016), (0, 0, 0)),
 ]
 
+# A figure that faces -y, in metres. Bone: (parent, joint, far end, the radii at both).
+TRUNK = {
+    "belly": (None, (0, 0, 0.98), (0, -0.02, 1.15), (0.135, 0.135)),
+    "chest": ("belly", (0, -0.02, 1.15), (0, 0.01, 1.36), (0.13, 0.14)),
+    "head": ("chest", (0, 0.01, 1.5), (0, -0.03, 1.68), (0.045, 0.105)),
+    "nose": ("head", (0, -0.1, 1.67), (0, -0.17, 1.65), (0.03, 0.02)),
+}
+LIMBS = {
+    "arm": ("chest", (0.15, 0.01, 1.41), (0.44, 0.03, 1.33), (0.06, 0.045)),
+    "forearm": ("arm", (0.44, 0.03, 1.33), (0.78, -0.04, 1.25), (0.045, 0.033)),
+    "thigh": ("belly", (0.09, 0.02, 0.92), (0.17, -0.02, 0.5), (0.09, 0.06)),
+    "shin": ("thigh", (0.17, -0.02, 0.5), (0.22, 0.03, 0.07), (0.06, 0.04)),
+    "foot": ("shin", (0.22, 0.04, 0.05), (0.25, -0.16, 0.03), (0.045, 0.033)),
+}
+# Degrees about x, y and z at each joint.
+POSE = {
+    "chest": (10, 8, 15),
+    "head": (0, -10, 20),
+    "left arm": (0, -55, 0),
+    "left forearm": (0, -60, 0),
+    "right arm": (0, -45, 15),
+    "right forearm": (0, 0, 75),
+    "left thigh": (-60, -20, 0),
+    "left shin": (80, 0, 0),
+    "right thigh": (15, 0, 0),
+}
+
 
 def outline(count, polygon):
     """``count`` points, evenly spaced along the rounded polygon."""
@@ -115,6 +142,45 @@ def range_scan(azimuth, elevation, roll, rng):
     return (ranges[:, None] * rays)[np.abs(gaps) <= 1e-5], camera
 
 
+def figure_bones():
+    """The trunk's bones, and the limbs' on both sides."""
+    bones = dict(TRUNK)
+    for side, mirror in (("left", np.ones(3)), ("right", np.array([-1, 1, 1]))):
+        for name, (parent, start, end, radii) in LIMBS.items():
+            parent = parent if parent in TRUNK else f"{side} {parent}"
+            bones[f"{side} {name}"] = parent, start * mirror, end * mirror, radii
+    return bones
+
+
+def posed_figure(rng, count=8000):
+    """Points on a figure of rounded cones, and the same points in another pose."""
+    bones = figure_bones()
+    starts, ends, radii = (np.array([bone[at] for bone in bones.values()]) for at in (1, 2, 3))
+
+    def distances(points):
+        axes, offsets = ends - starts, points[:, None] - starts
+        along = np.clip((offsets * axes).sum(axis=2) / np.square(axes).sum(axis=1), 0, 1)
+        across = np.linalg.norm(offsets - along[..., None] * axes, axis=2)
+        return across - radii[:, 0] - along * (radii[:, 1] - radii[:, 0])
+
+    def distance(points):
+        return -0.01 * np.log(np.exp(-distances(points) / 0.01).sum(axis=1))
+
+    points = rng.uniform([-0.9, -0.3, -0.05], [0.9, 0.2, 1.85], (50 * count, 3))
+    points = points[np.abs(distance(points)) < 0.012][:count]
+    for _ in range(3):
+        slopes = [(distance(points + 1e-5 * way) - distance(points)) / 1e-5 for way in np.eye(3)]
+        points -= (distance(points) * slopes / np.square(slopes).sum(axis=0)).T
+
+    poses = {None: zacreg.RigidTransform(np.eye(3), np.zeros(3))}
+    for name, (parent, joint, _, _) in bones.items():
+        turn = Rotation.from_euler("xyz", POSE.get(name, (0, 0, 0)), degrees=True).as_matrix()
+        poses[name] = poses[parent] @ zacreg.RigidTransform(turn, joint - turn @ joint)
+    weights = np.exp(-distances(points) / 0.015)
+    moved = np.stack([poses[name](points) for name in bones], axis=1)
+    return points, (weights[..., None] * moved).sum(axis=1) / weights.sum(axis=1, keepdims=True)
+
+
 def main(folder):
     rng = np.random.default_rng(0)
     sets = {f"{name}.csv": outline(*drawing).round(4) for name, drawing in OUTLINES.items()}
@@ -126,6 +192,9 @@ def main(folder):
     dst, dst_camera = range_scan(-10, 10, 0, rng)
     sets |= {"scan_src.ply": src.astype(np.float32), "scan_dst.ply": dst.astype(np.float32)}
     (dst_camera.inverse() @ src_camera).save(folder / "scan_pose.json")
+
+    rest, posed = posed_figure(np.random.default_rng(0))
+    sets |= {"figure_rest.ply": np.float32(rest), "figure_posed.ply": np.float32(posed)}
     for name, points in sets.items():
         zacreg.write_points(folder / name, points)
 

@@ -23,6 +23,8 @@ from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
 from zacreg.transforms.linear import rigid_of
 from zacreg.transforms.warp import between
 
+_LIKE_SIZES = 0.7  # In log size. Sets that differ by more are seldom in the same units.
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -150,6 +152,16 @@ class Problem:
         """The transform that the caller knows as the identity."""
         shift = (self.src.centre - self.dst.centre) / self.dst.size
         return RigidTransform(np.eye(self.dim), shift, self.src.size / self.dst.size)
+
+    @property
+    def in_like_units(self) -> bool:
+        return abs(np.log(self.model.unit_scale)) < _LIKE_SIZES
+
+    @property
+    def in_place(self) -> bool:
+        """Whether the sets may have been recorded in one frame."""
+        start = self.as_they_lie()
+        return self.in_like_units and bool(np.linalg.norm(start.translation) < 1 + start.scale)
 
     def on_faces(self) -> Problem | None:
         """The same, with samples of its faces in place of each mesh, if there is one.

@@ -17,7 +17,9 @@ from zacreg.models.uncertainty import Uncertainty
 from zacreg.options import check_tolerance
 from zacreg.problem import Fit, Problem
 from zacreg.sketch import Sketch
-from zacreg.transforms import Transform
+from zacreg.spatial.kdtree import KDTree
+from zacreg.transforms import Transform, Warp
+from zacreg.verify.parts import lies_on, local_confidence
 from zacreg.verify.verdict import Verdict
 
 if TYPE_CHECKING:
@@ -65,6 +67,7 @@ class Registration:
     """Those of "scale", "max_rotation" and "max_shift" whose limit the transform rests on."""
     _uncertainty: Uncertainty | None = None
     _target: Target | None = None
+    _has_set_k: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         """``dst`` may be far larger than the result, so its distances travel in its place."""
@@ -83,6 +86,20 @@ class Registration:
     def overlap(self) -> tuple[float, float]:
         """The shares of ``src`` and of ``dst`` that have a partner."""
         return float(self.src_inliers.mean()), float(self.dst_inliers.mean())
+
+    @lazy
+    def point_confidence(self) -> Floats | None:
+        """For a warp, from 0 to 1 for each row of ``src``: under 0.5, that part is unsure."""
+        if not isinstance(self.transform, Warp):
+            return None
+        rows, finite = self._sketch.src_rows, np.isfinite(self.aligned).all(axis=1)
+        partnered = self.src_inliers[rows]
+        if self._has_set_k:  # Its inliers are only the matches that were asked for.
+            partnered = lies_on(self.aligned[rows], self._sketch.dst)
+        sampled = local_confidence(self._sketch.src, self.aligned[rows], partnered)
+        sure = np.zeros(len(self.aligned))
+        sure[finite] = sampled[KDTree(self.aligned[rows]).nearest(self.aligned[finite], 1)[0][:, 0]]
+        return sure
 
     @property
     def iterations(self) -> int:
@@ -175,6 +192,7 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         at_bounds=fit.at_bounds,
         _uncertainty=fit.uncertainty,
         _target=Target.of(problem.callers[1]),
+        _has_set_k=problem.k is not None,
     )
 
 

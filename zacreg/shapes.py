@@ -16,7 +16,8 @@ OUTLINES = ("bird", "cat", "fish", "hand", "key")
 """Closed 2-D outlines: points in order, centred, with a longest side of 1."""
 PAIRS = ("clutter", "scan")
 """Each is two sets, ``NAME_src`` and ``NAME_dst``, with a known ``true_pose``."""
-NAMES = (*OUTLINES, *(f"{pair}_{side}" for pair in PAIRS for side in ("src", "dst")))
+_FIGURES = ("figure_rest", "figure_posed")  # The same points of a body, row by row, in two poses.
+NAMES = (*OUTLINES, *(f"{pair}_{side}" for pair in PAIRS for side in ("src", "dst")), *_FIGURES)
 
 
 def _folder() -> Path:
@@ -30,7 +31,7 @@ def path(name: str) -> Path:
     """The file that holds one of ``NAMES``."""
     if name not in NAMES:
         raise InputError(f"unknown shape {name!r}: use one of {', '.join(NAMES)}")
-    return _folder() / (f"{name}.ply" if name.startswith("scan") else f"{name}.csv")
+    return _folder() / (f"{name}.ply" if name.startswith(("scan", "figure")) else f"{name}.csv")
 
 
 def load(name: str) -> Floats:

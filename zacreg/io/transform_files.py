@@ -16,9 +16,10 @@ from zacreg.errors import InputError
 from zacreg.io.lines import read_lines, uncommented
 from zacreg.io.notes import any_failure, naming, warn
 from zacreg.io.npy import read_array
-from zacreg.transforms.base import FORMAT, VERSION, Transform
+from zacreg.transforms.base import FORMAT, VERSIONS, Transform
 from zacreg.transforms.itk import ITK_HEADER, itk_matrix
 from zacreg.transforms.linear import AffineTransform, MirroredTransform, RigidTransform, rigid_of
+from zacreg.transforms.skinned import InverseSkinnedWarp, SkinnedWarp
 from zacreg.transforms.warp import InverseWarp, Warp
 
 _MOST_BYTES = 256 << 20
@@ -27,8 +28,9 @@ _NO_MATRIX = (
     "or stand in one"
 )
 
-_KINDS = {cls._kind: cls for cls in (RigidTransform, AffineTransform, Warp, InverseWarp)}
-_KINDS[MirroredTransform._kind] = MirroredTransform
+_LINEAR = (RigidTransform, MirroredTransform, AffineTransform)
+_WARPS = (Warp, InverseWarp, SkinnedWarp, InverseSkinnedWarp)
+_KINDS = {cls._kind: cls for cls in (*_LINEAR, *_WARPS)}
 
 
 def load_transform(path: str | os.PathLike[str]) -> Transform:
@@ -105,10 +107,10 @@ def _from_json(text: str, path: str | os.PathLike[str]) -> Transform:
         raise InputError(f"{path} is not valid JSON, or is cut off: {cause}") from None
     if document.get("format") != FORMAT:
         raise InputError(f'{path} is not a saved transform: its "format" is not "{FORMAT}"')
-    if document.get("version") != VERSION:
+    if document.get("version") not in VERSIONS:
         raise InputError(
             f"{path} has format version {document.get('version')!r}, and this release reads "
-            f"version {VERSION}: if it is newer, upgrade zacreg"
+            f"versions up to {VERSIONS[-1]}: if it is newer, upgrade zacreg"
         )
     if str(document.get("kind")) not in _KINDS:
         raise InputError(f"{path} holds an unknown kind of transform, {document.get('kind')!r}")

@@ -8,6 +8,7 @@ from zacreg.core import kernel
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.memo import lazy
 from zacreg.transforms import Warp
+from zacreg.transforms.warp import gaussian_kernel
 
 _MOST_CENTRES = 160
 
@@ -27,6 +28,10 @@ class KernelBasis:
     @lazy
     def _to_weights(self) -> Floats:
         return np.linalg.inv(self.features[self._pivots].T)
+
+    def at(self, points: Floats) -> Floats:
+        """The features of any other points."""
+        return gaussian_kernel(points, self.centres, self.width) @ self._to_weights
 
     def leading(self, count: int) -> Floats:
         """The ``count`` combinations of features that vary most over the points."""

@@ -12,8 +12,6 @@ from zacreg.propose.turn import BEYOND_DOUBT, Turn
 from zacreg.transforms import Transform
 from zacreg.verify.verifier import Option, Verifier
 
-_IN_PLACE = 0.7  # In log size. Sets that differ by more are seldom in the same units.
-
 
 def tested(verifier: Verifier, start: Transform, promise: float, sure: float) -> Iterator[Turn]:
     """A turn under each test that could weigh ``start``, up to full detail."""
@@ -38,9 +36,8 @@ def as_they_lie(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
     """Recorded sets are often roughly in place. That says most where a search is dear."""
     start = problem.as_they_lie()
     apart = np.linalg.norm(start.translation) > 1 + start.scale
-    alike = abs(np.log(start.scale)) < _IN_PLACE
     if problem.model.bends:
-        return tested(verifier, start, 0.4 if alike and not apart else 0.01, sure=1.5)
+        return tested(verifier, start, 0.4 if problem.in_place else 0.01, sure=1.5)
     return tested(verifier, start, 0.001 if apart else 0.02, BEYOND_DOUBT)
 
 

@@ -10,8 +10,10 @@ from time import perf_counter
 import numpy as np
 
 from zacreg.problem import Problem
+from zacreg.propose.correlation import correlation
 from zacreg.propose.guesses import as_they_lie, from_init, from_landmarks, principal_axes
 from zacreg.propose.hough import hough
+from zacreg.propose.limbs import intrinsic_graphs
 from zacreg.propose.matchings import annealing, growth
 from zacreg.propose.point_pairs import point_pairs
 from zacreg.propose.shape_context import shape_contexts
@@ -67,6 +69,8 @@ PROPOSERS: Mapping[str, Proposer] = {
     "growth": growth,
     "annealing": annealing,
     "rigid pose": _rigid_pose,
+    "intrinsic graphs": intrinsic_graphs,
+    "correlation": correlation,
 }
 
 
@@ -92,6 +96,8 @@ def search(problem: Problem, effort: Effort) -> Verifier:
                 break
         if following := next(series[name], None):
             waiting[name] = following
+    if problem.model.bends:
+        verifier.conclude_warps()
     return verifier
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zacreg.core.arrays import Floats
-from zacreg.refine.matchings import Matching, Matchings, Pairing
+from zacreg.refine.matchings import Matchings, Pairing
 
 _STEPS = 30
 _BALANCINGS = 3
@@ -34,30 +34,11 @@ COOLINGS = (
     Cooling(blur=0.5, slack=0.03, width=1.1, bend=0.3),
     Cooling(blur=0.25, slack=0.3, width=0.7, bend=0.12),
 )
-_LOOSE = Cooling(blur=0.2, slack=0.3, width=0.7, bend=0.12)
-_LIMB_WIDTH = 0.45
-_EXACT, _BLURRED = 0.1, 0.5  # Noise, in spacings: partners are plain below, and in doubt above.
 
 
 def reheated(matchings: Matchings, moved: Floats) -> list[Pairing]:
     """For each cooling, a matching from points that are already roughly in place."""
     return [cooled(matchings, moved[None], cooling)[0] for cooling in COOLINGS]
-
-
-def loosened(matchings: Matchings, tight: Matching) -> Matching:
-    """``tight``, or a looser fit of more points where the evidence barely prefers the tight one.
-
-    One kernel for the whole shape cannot follow a limb that moves on its own, so the evidence
-    favours leaving the limb out. Exact partners prefer the tight fit by far, and keep it.
-    """
-    count = tight.pairing.chances.sum()
-    if not _EXACT < tight.fit.sigma / matchings.dst.spacing < _BLURRED:
-        return tight
-    pairing = cooled(matchings, tight.fit.moved[None], _LOOSE)[0]
-    likely = pairing.pairs[pairing.chances > 0.5]
-    if len(likely) <= count or matchings.scored(pairing, _LOOSE.width).score < tight.score - count:
-        return tight
-    return matchings.scored(matchings.certain(likely), min(tight.fit.basis.width, _LIMB_WIDTH))
 
 
 def cooled(matchings: Matchings, starts: Floats, cooling: Cooling) -> list[Pairing]:

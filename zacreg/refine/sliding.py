@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from itertools import zip_longest
-
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
 from zacreg.models.regression import Observations, Regression, Regressor
 from zacreg.problem import Problem
 from zacreg.refine.refiner import refine
-from zacreg.refine.stages import SampledStage
+from zacreg.refine.stages import MOST_FITTED, MOST_TARGETS, SampledStage
 from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import Transform
 
-_MOST_TARGETS = 20_000  # Among more, neighbours are so close that noise hides the surface.
-_FITTED = 2500
 _SLIDING_WIDTHS = (4.0, 2.0, 1.1, 0.7, 0.45, 0.3)
+_BRIEF_WIDTH = 1.0
+_WIDTH_BY_NOISE = 6.0  # For each spacing: a fit that is still far off ends at a wider kernel.
 _SLIDES = 12  # At each width.
 _WORTH = (
     0.04  # Nats for each point that a narrower kernel must gain: residuals are not independent.
@@ -27,10 +25,12 @@ class SlidingStage(SampledStage):
     """Distances count across the target's curve or surface, and hardly along it."""
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, _MOST_TARGETS, sigma=1.0)
-        self.src = self.src[: max(_FITTED, 2 * (problem.k or 0))]
-        self.regressor = Regressor(self.src[:_FITTED], problem.model.smoothness, left_out=1e-4)
+        super().__init__(problem, MOST_TARGETS, sigma=1.0)
+        self.src = self.src[: max(MOST_FITTED, 2 * (problem.k or 0))]
+        self.regressor = Regressor(self.src[:MOST_FITTED], problem.model.smoothness, left_out=1e-4)
         self.width, self.pinned = _SLIDING_WIDTHS[0], len(problem.landmarks)
+        self._fit: Regression | None = None
+        self._widths = list(_SLIDING_WIDTHS)
         spacing = np.sqrt(np.median(KDTree(self.regressor.src).neighbours(1)[1]))
         self._stride = max(spacing, self.samples[1].spacing)
         self._metrics = np.full((len(self.samples[1]), problem.dim, problem.dim), np.nan)
@@ -39,29 +39,38 @@ class SlidingStage(SampledStage):
     def tolerance(self) -> float:
         return 0.1 * max(self.sigma, self.samples[1].spacing)
 
-    def slid(self, transform: Transform) -> Transform:
+    def slid(self, transform: Transform, *, briefly: bool = False) -> Transform:
         """Follow nearest neighbours, with a kernel that narrows for as long as that pays.
 
-        Starting wide irons out what a coarse fit got wrong along the surface.
+        Starting wide irons out what a coarse fit got wrong along the surface. A brief slide ends
+        before the narrow kernels, which are dear, and the next call goes on from there.
         """
+        if not self._widths:
+            return transform
         moved = transform(self.regressor.src)
-        for self.width, narrower in zip_longest(_SLIDING_WIDTHS, _SLIDING_WIDTHS[1:]):
+        while self._widths:
+            if self._fit:
+                noise = self._fit.sigma / self._stride
+                if briefly and self._widths[0] < max(_BRIEF_WIDTH, _WIDTH_BY_NOISE * noise):
+                    break
+                finer = self._fitted(self._pairs, self._widths[0])
+                if finer.log_likelihood < self._fit.log_likelihood + _WORTH * len(moved):
+                    self._widths.clear()
+                    break
+                moved = finer.moved
+            self.width = self._widths.pop(0)
             moved = refine(self, self.step(moved, self.width)[0], [self.width] * (_SLIDES - 1))
-            fit = self._latest
-            finer = self._fitted(self._pairs, narrower) if narrower else fit
-            if finer.log_likelihood < fit.log_likelihood + _WORTH * len(moved):
-                break
-            moved = finer.moved
-        self.sigma = fit.sigma
-        return fit.warp
+        assert self._fit
+        self.sigma = self._fit.sigma
+        return self._fit.warp
 
     def step(self, moved: Floats, width: float, /) -> tuple[Floats, bool]:
         near = self.dst.nearest(moved, 1)[0][:, 0]
         near[: self.pinned] = np.arange(self.pinned)
         self._pairs = self._observed(np.arange(len(moved)), moved, near)
-        self._latest = self._fitted(self._pairs, width)
-        travel = np.linalg.norm(self._latest.moved - moved, axis=1).mean()
-        return self._latest.moved, bool(travel < self.tolerance)
+        self._fit = self._fitted(self._pairs, width)
+        travel = np.linalg.norm(self._fit.moved - moved, axis=1).mean()
+        return self._fit.moved, bool(travel < self.tolerance)
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
         gaps = self.samples[1].points[pairs[:, 1]] - transform(self.src)[pairs[:, 0]]
@@ -69,8 +78,8 @@ class SlidingStage(SampledStage):
         return across / (2 * self.sigma**2) + squares / self.samples[1].typical_reach ** 2 - 5
 
     def fit(self, transform: Transform, pairs: Ints) -> Transform:
-        rows, cols = pairs[pairs[:, 0] < _FITTED].T
-        if len(rows) < min(_FITTED, len(self.src)) // 10:  # Too few to improve on the slide.
+        rows, cols = pairs[pairs[:, 0] < MOST_FITTED].T
+        if len(rows) < min(MOST_FITTED, len(self.src)) // 10:  # Too few to improve on the slide.
             return transform
         return self._fitted(self._observed(rows, transform(self.src[rows]), cols), self.width).warp
 

@@ -8,7 +8,6 @@ from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.models.poses import pose_of, scales_of
 from zacreg.models.uncertainty import point_system
 from zacreg.problem import Problem
-from zacreg.refine.annealing import loosened
 from zacreg.refine.curves import LineResidual
 from zacreg.refine.features import FeatureResidual, textures
 from zacreg.refine.matchings import Matching, Matchings
@@ -16,6 +15,9 @@ from zacreg.refine.refiner import refine
 from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import Transform
 
+MOST_TARGETS = 20_000  # Among more, neighbours are so close that noise hides the surface.
+MOST_FITTED = 2500
+_MATCH_NATS = 5.0  # For a pair with no gap.
 _SCALE_SIGMAS, _SCALE_SHARE = 5.0, 0.05  # A scale must be this significant, and explain this much.
 _PARTNER_BONUS = 1.0  # Nats. Losing a true pair harms the fit more than a chance one that close.
 _FINE_CELLS = 15_000
@@ -49,6 +51,25 @@ class SampledStage:
             self.dst.nearest(moved, 1, within)[0][:, 0] >= 0,
             KDTree(moved[self.samples[0].rows]).nearest(dst, 1, within)[0][:, 0] >= 0,
         )
+
+
+class SettledStage(SampledStage):
+    """Matches the points under a warp that is fitted already, and on more than its pairs.
+
+    A pair is likely within ``reach``, or else within the width of the target's neighbourhoods.
+    """
+
+    def __init__(self, problem: Problem, reach: float | None = None) -> None:
+        super().__init__(problem, MOST_TARGETS, sigma=1.0)
+        self.src = self.src[: max(MOST_FITTED, 2 * (problem.k or 0))]
+        self.sigma = 0.5 * self.samples[1].spacing
+        self._reach = np.minimum(self.samples[1].reach, reach or np.inf)
+
+    def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
+        return _MATCH_NATS * (squares / self._reach[pairs[:, 1]] ** 2 - 1)
+
+    def fit(self, transform: Transform, pairs: Ints) -> Transform:
+        return transform
 
 
 class LinearStage(SampledStage):
@@ -146,7 +167,7 @@ class PartnerStage(SampledStage):
     def polish(self, transform: Transform) -> Transform:
         """Where the noise leaves partners in doubt, soft pairs fit better than any hard choice."""
         best = self.matchings.step(self.latest, False)[0]
-        best = loosened(self.matchings, max(self.start, best, key=lambda matching: matching.score))
+        best = max(self.start, best, key=lambda matching: matching.score)
         if not self.matchings.pinned:
             return best.fit.warp
         observed, width = self.matchings.observed(best.pairing), best.fit.basis.width

@@ -9,6 +9,7 @@ from zacreg.core.arrays import Floats, Ints, padded
 
 _LEAF = 12
 _CHUNK = 1024
+_NO_TRAITS = np.empty((0, 0))
 
 
 class KDTree:
@@ -29,16 +30,27 @@ class KDTree:
 
     def nearest(self, queries: Floats, count: int, within: float = np.inf) -> tuple[Ints, Floats]:
         """The indices and squared distances of the nearest points, in order; -1 where none is."""
-        indices = np.full((len(queries), count), -1, np.int64)
-        squares = np.full((len(queries), count), float(within) ** 2)
-        tree = self._sorted, self._order, self._axes, self._cuts, self._bounds
-        in_chunks(_query, len(queries), _CHUNK, padded(queries), *tree, indices, squares)
-        return indices, squares
+        return self._search(queries, count, within, _NO_TRAITS, _NO_TRAITS)
+
+    def most_alike(self, queries: Floats, wanted: Floats, traits: Floats) -> tuple[Ints, Floats]:
+        """The one nearest point, where (q, c) ``wanted`` and (n, c) ``traits`` are further axes."""
+        indices, squares = self._search(queries, 1, np.inf, wanted, traits)
+        return indices[:, 0], squares[:, 0]
 
     def neighbours(self, count: int) -> tuple[Ints, Floats]:
         """``nearest`` for the tree's own points, without themselves; fewer if it is small."""
         indices, squares = self.nearest(self.points, min(count + 1, len(self.points)))
         return indices[:, 1:].copy(), squares[:, 1:]
+
+    def _search(
+        self, queries: Floats, count: int, within: float, wanted: Floats, traits: Floats
+    ) -> tuple[Ints, Floats]:
+        indices = np.full((len(queries), count), -1, np.int64)
+        squares = np.full((len(queries), count), float(within) ** 2)
+        tree = self._sorted, self._order, self._axes, self._cuts, self._bounds
+        asked = padded(queries), wanted, traits
+        in_chunks(_query, len(queries), _CHUNK, *asked, *tree, indices, squares)
+        return indices, squares
 
 
 @kernel
@@ -80,6 +92,8 @@ def _query(
     start: int,
     stop: int,
     queries: Floats,
+    wanted: Floats,
+    traits: Floats,
     points: Floats,
     order: Ints,
     axes: Ints,
@@ -105,6 +119,9 @@ def _query(
                 depth += 1
             for i in range(bounds[node, 0], bounds[node, 1]):
                 square = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
+                if square < worst:
+                    for axis in range(traits.shape[1]):
+                        square += (traits[order[i], axis] - wanted[q, axis]) ** 2
                 if square < worst:
                     at = min(found, last)
                     while at and squares[q, at - 1] > square:

@@ -22,9 +22,14 @@ def normals_near(tree: KDTree, points: Floats, neighbours: int) -> tuple[Floats,
     A 2-D outline counts as the wall that stands on it: its two larger spreads are alike.
     """
     near, _ = tree.nearest(points, min(neighbours, len(tree.points)))
-    covariances = np.zeros((len(points), 6))
-    _covariances(tree.points, near, covariances)
-    if points.shape[1] == 3:
+    return normals_among(tree.points, near, points.shape[1])
+
+
+def normals_among(points: Floats, near: Ints, dim: int) -> tuple[Floats, Floats]:
+    """The same for neighbourhoods that are known, as (n, k) rows of (p, 3) ``points``."""
+    covariances = np.zeros((len(near), 6))
+    _covariances(points, near, covariances)
+    if dim == 3:
         return normals_of(covariances)
     covariances[:, 5] = 2 * (covariances[:, 0] + covariances[:, 3])
     normals, spreads = normals_of(covariances)

@@ -8,9 +8,11 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.memo import lazy
 from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.normals import normals_among
 
 _DENSITY_NEIGHBOURS = 12
 _MOST_LANDMARKS = 400
+_GRID_POINTS = 300  # Enough to tell a grid by.
 WIDE_NEIGHBOURS = 32
 _BALL_VOLUME = {2: np.pi, 3: 4 / 3 * np.pi}
 
@@ -35,13 +37,35 @@ class Sample:
         return self.tree.neighbours(WIDE_NEIGHBOURS)[0]
 
     @lazy
+    def _axes(self) -> tuple[Floats, Floats]:
+        near = np.c_[np.arange(len(self)), self.neighbours]
+        return normals_among(self.tree.points, near, self.points.shape[1])
+
+    @property
+    def normals(self) -> Floats:
+        return self._axes[0][:, : self.points.shape[1]]
+
+    @lazy
+    def roughness(self) -> float:
+        """A neighbourhood's thickness over its width: near 0 on a surface, 0.7 in a volume."""
+        spreads = np.maximum(self._axes[1], 0)
+        return float(np.sqrt(np.median(spreads[:, 0] / (spreads[:, 1] + 1e-300))))
+
+    @lazy
     def grid_step(self) -> float:
-        """The step of the grid that the points lie on, as pixels do; 0 if there is none."""
-        steps = np.diff(np.sort(self.points, axis=0), axis=0)
-        repeated = steps < 1e-9
-        if len(self) <= 2 * _DENSITY_NEIGHBOURS or repeated.mean(axis=0).min() < 0.1:
+        """The step of the grid that the points lie on, as pixels do; 0 if there is none.
+
+        However a grid is turned, squared distances on it are whole multiples of its squared step.
+        """
+        if len(self) <= 2 * _DENSITY_NEIGHBOURS:
             return 0.0
-        return float(steps[~repeated].min())
+        squares = np.sort(self.squares[:_GRID_POINTS, :4], axis=None)
+        squares = squares[: len(squares) // 2]
+        rises = np.diff(squares, prepend=0)
+        unit = rises[rises > 1e-4 * squares[-1]].min(initial=np.inf)
+        multiples = squares / unit
+        on_grid = np.isfinite(unit) and np.abs(multiples - multiples.round()).max() < 0.05
+        return float(np.sqrt(unit)) if on_grid else 0.0
 
     @lazy
     def swept(self) -> bool:

@@ -17,7 +17,7 @@ from zacreg.errors import InputError
 from zacreg.transforms.itk import ITK_SUFFIX, write_field
 
 FORMAT = "zacreg-transform"
-VERSION = 1
+VERSIONS = (1, 2)
 
 
 def means_matrix(path: str | os.PathLike[str]) -> bool:
@@ -40,6 +40,8 @@ class Transform(ABC):
     __array_ufunc__ = None
     _kind: ClassVar[str]
     """Its name in a saved file."""
+    _version: ClassVar[int] = 1
+    """The first format that has its kind. Files claim no later one, so older releases open them."""
 
     @property
     @abstractmethod
@@ -96,7 +98,7 @@ class Transform(ABC):
 
     def _as_json(self) -> str:
         fields = {name: np.asarray(value).tolist() for name, value in self._fields().items()}
-        document = {"format": FORMAT, "version": VERSION, "kind": self._kind, **fields}
+        document = {"format": FORMAT, "version": self._version, "kind": self._kind, **fields}
         lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
         return "{\n" + ",\n".join(lines) + "\n}\n"
 

@@ -93,6 +93,18 @@ class Warp(Transform):
     def __repr__(self) -> str:
         return f"Warp({self.dim}-D, {len(self._centres)} centres)"
 
+    def _landmarks(self) -> Floats:
+        """Points whose images give the inverse its first guesses."""
+        return self._centres
+
+    def _between(self, before: RigidTransform, after: AffineTransform) -> Warp:
+        return Warp(
+            (after @ self._linear @ before).matrix,
+            before.inverse()(self._centres),
+            self._weights @ after.matrix[:-1, :-1].T,
+            self._widths / before.scale,
+        )
+
     def _blocks(self, points: Floats) -> Iterator[tuple[slice, Floats]]:
         step = max(1, _KERNEL_ENTRIES // len(self._centres))
         for start in range(0, len(points), step):
@@ -151,12 +163,13 @@ class InverseWarp(Transform):
 
         warp = self._warp
         origins = np.full(points.shape, np.nan)
-        images = KDTree(warp(warp.centres))
+        known = warp._landmarks()
+        images = KDTree(warp(known))
         finite = np.flatnonzero(np.isfinite(points).all(axis=1))
         for start in range(0, len(finite), _KERNEL_ENTRIES):
             rows = finite[start : start + _KERNEL_ENTRIES]
             # The nearest centre is the better first guess inside the data, the linear part outside.
-            origins[rows] = self._solve(points[rows], warp.centres[images.query(points[rows])[1]])
+            origins[rows] = self._solve(points[rows], known[images.query(points[rows])[1]])
             rows = rows[np.isnan(origins[rows, 0])]
             origins[rows] = self._solve(points[rows], warp.linear.inverse()(points[rows]))
         return origins
@@ -195,9 +208,4 @@ def between(before: RigidTransform, middle: Transform, after: AffineTransform) -
     if isinstance(middle, AffineTransform):
         return after @ middle @ before
     assert isinstance(middle, Warp)
-    return Warp(
-        (after @ middle.linear @ before).matrix,
-        before.inverse()(middle.centres),
-        middle.weights @ after.matrix[:-1, :-1].T,
-        middle.widths / before.scale,
-    )
+    return middle._between(before, after)

@@ -15,11 +15,15 @@ from zacreg.problem import Problem
 from zacreg.refine.level import level_for, scans_of
 from zacreg.spatial.surface import FEWEST_CELLS
 from zacreg.transforms import Transform
+from zacreg.transforms.skinned import SkinnedWarp
+from zacreg.verify.density import DensityTest
 from zacreg.verify.hypothesis import Hypothesis, Test
+from zacreg.verify.joints import JointTest, may_have_joints
+from zacreg.verify.limbs import LimbTest
 from zacreg.verify.partners import PartnerTest
 from zacreg.verify.surfaces import SurfaceTest
 from zacreg.verify.verdict import Findings
-from zacreg.verify.warps import COARSE, WHOLE, MatchingTest, SlidingTest
+from zacreg.verify.warps import COARSE, UNMOVED, WHOLE, MatchingTest, SlidingTest, UnmovedTest
 
 Built = TypeVar("Built")
 
@@ -31,6 +35,7 @@ _SMALL = 2500  # Points: few enough to refine many poses on all of them.
 _FLAT = 0.003  # Thickness over width.
 _SWEPT = 1000  # Points.
 _WORTH_ASKING = 0.2  # How well a test must suit the data to be asked again.
+_FILLED = (0.35, 0.55)  # Roughness: surfaces lie under the first, volumes over the second.
 _MOST_RIVALS = 5
 # Of the gain from shape, about the most that unrelated outlines share. Scans share much more,
 # so there only the surface test may credit shape.
@@ -74,6 +79,25 @@ class Verifier:
             return 0.01 * size
         return size * (1 if all(scan.is_surface for scan in scans_of(problem)) else 0.5)
 
+    @lazy
+    def limbs_suit(self) -> float:
+        """The same for surfaces or outlines that bend at joints. 0: no paths run along them."""
+        return float(np.interp(max(self._roughness), _FILLED, (1, 0)) if self._dense else 0)
+
+    @lazy
+    def densities_suit(self) -> float:
+        """The same for sets that fill a volume or an area. 0: they have no inside."""
+        return float(np.interp(min(self._roughness), _FILLED, (0, 1)) if self._dense else 0)
+
+    @property
+    def _dense(self) -> bool:
+        model = self.problem.model
+        return model.bends and model.smoothness is None and self.problem.sizes[0] >= _SCAN
+
+    @property
+    def _roughness(self) -> list[float]:
+        return [sample.roughness for sample in self.problem.samples(WHOLE)]
+
     def partners(self, size: int) -> PartnerTest:
         share = _SURFACES_SHARE if self.surfaces_suit > 0.4 else _OUTLINES_SHARE
         return self._kept(PartnerTest, size, share)
@@ -93,12 +117,44 @@ class Verifier:
     def sliding(self) -> SlidingTest:
         return self._kept(SlidingTest)
 
+    def limbs(self) -> LimbTest:
+        return self._kept(LimbTest)
+
+    def densities(self) -> DensityTest:
+        return self._kept(DensityTest)
+
+    def conclude_warps(self) -> None:
+        """Let the best warp lose joints that it does not need, or gain those that it does; and
+        let the start stand against it."""
+        problem, best = self.problem, self.hypotheses[0]
+        if isinstance(best.test, LimbTest):
+            if best.test.is_smooth(best):
+                self.sliding().admit(best.transform, best.origin)
+            self.sliding().supersede(best)
+        if may_have_joints(problem, self.hypotheses[0]):
+            self._kept(JointTest).improve(self.hypotheses)
+        best, start = self.hypotheses[0], problem.init or problem.as_they_lie()
+        if (
+            best.score < UNMOVED
+            and not len(problem.landmarks)
+            and (problem.init or problem.in_place)
+        ):
+            self._kept(UnmovedTest, COARSE).challenge(best, start)
+
     def options(self, transform: Transform) -> list[Option]:
         """The tests that could weigh ``transform``, the best suited first."""
         largest = self.problem.sizes[1]
         if self.problem.model.bends:
-            sliding = [Option(self.sliding, 1, 300)] * (largest >= 1.5 * COARSE)
-            return sliding + [Option(self.matchings, 1, 15 + largest / 8)] * (largest <= WHOLE)
+            filled, partners = self.densities_suit, largest <= WHOLE
+            # A search reaches the limbs' test through its own proposer.
+            jointed = 2 if isinstance(transform, SkinnedWarp) else 0.4 * bool(self.problem.init)
+            bending = (
+                Option(self.matchings, partners * (0.5 + filled), 15 + largest / 8),
+                Option(self.densities, filled, 250),
+                Option(self.sliding, (largest >= 1.5 * COARSE) * (1 - 0.9 * filled), 300),
+                Option(self.limbs, jointed * self.limbs_suit, 600),
+            )
+            return sorted((way for way in bending if way.suits), key=lambda way: -way.suits)
         options = [
             Option(partial(self.partners, size), 1.01 - self.surfaces_suit, 2 + size / 40)
             for size in self.sample_sizes

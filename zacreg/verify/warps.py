@@ -9,30 +9,43 @@ import numpy as np
 from zacreg.core.arrays import Floats
 from zacreg.models.regression import USUAL_WIDTH
 from zacreg.problem import Problem
+from zacreg.refine.alternation import Stage
 from zacreg.refine.annealing import reheated
 from zacreg.refine.curves import curve_gains
+from zacreg.refine.detail import detailed, needs_detail
 from zacreg.refine.matchings import Matching, Matchings, Pairing
 from zacreg.refine.sliding import SlidingStage
-from zacreg.refine.stages import PartnerStage
+from zacreg.refine.stages import PartnerStage, SettledStage
+from zacreg.refine.transport import LOW_SLACK, transported
+from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.sample import Sample
-from zacreg.transforms import Transform
+from zacreg.transforms import AffineTransform, Transform, Warp
 from zacreg.transforms.linear import nearest_rotation
-from zacreg.verify.hypothesis import Hypothesis, behind, log_odds
+from zacreg.verify.hypothesis import NEEDED, Hypothesis, behind, log_odds
 from zacreg.verify.partners import shape_gain
+from zacreg.verify.parts import local_strains
 
 WHOLE = 2500  # Up to here, exact partners are looked for among all the points.
 COARSE = 320  # Annealing compares all pairs, so it runs on this many points.
 _BEHIND = 12.0  # Nats behind the best at which a new matching is not worth more steps.
-_APART = 0.3  # In radii: a warp this far from the best is a rival.
+APART = 0.3  # In radii: a warp this far from the best is a rival.
 _MARGIN = 10.0  # Nats that the best of many chance warps reaches.
 _SHAPE_SHARE, _CURVE_SHARE = 0.5, 0.35  # Of what shape alone can give.
 _AMPLE = 1.5  # Support from partners past which that from curves is not worth its time.
 _FREEDOM_WEIGHT = 1.5  # Above 1, because a warp can lay points on a curve in very many ways.
 _UPRIGHT = 3.0  # Nats in favour of a warp that keeps the sets' orientation.
 _RIVALS = 3
+# Crumpled enough, any curve lies on any other. So strain past the first costs the second in nats.
+_USUAL_STRAIN, _CRUMPLING = 0.3, 20.0
+_COLLAPSED = -1e3  # The score of a set shrunk into one neighbourhood, where anything fits.
+_OVERWHELMING = log_odds(10.0)
+_LEFT_OVER = 0.01  # The share of a set that may lie off the other by chance.
+_INCOMPLETE = NEEDED + 0.5  # Past this, a fit of a part gains little: one of the whole beats it.
+UNMOVED = log_odds(0.25)  # A warp with less is no reason to move a set far.
+_NEAR, _FAR = 0.05, 0.5  # In radii.
 
 
-class _WarpTest:
+class WarpTest:
     def __init__(self, problem: Problem, size: int) -> None:
         self.problem, self.matchings = problem, Matchings(problem, *problem.samples(size))
         self.hypotheses: list[Hypothesis] = []
@@ -40,7 +53,7 @@ class _WarpTest:
     def gaps(self, best: Hypothesis, others: list[Hypothesis]) -> Floats:
         points = self._matched(best)
         places = np.array([other.transform(points) for other in (best, *others)])
-        return np.median(np.linalg.norm(places[1:] - places[0], axis=2), axis=1) / _APART
+        return np.median(np.linalg.norm(places[1:] - places[0], axis=2), axis=1) / APART
 
     def slides(self, hypothesis: Hypothesis) -> bool:
         return False
@@ -67,7 +80,7 @@ class _WarpTest:
         return log_odds(support)
 
 
-class MatchingTest(_WarpTest):
+class MatchingTest(WarpTest):
     """Ranks soft matchings between two samples, and holds the best against chance."""
 
     def __init__(self, problem: Problem, size: int) -> None:
@@ -82,6 +95,9 @@ class MatchingTest(_WarpTest):
         starts = [matchings.around(moved, blur * spacing) for blur in (0.1, 0.6)]
         if self.problem.sizes[1] < 1.5 * COARSE:
             starts += reheated(matchings, moved)
+        else:
+            closer = transported(start, matchings.src, matchings.dst, LOW_SLACK, matchings.pinned)
+            starts[1] = matchings.around(closer(matchings.src.points), 0.2 * spacing)
         self.admit_many(starts, origin, best_only=True)
 
     def admit_many(self, starts: list[Pairing], origin: str, *, best_only: bool = False) -> None:
@@ -100,7 +116,7 @@ class MatchingTest(_WarpTest):
             new = [entry for entry in self._found if not any(entry is other for other in old)]
             self._found = sorted(old + new[:1], key=lambda x: -_rank(x[0]))
         if self._found:
-            self._rescore()
+            self._rescore(all_over=best_only and len(self._found) == 1)
 
     def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
         moved = transform(self.matchings.src.points)
@@ -115,16 +131,18 @@ class MatchingTest(_WarpTest):
         rows = self._found[0][0].pairing.pairs[:, 0] if self._found else slice(100)
         return self.matchings.src.points[rows]
 
-    def _rescore(self) -> None:
+    def _rescore(self, all_over: bool) -> None:
         (best, origin), *others = self._found
         src, dst, fit = self.matchings.src, self.matchings.dst, best.fit
         gaps = [_gap(best, other) for other, _ in others]
         matched = best.pairing.chances.sum() / min(len(src), len(dst))
         complete = matched > 0.95 and fit.sigma < 0.15 * dst.spacing
-        confirmed = complete or min(gaps, default=np.inf) < self._same
         score = self._score(fit.moved, best)
+        # One that began all over the set at once has had every chance to cover the truth.
+        ample = all_over and score > _OVERWHELMING
+        confirmed = complete or ample or min(gaps, default=np.inf) < self._same
         self.hypotheses = [Hypothesis(fit.warp, score, fit.sigma, origin, self, confirmed)]
-        rivals = [entry for entry, gap in zip(others, gaps, strict=True) if gap > _APART]
+        rivals = [entry for entry, gap in zip(others, gaps, strict=True) if gap > APART]
         for rival, origin in rivals[:_RIVALS]:
             lead = (_rank(best) - _rank(rival)) / (0.5 * _MARGIN + 0.15 * max(_rank(rival), 0))
             self.hypotheses.append(
@@ -132,7 +150,7 @@ class MatchingTest(_WarpTest):
             )
 
 
-class SlidingTest(_WarpTest):
+class SlidingTest(WarpTest):
     """Fits warps at full detail, across the target's surface, and weighs each on its own."""
 
     def __init__(self, problem: Problem) -> None:
@@ -141,17 +159,91 @@ class SlidingTest(_WarpTest):
 
     def admit(self, start: Transform, origin: str) -> None:
         stage = SlidingStage(self.problem)
-        hypothesis = replace(self.weigh(stage.slid(start), None), origin=origin)
+        slid = stage.slid(start, briefly=self.problem.dim == 3)
+        hypothesis = replace(self.weigh(slid, None), origin=origin)
         self._stages[hypothesis] = stage
         self.hypotheses = sorted(self._stages, key=lambda other: -other.score)
 
-    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
-        moved = transform(self.matchings.src.points)
-        near, origin = self._matching_near(moved), like.origin if like else ""
-        return Hypothesis(transform, self._score(moved, near), near.fit.sigma, origin, self)
+    def supersede(self, jointed: Hypothesis) -> None:
+        """Rank a trusted warp above a jointed one, if it leaves no more over. Where a surface has
+        stretched, the smooth warp is the more exact."""
+        points = self.matchings.src.points
+        places = jointed.transform(points)
+        allowed = sum(self._left_over(places))
+        for smooth in self.hypotheses:
+            moved = smooth.transform(points)
+            # One that has slid along the limbs must explain more to be believed.
+            near = np.linalg.norm(moved - places, axis=1).mean() < _NEAR
+            margin = _LEFT_OVER if near else -_LEFT_OVER
+            if smooth.score > NEEDED and sum(self._left_over(moved)) < allowed + margin:
+                raised = replace(smooth, score=np.nextafter(jointed.score, np.inf))
+                self._stages[raised] = self._stages[smooth]
+                self.hypotheses.insert(0, raised)
+                return
 
-    def stage(self, hypothesis: Hypothesis) -> tuple[SlidingStage, Transform]:
-        return self._stages[hypothesis], hypothesis.transform
+    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+        if like and like.score > NEEDED:  # The last fits only bring it closer.
+            return replace(like, transform=transform)
+        moved = transform(self.matchings.src.points)
+        origin, dst = like.origin if like else "", self.matchings.dst
+        if np.median(np.linalg.norm(moved - np.median(moved, axis=0), axis=1)) < dst.typical_reach:
+            return Hypothesis(transform, _COLLAPSED, dst.spacing, origin, self, False)
+        near = self._matching_near(moved)
+        # Unless one set lies wholly on the other, a limb may have been left behind.
+        score, complete = self._score(moved, near), min(self._left_over(moved)) < _LEFT_OVER
+        src = self.matchings.src
+        strain = local_strains(src.points, moved, src.neighbours).mean()
+        score -= _CRUMPLING * max(strain - _USUAL_STRAIN, 0)
+        if not complete:
+            score = min(score, _INCOMPLETE + 0.2 * (score - _INCOMPLETE))
+        return Hypothesis(transform, score, near.fit.sigma, origin, self, complete)
+
+    def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
+        stage = self._stages[hypothesis]
+        warp = stage.slid(hypothesis.transform)
+        free = hypothesis.score > 0 and not stage.pinned and self.problem.model.smoothness is None
+        if free and needs_detail(warp, self.matchings.src, stage.samples[1]):
+            finer = detailed(warp, *stage.samples)
+            if finer is not warp:
+                return SettledStage(self.problem), finer
+        return stage, warp
+
+    def _left_over(self, moved: Floats) -> list[float]:
+        """The share of each set, without its clutter, that lies off the other."""
+        src, dst, shares = Sample(moved, self.matchings.src.rows), self.matchings.dst, []
+        for own, other in ((src, dst), (dst, src)):
+            body = own.points[own.reach < 2 * own.typical_reach]
+            shares.append(float(np.mean(other.tree.nearest(body, 1, other.typical_reach)[0] < 0)))
+        return shares
+
+
+class UnmovedTest(WarpTest):
+    """Holds the start itself, which is a better answer than any warp that chance would give."""
+
+    def challenge(self, best: Hypothesis, start: Transform) -> None:
+        """Noise can hide the evidence for a right warp. So one is left to stand if it stays near,
+        or brings the sets much closer."""
+        src, dst = self.matchings.src.points, self.matchings.dst
+
+        def gap(moved: Floats) -> float:
+            ways = dst.tree.nearest(moved, 1)[1], KDTree(moved).nearest(dst.points, 1)[1]
+            return sum(np.sqrt(squares).mean() for squares in ways)
+
+        before, after = start(src), best.transform(src)
+        if np.linalg.norm(after - before, axis=1).mean() > _FAR and gap(after) > gap(before) / 2:
+            self.admit(start, "unmoved")
+
+    def admit(self, start: Transform, origin: str) -> None:
+        if isinstance(start, AffineTransform):
+            nothing = np.zeros((1, start.dim))
+            start = Warp(start.matrix, nothing, nothing, 1)
+        self.hypotheses = [Hypothesis(start, UNMOVED, self.matchings.dst.spacing, origin, self)]
+
+    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+        return self.hypotheses[0]
+
+    def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
+        return SettledStage(self.problem), hypothesis.transform
 
 
 def _gap(best: Matching, other: Matching) -> float:

@@ -22,11 +22,13 @@ from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
 from zacreg.sketch import Sketch, spread
 from zacreg.transforms import AffineTransform
+from zacreg.transforms.skinned import SkinnedWarp
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, box, brought_near, centre_and_size, viewpoint
 from zacreg.viz.shown import Shown
-from zacreg.viz.summary import verdict
+from zacreg.viz.summary import unsure, verdict
 
 _INK, _LINK_COLOUR, _GRID_COLOUR = "#24292f", "#2f8f5b", "#a9b1ba"
+_UNSURE_COLOUR = "#c79ad6"
 _OUTLIER_STRENGTH = 0.33
 _LINKS_ACROSS = 40
 _GRID_LINES = 13
@@ -116,14 +118,19 @@ def _after(
     axes: Axes, result: Shown, sketch: Sketch, view: Floats, inliers: Mask, title: str
 ) -> None:
     aligned = result.aligned[sketch.src_rows] @ view.T
-    _draw_sets(axes, title, aligned, sketch.dst @ view.T, inliers, aligned=True)
+    _draw_sets(axes, title, aligned, sketch.dst @ view.T, inliers, unsure(result)[sketch.src_rows])
     links = np.stack([result.transform(sketch.links[:, 0]), sketch.links[:, 1]], axis=1)
     _draw_lines(axes, links @ view.T, _LINK_COLOUR, 0.8, zorder=1)
-    if not isinstance(result.transform, AffineTransform):
+    if _has_grid(result):
         grid = result.transform(_grid(sketch.src))
         _draw_lines(axes, grid @ view.T, _GRID_COLOUR, 0.6, zorder=0)
     draw_ruler(axes)
     draw_compass(axes, view)
+
+
+def _has_grid(result: Shown) -> bool:
+    """A jointed warp tears the space between limbs, so a grid would show nothing but the tears."""
+    return not isinstance(result.transform, AffineTransform | SkinnedWarp)
 
 
 def _grid(points: Floats) -> Floats:
@@ -139,8 +146,15 @@ def _grid(points: Floats) -> Floats:
 
 
 def _draw_sets(
-    axes: Axes, title: str, src: Floats, dst: Floats, inliers: Mask | None, aligned: bool = False
+    axes: Axes,
+    title: str,
+    src: Floats,
+    dst: Floats,
+    inliers: Mask | None,
+    doubted: Mask | None = None,
 ) -> None:
+    """``doubted`` is given for an aligned source, and marks its unsure points."""
+    aligned = doubted is not None
     points, counts = np.vstack([src, dst]), [len(src), len(dst)]
     colours = np.repeat([to_rgb(SRC_COLOUR), to_rgb(DST_COLOUR)], counts, axis=0)
     area = np.clip(9000 / max(counts), 3.5, 20) * (1 if aligned else 0.5)
@@ -159,6 +173,8 @@ def _draw_sets(
         colours[~inliers] = 1 - _OUTLIER_STRENGTH * (1 - colours[~inliers])
         areas[~inliers] = 0.6 * area if sparse else area
         depth -= 2 * ~inliers if sparse else 0
+    if doubted is not None:
+        colours[: len(src)][doubted] = to_rgb(_UNSURE_COLOUR)
     order = depth.argsort(kind="stable")
     x, y = points[order, :2].T
     axes.scatter(x, y, areas[order], colours[order], linewidths=0, zorder=2, rasterized=not sparse)
@@ -215,7 +231,11 @@ def _captions(figure: Figure, result: Shown) -> None:
         for name, shade in (("source", SRC_COLOUR), ("target", DST_COLOUR))
         for kind, alpha in (("", 1.0), (" outlier", _OUTLIER_STRENGTH))
     ]
+    if unsure(result).any():
+        keys.append(
+            Line2D([], [], linestyle="", marker="o", mew=0, color=_UNSURE_COLOUR, label="unsure")
+        )
     keys.append(Line2D([], [], color=_LINK_COLOUR, label="match"))
-    if not isinstance(result.transform, AffineTransform):
+    if _has_grid(result):
         keys.append(Line2D([], [], color=_GRID_COLOUR, label="a straight grid, warped"))
     figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False)

@@ -16,7 +16,11 @@ const source = { before: floats(scene.before), after: floats(scene.after) };
 const target = { before: floats(scene.target), after: floats(scene.target) };
 Object.assign(source, { box: element("show-source"), inliers: bytes(scene.sourceInliers) });
 Object.assign(target, { box: element("show-target"), inliers: bytes(scene.targetInliers) });
-const distances = bytes(scene.distances);
+const ramped = { distance: bytes(scene.distances) };
+if (scene.doubts) {
+  ramped.confidence = bytes(scene.doubts);
+  element("colouring").add(new Option("confidence", "confidence"));
+}
 const mostPoints = Math.max(source.inliers.length, target.inliers.length);
 const sparse = mostPoints < 2000;
 const canvas = element("view");
@@ -33,9 +37,9 @@ function recolour() {
     const own = channels(scene.colours[side]);
     const pale = mix(own, WHITE, 0.67);
     set.colours = Array.from(set.inliers, (inlier, i) => {
-      if (mode !== "distance") return inlier || mode === "sets" ? own : pale;
+      if (!(mode in ramped)) return inlier || mode === "sets" ? own : pale;
       if (set === target) return GREY;
-      const along = (distances[i] / 256) * (RAMP.length - 1);
+      const along = (ramped[mode][i] / 256) * (RAMP.length - 1);
       return mix(RAMP[Math.floor(along)], RAMP[Math.floor(along) + 1], along % 1);
     });
   });
@@ -44,6 +48,7 @@ function recolour() {
     sets,
     inliers: `${sets} Pale points have no partner.`,
     distance: `From each source point to the grey target: blue is 0, red ${scene.furthest} or more.`,
+    confidence: "How sure each part of the warp is: blue is sure, yellow and red are not.",
   }[mode];
 }
 

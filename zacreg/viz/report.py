@@ -106,6 +106,7 @@ def _scene(result: Measured, sketch: Sketch, tolerance: float | None) -> dict[st
     wide_centre, wide_size = centre_and_size(np.vstack([before, sketch.dst]) @ view.T)
     furthest = tolerance or 4 * max(result.error, 1e-9 * size)
     distances = np.abs(result.distances[sketch.src_rows])
+    sure = result.point_confidence
 
     def framed(points: Floats) -> str:
         return _encoded(padded((points @ view.T - centre) / size).astype("<f4"))
@@ -119,6 +120,9 @@ def _scene(result: Measured, sketch: Sketch, tolerance: float | None) -> dict[st
         "sourceInliers": _encoded(result.src_inliers[sketch.src_rows]),
         "targetInliers": _encoded(result.dst_inliers[sketch.dst_rows]),
         "distances": _encoded((255 * np.minimum(distances / furthest, 1)).astype(np.uint8)),
+        "doubts": None
+        if sure is None
+        else _encoded((255 * (1 - sure[sketch.src_rows])).astype(np.uint8)),
         "furthest": f"{furthest:.3g}",
         "beforeCentre": padded((wide_centre - centre)[None] / size)[0].tolist(),
         "beforeSize": wide_size / size,

@@ -23,6 +23,9 @@ class Shown(Protocol):
     converged: bool
     history: tuple[float, ...]
 
+    @property
+    def point_confidence(self) -> Floats | None: ...
+
 
 class Measured(Shown, Protocol):
     @property

@@ -8,6 +8,7 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Mask
 from zacreg.transforms import AffineTransform, RigidTransform, Transform
+from zacreg.transforms.skinned import SkinnedWarp
 from zacreg.viz.shown import Measured, Shown
 
 
@@ -23,6 +24,7 @@ def figures(result: Shown) -> dict[str, str]:
         "Mean error": f"{result.error:.3g}, in the target's units",
         "Source inliers": _share(result.src_inliers),
         "Target inliers": _share(result.dst_inliers),
+        **({} if result.point_confidence is None else {"Unsure": _share(unsure(result))}),
         **_describe(result.transform),
         "Iterations": f"{len(result.history)}, {ending}",
     }
@@ -55,6 +57,13 @@ def table_rows(table: dict[str, str]) -> str:
     return "".join(f"<tr><th>{escape(k)}</th><td>{escape(v)}</td></tr>" for k, v in table.items())
 
 
+def unsure(result: Shown) -> Mask:
+    """The source's rows that lie in a part of a warp that is not to be relied on."""
+    if result.point_confidence is None:
+        return np.zeros(len(result.aligned), bool)
+    return result.point_confidence < 0.5
+
+
 def _share(inliers: Mask) -> str:
     return f"{np.count_nonzero(inliers):,} of {len(inliers):,} ({inliers.mean():.0%})"
 
@@ -66,7 +75,9 @@ def coordinates(point: Floats) -> str:
 
 def _describe(transform: Transform) -> dict[str, str]:
     if not isinstance(transform, AffineTransform):
-        return {"Transform": "a smooth warp"}
+        return {
+            "Transform": "a jointed warp" if isinstance(transform, SkinnedWarp) else "a smooth warp"
+        }
     shift = coordinates(transform.translation)
     if not isinstance(transform, RigidTransform):
         stretches = np.linalg.svd(transform.matrix[:-1, :-1], compute_uv=False)

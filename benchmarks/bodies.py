@@ -1,0 +1,54 @@
+"""zacreg beside rustcpd and trimesh on bodies and organs: python benchmarks/bodies.py FOLDER.
+
+FOLDER is as in datasets.py. The sets lie as they were recorded, and errors are in each file's own
+tolerance. trimesh's non-rigid ICP needs a mesh, so it runs on those alone.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from datasets import cloud, field_files
+from harness import Case, compare, print_header, run_zacreg
+from peers import run_nricp, run_rustcpd
+
+SUITES = {
+    "Posed scans": "pose",
+    "Posed meshes": "posemesh",
+    "One depth view": "poseview",
+    "Expressions": "expression",
+    "Skulls": "skull",
+    "Lungs": "lung4dct lungcopd",
+}
+
+
+def lying(file, index):
+    ends = file["pairs"][index]
+    src, dst = (cloud(file, end) for end in ends)
+    case = Case(src, dst, file[f"probe_{index}"], file[f"truth_{index}"], 1, "nonrigid")
+    faces = tuple(file.get(f"faces_{end}") for end in ends)
+    return replace(case, unit=float(file["tolerance"]), faces=faces)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--pairs", type=int, default=5, help="at most, of each kind")
+    parser.add_argument("--suites", nargs="+", choices=SUITES, default=SUITES)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    print_header()
+    for suite in args.suites:
+        files = field_files(args.folder, SUITES[suite])
+        pairs = [(file, index) for file in files for index in range(len(file["pairs"]))]
+        chosen = np.random.default_rng(args.seed).permutation(len(pairs))[: args.pairs]
+        if cases := [lying(*pairs[index]) for index in chosen]:
+            solvers = {"zacreg": run_zacreg, "rustcpd": run_rustcpd}
+            if cases[0].faces[0] is not None:
+                solvers["trimesh"] = run_nricp
+            compare(suite, cases, solvers)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,56 @@
+"""The proposer for dense patterns in the plane, such as cells or edges in a tissue section."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from zacreg.core.arrays import Floats
+from zacreg.problem import Problem
+from zacreg.propose.turn import Turn
+from zacreg.spatial.density import Grid
+from zacreg.transforms import RigidTransform
+from zacreg.verify.verifier import Verifier
+
+_SIDE = 128  # Cells.
+_BROAD = 8.0  # Cells. Before any warp, only the coarser features meet.
+_DEGREES = np.arange(0, 360, 4)  # A step moves the rim by about the pattern's grain.
+_PATTERN_SLACK = 3.0  # High: the start is close, and the outline may be only an image's frame.
+
+
+def correlation(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
+    """The turn and shift at which the densities correlate best: inside, then with the outlines."""
+
+    def run(outlined: bool, origin: str) -> None:
+        test = verifier.densities()
+        scale = problem.model.unit_scale if problem.in_like_units else 1.0
+        turn, shift = _best_pose(scale * test.src.points, test.dst.points, outlined)
+        test.admit(RigidTransform(turn, shift, scale), origin, _PATTERN_SLACK)
+
+    if problem.dim == 2 and verifier.densities_suit:
+        promise = verifier.densities_suit * min(1, problem.sizes[0] / 4000)
+        yield Turn(partial(run, False), cost=400, promise=promise)
+        yield Turn(partial(run, True), cost=400, promise=promise / 2)
+
+
+def _best_pose(src: Floats, dst: Floats, outlined: bool) -> tuple[Floats, Floats]:
+    """A Fourier transform tries all the shifts at each turn."""
+    from scipy import fft, ndimage
+
+    reach = 1.2 * max(np.quantile(np.abs(points), 0.999) for points in (src, dst))
+    grid = Grid(np.full(2, -reach), np.full(2, reach), _SIDE**2, 0, _BROAD)
+    image, other = (grid.pattern(points, outlined=outlined) for points in (src, dst))
+    padded = (3 * _SIDE // 2,) * 2
+    spectrum = fft.rfft2(other, padded)
+
+    def peak(degrees: int) -> tuple[float, int, int]:
+        turned = fft.rfft2(ndimage.rotate(image, degrees, reshape=False, order=1), padded)
+        products = fft.fftshift(fft.irfft2(spectrum * turned.conj()))
+        return products.max(), degrees, int(products.argmax())
+
+    _, degrees, place = max(map(peak, _DEGREES.tolist()))
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    shift = np.array(np.unravel_index(place, padded)) - padded[0] // 2
+    return np.array([[cos, -sin], [sin, cos]]), grid.cell * shift

@@ -1,0 +1,71 @@
+"""Non-rigid ICP of a deformation graph, both ways, with normals telling front from back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.models.deformation_graph import DeformationGraph, Posture, Pulls
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.skin import Skin
+
+WHOLE = 0.8  # A surface with less than this share of the other's area is only a part of it.
+_PER_PATCH = 6  # Points that are paired.
+_LANDMARK_WEIGHT = 10.0
+
+
+@dataclass(frozen=True)
+class Give:
+    """The setting of one step."""
+
+    width: float
+    """Of the robust weight, in patch radii. Normals count as places this far along them."""
+    stiffness: float
+    bending: float = 0.3
+    direct: float = 0.1
+    """The weight of a pair's whole gap, beside 1 for its part across the surface."""
+
+
+class PostureResidual:
+    """Pairs a graph's skin with ``dst``. ``pins`` are (2, l, d) landmarks."""
+
+    def __init__(self, graph: DeformationGraph, dst: Skin, pins: Floats) -> None:
+        self.graph, self.dst, src = graph, dst, graph.skin
+        self.share = len(dst.sample(graph.radius)) / len(graph)
+        """The target's area over the source's."""
+        self.rows = src.order[: _PER_PATCH * len(graph)]
+        self._stride = graph.scale * src.radius(len(self.rows))
+        cols = dst.sample(self._stride)
+        self.targets, self.normals = dst.points[cols], dst.normals[cols]
+        self._tree = KDTree(self.targets)
+        pinned, ones = src.tree.nearest(pins[0], 1)[0][:, 0], np.ones(len(pins[0]))
+        ends = padded(pins[1])
+        self.landmarks = Pulls(pinned, ends, 0 * ends, 0 * ones, _LANDMARK_WEIGHT * ones)
+
+    def paired(self, posture: Posture, width: float) -> tuple[Floats, Ints, Floats, Ints, Floats]:
+        """The moved points; their partners and squared gaps; and the same for the targets."""
+        moved, normals = self.graph.moved(posture, self.rows)
+        own, other = width * normals, width * self.normals
+        forth = self._tree.most_alike(moved, own, other)
+        return moved, *forth, *KDTree(moved).most_alike(self.targets, other, own)
+
+    def step(self, posture: Posture, give: Give, /) -> tuple[Posture, bool]:
+        width = give.width * self.graph.radius
+        moved, forth, src_squares, back, dst_squares = self.paired(posture, width)
+        # Past an edge, the way there and back ends elsewhere. Such points must not be drawn in.
+        src_detours = 1 + np.square((moved - moved[back[forth]]) / (2 * self._stride)).sum(axis=1)
+        src_weights = (1 + src_squares / width**2) ** -2 / src_detours ** (
+            2 if self.share < WHOLE else 0.5
+        )
+        dst_weights = 1 / (1 + dst_squares / width**2)
+        if self.share > 1 / WHOLE**2:
+            detours = (self.targets - self.targets[forth[back]]) / (2 * self._stride)
+            dst_weights /= (1 + np.square(detours).sum(axis=1)) ** 2
+        weights = np.r_[src_weights, dst_weights] * len(self.graph) / len(self.rows)
+        rows, cols = np.r_[self.rows, self.rows[back]], np.r_[forth, : len(back)]
+        pulls = Pulls(rows, self.targets[cols], self.normals[cols], weights, give.direct * weights)
+        return self.graph.fitted(
+            posture, pulls + self.landmarks, give.stiffness, give.bending
+        ), False
