@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from zacreg import shapes as shapes
     from zacreg.batch import FailedPair as FailedPair
     from zacreg.batch import register_many as register_many
+    from zacreg.copies import find_all as find_all
     from zacreg.correspondence import Matching as Matching
     from zacreg.correspondence import match as match
     from zacreg.correspondence import match_graphs as match_graphs
@@ -44,6 +45,7 @@ _HOMES = {
     "Transform": "transforms",
     "Warp": "transforms",
     "align_all": "multiview",
+    "find_all": "copies",
     "load_transform": "io.transform_files",
     "match": "correspondence",
     "match_graphs": "correspondence",

@@ -73,6 +73,8 @@ class Options:
     dst_features: ArrayLike | None = None
     src_weights: ArrayLike | None = None
     dst_weights: ArrayLike | None = None
+    _among_copies: bool = False
+    """Set by ``find_all``: a good pose at another place is then a further copy, and no rival."""
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, MODELS)

@@ -174,6 +174,7 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         matches = matches[(matches < [len(points) for points in given]).all(axis=1)]
     gaps = np.hypot.reduce(aligned[matches[:, 0]] - given[1][matches[:, 1]], axis=1)
     src_inliers, dst_inliers = fit.inliers or (pairs[:, 0], pairs[:, 1])
+    linear = None if problem.model.bends else aligned
     return Registration(
         transform=transform,
         aligned=aligned,
@@ -185,7 +186,7 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         reason=verdict.reason + _resting(fit.at_bounds),
         converged=bool(fit.converged),
         history=tuple(float(gap * dst.size) for gap in fit.history),
-        _sketch=Sketch.of(given[0], given[1], matches, _MOST_DRAWN),
+        _sketch=Sketch.of(given[0], given[1], matches, _MOST_DRAWN, linear),
         confidence=verdict.confidence,
         status=verdict.status,
         alternatives=tuple(Alternative(*rival) for rival in verdict.alternatives),

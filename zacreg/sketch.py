@@ -9,6 +9,8 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints
 
 _MOST_LINKS = 200
+_MUCH_LARGER, _MARGIN = 2.5, 1.5  # In widths of the smaller set.
+_FEWEST_SHOWN = 3
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -20,13 +22,54 @@ class Sketch:
     dst_rows: Ints
     links: Floats
     """(k, 2, d): the two ends of some matches, before the transform."""
+    window: tuple[Floats, float] | None = None
+    """Where one set is small in the other: the middle and half width of a close view of it."""
 
     @classmethod
-    def of(cls, src: Floats, dst: Floats, matches: Ints, most: int) -> Sketch:
-        src_rows, dst_rows = _finite_rows(src, most), _finite_rows(dst, most)
+    def of(
+        cls, src: Floats, dst: Floats, matches: Ints, most: int, aligned: Floats | None = None
+    ) -> Sketch:
+        """Given ``aligned``, a large set keeps as many points again around a small one."""
+        rows, window = [finite_rows(src, most), finite_rows(dst, most)], None
+        if aligned is not None and (close := _close_view(aligned, dst, rows)):
+            large, window = close
+            near = _rows_in(window, (aligned, dst)[large], most)
+            rows[large] = np.union1d(rows[large], near)
         pairs = matches[spread(len(matches), _MOST_LINKS)]
         links = np.stack([src[pairs[:, 0]], dst[pairs[:, 1]]], axis=1)
-        return cls(src[src_rows], dst[dst_rows], src_rows, dst_rows, links)
+        return cls(src[rows[0]], dst[rows[1]], rows[0], rows[1], links, window)
+
+    def close(self, aligned: Floats) -> Sketch:
+        """The part that lies in the window."""
+        assert self.window
+        src = _rows_in(self.window, aligned[self.src_rows], len(self.src))
+        dst = _rows_in(self.window, self.dst, len(self.dst))
+        if min(len(src), len(dst)) < _FEWEST_SHOWN:  # A failed fit may lie in empty space.
+            return self
+        return Sketch(
+            self.src[src], self.dst[dst], self.src_rows[src], self.dst_rows[dst], self.links
+        )
+
+
+def _close_view(
+    aligned: Floats, dst: Floats, rows: list[Ints]
+) -> tuple[int, tuple[Floats, float]] | None:
+    """Which set is the large one, and the window on the other."""
+    samples = [x[at[:: 1 + len(at) // 200]] for x, at in zip((aligned, dst), rows, strict=True)]
+    middles = [sample.mean(axis=0) for sample in samples]
+    radii = [np.sort(np.abs(x - m).max(axis=1)) for x, m in zip(samples, middles, strict=True)]
+    reaches = [radius[int(0.95 * (len(radius) - 1))] for radius in radii]
+    large = int(reaches[1] > reaches[0])
+    if not reaches[large] > _MUCH_LARGER * reaches[1 - large] > 0:
+        return None
+    return large, (middles[1 - large], _MARGIN * float(reaches[1 - large]))
+
+
+def _rows_in(window: tuple[Floats, float], points: Floats, most: int) -> Ints:
+    middle, reach = window
+    rows = np.flatnonzero(np.abs(points[:, 0] - middle[0]) < reach)
+    rows = rows[(np.abs(points[rows] - middle) < reach).all(axis=1)]
+    return rows[spread(len(rows), most)]
 
 
 def spread(count: int, most: int) -> Ints:
@@ -38,7 +81,7 @@ def spread(count: int, most: int) -> Ints:
     return edges[:-1] + (steps * steps * _GOLDEN % 1 * np.diff(edges)).astype(np.int64)
 
 
-def _finite_rows(points: Floats, most: int) -> Ints:
+def finite_rows(points: Floats, most: int) -> Ints:
     rows = spread(len(points), most)
     if np.isfinite(points[rows]).all():
         return rows

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import sys
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -28,6 +29,11 @@ def print_table(rows: dict[str, str]) -> None:
     width = max(map(len, rows))
     for label, value in rows.items():
         click.echo(f"  {label:<{width}}  {printable(value)}")
+
+
+def print_written(paths: Sequence[object]) -> None:
+    if paths:
+        click.echo(printable(f"Wrote {', '.join(map(str, paths))}"))
 
 
 def print_json(document: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ import click
 
 from zacreg.cli import console, options
 from zacreg.cli.options import FILE
-from zacreg.cli.outputs import check_outputs
+from zacreg.cli.outputs import check_folder, check_outputs
 from zacreg.errors import InputError
 from zacreg.io import read_points
 from zacreg.io.cloud import Cloud
@@ -113,10 +113,7 @@ def command(
 
 
 def _transform_files(files: Sequence[Path], folder: Path) -> list[Path]:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(
-            f"cannot write into {folder}: it is a file, and --transforms takes a folder"
-        )
+    check_folder(folder)
     return [folder / f"{name}.json" for name in distinct_names([path.stem for path in files])]
 
 
@@ -154,5 +151,4 @@ def _print_summary(result: Alignment, files: Sequence[Path], written: list[Path]
             f"To place the largest group, of {len(largest)} scans, name {files[largest[0]]} first."
         )
         click.echo(console.printable(hint))
-    if written:
-        click.echo(console.printable(f"Wrote {', '.join(map(str, written))}"))
+    console.print_written(written)

@@ -40,6 +40,15 @@ columns_option = click.option(
     metavar="X,Y[,Z]",
     help="The coordinate columns, by name or by number from 1, where a file leaves it open.",
 )
+dst_columns_option = click.option(
+    "--dst-columns", metavar="X,Y[,Z]", help="The same for DST, where it differs."
+)
+plot_option = click.option(
+    "--plot", type=FILE, metavar="FILE", help="Draw the result: .png, .svg or .pdf."
+)
+report_option = click.option(
+    "--report", type=FILE, metavar="FILE", help="Write an HTML page with a live view."
+)
 k_option = click.option(
     "-k",
     "--k",

@@ -59,6 +59,20 @@ def check_outputs(
         earlier.append(path)
 
 
+def check_plot(path: Path | None) -> None:
+    if path:
+        from zacreg.viz.plot import check_picture
+
+        check_picture(path)
+
+
+def check_folder(folder: Path | None) -> None:
+    if folder and folder.exists() and not folder.is_dir():
+        raise InputError(
+            f"cannot write into {folder}: it is a file, and --transforms takes a folder"
+        )
+
+
 def _same_file(first: Path, second: Path) -> bool:
     try:
         return first.samefile(second)

@@ -13,7 +13,7 @@ import zacreg
 from zacreg.cli import console, options
 from zacreg.cli.attributes import Attributes
 from zacreg.cli.options import FILE
-from zacreg.cli.outputs import check_outputs, save_transform, write_aligned
+from zacreg.cli.outputs import check_outputs, check_plot, save_transform, write_aligned
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError, warn_caller
 from zacreg.io.formats import check_extension, check_format, read_cloud
@@ -42,15 +42,15 @@ from zacreg.viz.summary import deviations, figures, share_within, verdict
 @click.option(
     "--matches", type=FILE, metavar="FILE", help="Write the matched rows, from 0, as CSV."
 )
-@click.option("--plot", type=FILE, metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
-@click.option("--report", type=FILE, metavar="FILE", help="Write an HTML page with a live view.")
+@options.plot_option
+@options.report_option
 @click.option("--view", is_flag=True, help="Open the result in Open3D's viewer.")
 @options.distances_option
 @options.tolerance_option
 @options.json_option
 @options.force_option
 @options.columns_option
-@click.option("--dst-columns", metavar="X,Y[,Z]", help="The same for DST, where it differs.")
+@options.dst_columns_option
 @click.option("--init", type=FILE, metavar="FILE", help="Refine this transform, with no search.")
 @click.option(
     "--landmarks",
@@ -167,10 +167,7 @@ def _check_kinds(
             )
     if out:
         check_extension(out)
-    if plot:
-        from zacreg.viz.plot import check_picture
-
-        check_picture(plot)
+    check_plot(plot)
     if view:
         from zacreg.viz.window import checked_open3d
 
@@ -225,5 +222,4 @@ def _print_summary(
     click.echo(f"{word} {result.reason}")
     taken = {"Coordinates": f"{read['src']} onto {read['dst']}"}
     console.print_table(figures(result) | deviations(result, tolerance) | taken)
-    if written:
-        click.echo(console.printable(f"Wrote {', '.join(map(str, written))}"))
+    console.print_written(written)

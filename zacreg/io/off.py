@@ -72,7 +72,7 @@ def read(path: Path, request: Request) -> Cloud:
     coloured = faces and len(lines.numbers_in(0)) > 1 + counts[0]
     held = ("colours of faces",) if coloured else ()
     points = np.ascontiguousarray(table[:, :3])
-    return Cloud(points, fields, mesh, native=Extras(lines.texts), in_native=held)
+    return Cloud(points, fields, mesh, native=Extras(list(lines.texts)), in_native=held)
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:

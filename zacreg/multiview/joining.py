@@ -17,8 +17,8 @@ from zacreg.io.fields import COLOURS, Fields, Spelling, distinct_names, is_numbe
 from zacreg.io.lines import number_cells
 
 
-def joined(clouds: dict[int, Cloud]) -> Cloud:
-    """The clouds end to end, with each point's key as the attribute ``scan``.
+def joined(clouds: dict[int, Cloud], label: str = "scan") -> Cloud:
+    """The clouds end to end, with each point's key as the attribute ``label``.
 
     An attribute that only some have is 0, or empty text, in the others.
     """
@@ -39,7 +39,7 @@ def joined(clouds: dict[int, Cloud]) -> Cloud:
         for name in names
         if any(part.spelling(part.fields[name]) for part in parts if name in part.fields)
     )
-    label = distinct_names([*names, "scan"])[-1]
+    label = distinct_names([*names, label])[-1]
     fields[label] = np.repeat(np.array(list(clouds), np.int32), sizes)
     points = np.concatenate([part.points for part in parts])
     if one_las_format:

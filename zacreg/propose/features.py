@@ -82,7 +82,7 @@ def poses_along(model: Model, src: Texture, dst: Texture, best: Transform) -> Po
     shared = dst.points[near[squares <= np.quantile(squares, 0.3)]]
     around = dst.tree.nearest(shared.mean(axis=0)[None], min(_ROLLED_NEAR, len(dst)))[0][0]
     rows = np.union1d(around, np.arange(min(_ROLLED_FAR, len(dst))))
-    turns = np.tile(np.eye(dim), (len(rows), 1, 1))
+    turns: Floats = np.tile(np.eye(dim), (len(rows), 1, 1))
     if dim == 3:  # The least turn that takes one normal to the other.
         start, ends = dst.broad_normals(around[:1])[0], dst.broad_normals(rows)
         ends *= np.where(ends @ start < 0, -1, 1)[:, None]

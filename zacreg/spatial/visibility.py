@@ -98,9 +98,8 @@ def _look(oriented: Floats, eye: Floats, side: int, voxel: float, depths: Floats
     for i in range(len(oriented)):
         total += ranges[i] > depths[pixels[i]] + _BEHIND * voxel
         for step in (-side, -1, 1, side):
-            total += _OPEN_SIDE * (
-                depths[min(max(np.int64(pixels[i]) + step, 0), 6 * side * side - 1)] == np.inf
-            )
+            beside = min(max(int(np.int64(pixels[i])) + step, 0), 6 * side * side - 1)
+            total += _OPEN_SIDE * (depths[beside] == np.inf)
     return total / len(oriented)
 
 

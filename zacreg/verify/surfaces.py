@@ -49,7 +49,7 @@ class SurfaceTest:
         self.hypotheses: list[Hypothesis] = []
         self.poses = Poses.starting(np.empty((0, problem.dim, problem.dim + 1)), False)
         self.measures: Floats = np.empty((0, len(MEASURES)))
-        self.wrong = self.measures
+        self.wrong: Floats = self.measures
         """The measures of the poses that clearly differ from the best and each other."""
         self._origins: list[str] = []
 
@@ -154,7 +154,8 @@ class SurfaceTest:
         return measured
 
     def _merge(self, fresh: Poses, measured: Floats, origin: str) -> None:
-        poses, measured = self.poses + fresh, np.vstack([self.measures, measured])
+        poses = self.poses + fresh
+        measured = np.vstack([self.measures, measured])
         origins, level = self._origins + [origin] * len(fresh), self.level
         order = np.argsort(-self._scores(poses, measured), kind="stable")
         order = order[self.model.allows(poses.matrix[order])]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,6 +38,7 @@ _SWEPT = 1000  # Points.
 _WORTH_ASKING = 0.2  # How well a test must suit the data to be asked again.
 _FILLED = (0.35, 0.55)  # Roughness: surfaces lie under the first, volumes over the second.
 _MOST_RIVALS = 5
+_SAME_PLACE = 0.5  # In radii, between middles. Two copies that touch are further apart.
 # Of the gain from shape, about the most that unrelated outlines share. Scans share much more,
 # so there only the surface test may credit shape.
 _OUTLINES_SHARE, _SURFACES_SHARE = 0.4, 2.0
@@ -191,6 +193,11 @@ class Verifier:
     def rivals(self, best: Hypothesis, most: int = _MOST_RIVALS) -> list[Hypothesis]:
         """The best hypotheses that clearly differ from ``best``, and from each other."""
         rivals, latest, left = list[Hypothesis](), best, self.hypotheses[:40]
+        if self.problem.options._among_copies:
+            middle = self.problem.src.points[:: 1 + len(self.problem.src) // 500].mean(axis=0)
+            place, radius = best.transform(middle), scales_of(pose_of(best.transform))[0]
+            apart = (np.linalg.norm(other.transform(middle) - place) for other in left)
+            left = list(compress(left, (gap < _SAME_PLACE * radius for gap in apart)))
         while left and len(rivals) < most:
             gaps = best.test.gaps(latest, left)
             left = [other for other, gap in zip(left, gaps, strict=True) if gap > 1]

@@ -16,6 +16,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 
 from zacreg.core.arrays import Floats, Mask
 from zacreg.core.atomic import replacing
@@ -27,7 +28,7 @@ from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, box, brought_near, centre_a
 from zacreg.viz.shown import Shown
 from zacreg.viz.summary import unsure, verdict
 
-_INK, _LINK_COLOUR, _GRID_COLOUR = "#24292f", "#2f8f5b", "#a9b1ba"
+INK, _LINK_COLOUR, _GRID_COLOUR = "#24292f", "#2f8f5b", "#a9b1ba"
 _UNSURE_COLOUR = "#c79ad6"
 _OUTLIER_STRENGTH = 0.33
 _LINKS_ACROSS = 40
@@ -76,10 +77,15 @@ def plot(
     margins |= {"top": 1 - 1.15 / size[1], "bottom": 0.5 / size[1]}
     panels = figure.subplots(*((2, 2) if solid else (1, 3)), gridspec_kw=margins).ravel()
     view = viewpoint(sketch.dst)
+    after = "After, close up" if sketch.window else "After"
+    if sketch.window:
+        _place(panels[0], result, sketch, view)
+        sketch = sketch.close(result.aligned)
+    else:
+        _before(panels[0], sketch, view)
     inliers = np.r_[result.src_inliers[sketch.src_rows], result.dst_inliers[sketch.dst_rows]]
-    _before(panels[0], sketch, view)
     _matches(panels[1], result, sketch, view, inliers)
-    _after(panels[2], result, sketch, view, inliers, "After")
+    _after(panels[2], result, sketch, view, inliers, after)
     if solid:
         side = np.array([-view[2], view[1], view[0]])
         upright = np.array([view[0], view[2], -view[1]])
@@ -96,6 +102,19 @@ def _before(axes: Axes, sketch: Sketch, view: Floats) -> None:
     _draw_sets(axes, title, src @ view.T, sketch.dst @ view.T, None)
     if not shifted:
         draw_ruler(axes)
+    draw_compass(axes, view)
+
+
+def _place(axes: Axes, result: Shown, sketch: Sketch, view: Floats) -> None:
+    """All of the large set, with a frame round the small one."""
+    assert sketch.window
+    middle, reach = sketch.window
+    _draw_sets(
+        axes, "The place", result.aligned[sketch.src_rows] @ view.T, sketch.dst @ view.T, None
+    )
+    corner = (view @ middle)[:2] - reach
+    axes.add_patch(Rectangle(tuple(corner), 2 * reach, 2 * reach, fill=False, ec=INK, zorder=4))
+    draw_ruler(axes)
     draw_compass(axes, view)
 
 
@@ -189,7 +208,7 @@ def frame(axes: Axes, title: str, corners: Floats) -> None:
     axes.set(xticks=[], yticks=[], aspect="equal")
     axes.set_xlim(middle[0] - half[0], middle[0] + half[0])
     axes.set_ylim(middle[1] - half[1], middle[1] + half[1])
-    axes.set_title(title, color=_INK, fontsize=12)
+    axes.set_title(title, color=INK, fontsize=12)
     axes.spines[:].set_color("#d0d7de")
 
 
@@ -202,7 +221,7 @@ def draw_ruler(axes: Axes) -> None:
     width = np.ptp(axes.get_xlim())
     power = 10 ** np.floor(np.log10(width / 5))
     length = max(step * power for step in (1, 2, 5) if step * power <= 1.001 * width / 5)
-    style: dict[str, Any] = {"transform": axes.transAxes, "color": _INK}
+    style: dict[str, Any] = {"transform": axes.transAxes, "color": INK}
     axes.plot([0.97 - length / width, 0.97], [0.025, 0.025], linewidth=1.2, **style)
     axes.text(0.97 - length / width / 2, 0.035, f"{length:g}", ha="center", size=9, **style)
 
@@ -211,7 +230,7 @@ def draw_compass(axes: Axes, view: Floats) -> None:
     if len(view) == 2:
         return
     origin, reach = np.array([0.09, 0.1]), 0.05 * axes.bbox.width / np.array(axes.bbox.size)
-    style: dict[str, Any] = {"transform": axes.transAxes, "color": _INK}
+    style: dict[str, Any] = {"transform": axes.transAxes, "color": INK}
     for name, direction in zip("xyz", view[:2].T, strict=True):
         if np.linalg.norm(direction) > 0.3:
             axes.plot(*np.array([origin, origin + reach * direction]).T, linewidth=0.8, **style)
@@ -222,10 +241,10 @@ def draw_compass(axes: Axes, view: Floats) -> None:
 def _captions(figure: Figure, result: Shown) -> None:
     width, height = figure.get_size_inches()
     headline = f"{verdict(result)}: {len(result.matches):,} matches, mean error {result.error:.3g}"
-    colour = _INK if result.trusted else "#c62828"
+    colour = INK if result.trusted else "#c62828"
     figure.text(0.5, 1 - 0.32 / height, headline, ha="center", size=14, weight="bold", color=colour)
     reason = textwrap.fill(result.reason, int(12 * width))
-    figure.text(0.5, 1 - 0.44 / height, reason, ha="center", va="top", color=_INK, parse_math=False)
+    figure.text(0.5, 1 - 0.44 / height, reason, ha="center", va="top", color=INK, parse_math=False)
     keys = [
         Line2D([], [], linestyle="", marker="o", mew=0, color=shade, alpha=alpha, label=name + kind)
         for name, shade in (("source", SRC_COLOUR), ("target", DST_COLOUR))

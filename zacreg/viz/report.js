@@ -12,11 +12,13 @@ const WHITE = [255, 255, 255];
 const GREY = [205, 210, 216];
 const RAMP = ["#2c4b9b", "#22a884", "#fde725", "#d7301f"].map(channels);
 
-const source = { before: floats(scene.before), after: floats(scene.after) };
+// A scene of several groups, such as copies or scans, has no before, inliers or distances.
+const groups = scene.groups && new Uint16Array(bytes(scene.groups).buffer);
+const source = { before: floats(scene.before ?? scene.after), after: floats(scene.after) };
 const target = { before: floats(scene.target), after: floats(scene.target) };
-Object.assign(source, { box: element("show-source"), inliers: bytes(scene.sourceInliers) });
+Object.assign(source, { box: element("show-source"), inliers: groups || bytes(scene.sourceInliers) });
 Object.assign(target, { box: element("show-target"), inliers: bytes(scene.targetInliers) });
-const ramped = { distance: bytes(scene.distances) };
+const ramped = { distance: bytes(scene.distances ?? "") };
 if (scene.doubts) {
   ramped.confidence = bytes(scene.doubts);
   element("colouring").add(new Option("confidence", "confidence"));
@@ -28,10 +30,22 @@ let camera;
 let drawPending = false;
 
 function resetCamera() {
-  camera = { axes: [[1, 0, 0], [0, 1, 0], [0, 0, 1]], zoom: 1, x: 0, y: 0 };
+  camera = { axes: [[1, 0, 0], [0, 1, 0], [0, 0, 1]], zoom: 1, x: 0, y: 0, pivot: [0, 0, 0] };
+}
+
+function closeUp() {
+  const [x, y, z, reach] = scene.window;
+  element("stage").value = 100;
+  Object.assign(camera, { zoom: 1 / (2 * reach), x: 0, y: 0, pivot: [x, y, z] });
 }
 
 function recolour() {
+  if (groups) {
+    const palette = scene.palette.map(channels);
+    source.colours = Array.from(groups, (group) => palette[group]);
+    target.colours = Array(target.inliers.length).fill(channels(scene.colours[1]));
+    return;
+  }
   const mode = element("colouring").value;
   [source, target].forEach((set, side) => {
     const own = channels(scene.colours[side]);
@@ -62,7 +76,7 @@ function draw() {
   image.data.fill(255);
   const depths = new Float32Array(width * height).fill(-Infinity);
   const stage = element("stage").value / 100;
-  const centre = mix(scene.beforeCentre, [0, 0, 0], stage);
+  const centre = mix(scene.beforeCentre, camera.pivot, stage);
   const size = scene.beforeSize + (1 - scene.beforeSize) * stage;
   const scale = (0.9 * Math.min(width, height) * camera.zoom) / size;
   const spacing = (0.6 * scale) / Math.sqrt(mostPoints);
@@ -179,6 +193,9 @@ canvas.onkeydown = (event) => {
 element("zoom-in").onclick = () => zoom(1.4);
 element("zoom-out").onclick = () => zoom(1 / 1.4);
 element("reset").onclick = () => { resetCamera(); redraw(); };
+element("close-up").onclick = () => { closeUp(); redraw(); };
+element("close-up").hidden = !scene.window;
+element("stages").hidden = element("colourings").hidden = Boolean(groups);
 element("colouring").onchange = () => { recolour(); redraw(); };
 element("stage").oninput = source.box.onchange = target.box.onchange = window.onresize = redraw;
 element("hint").textContent =

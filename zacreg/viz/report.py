@@ -1,23 +1,16 @@
-"""One HTML file that needs no network: the verdict, the figures, the residuals and a live view."""
+"""A registration's report: the verdict, the figures, the residuals and a live view."""
 
 from __future__ import annotations
 
-import base64
-import json
 import os
-from html import escape
-from importlib.resources import files
-from string import Template
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from zacreg.core.arrays import Floats, padded
-from zacreg.core.atomic import replacing
+from zacreg.core.arrays import Floats
 from zacreg.sketch import Sketch
 from zacreg.transforms import AffineTransform
-from zacreg.version import __version__
+from zacreg.viz.page import Framing, Page, encoded, matrix_tag, name_tag
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, brought_near, centre_and_size, viewpoint
 from zacreg.viz.shown import Measured, Shown
 from zacreg.viz.summary import deviations, figures, table_rows, verdict
@@ -34,32 +27,41 @@ def write_report(
     names: tuple[str, str],
     tolerance: float | None = None,
 ) -> None:
-    sketch = Sketch.of(src, dst, result.matches, _MOST_DRAWN)
+    sketch = Sketch.of(src, dst, result.matches, _MOST_DRAWN, result.aligned)
     gaps = np.linalg.norm(result.aligned[result.matches[:, 0]] - dst[result.matches[:, 1]], axis=1)
     spread = {"Median": np.median(gaps), "Root mean square": np.sqrt(np.mean(gaps**2))}
     spread |= {"95% are within": np.quantile(gaps, 0.95), "Largest": gaps.max()}
     drawn, total = len(sketch.src) + len(sketch.dst), len(src) + len(dst)
-    assets = files("zacreg.viz")
-    page = Template(assets.joinpath("report.html").read_text("utf-8")).substitute(
-        src=escape(names[0]),
-        dst=escape(names[1]),
-        src_colour=SRC_COLOUR,
-        dst_colour=DST_COLOUR,
-        verdict=verdict(result),
-        verdict_class="trusted" if result.trusted else "doubted",
-        reason=escape(result.reason),
-        figures=table_rows(figures(result) | deviations(result, tolerance)),
-        deviation=_deviation(result, sketch, tolerance),
-        residuals=table_rows({label: f"{value:.3g}" for label, value in spread.items()}),
-        histogram=_histogram(gaps),
-        matrix=_matrix(result),
-        thinned=f"Showing {drawn:,} of {total:,} points." if drawn < total else "",
-        version=__version__,
-        scene=json.dumps(_scene(result, sketch, tolerance)),
-        script=assets.joinpath("report.js").read_text("utf-8"),
+    residuals = table_rows({label: f"{value:.3g}" for label, value in spread.items()})
+    aside = (
+        f'<h2>Figures</h2><table id="figures">'
+        f"{table_rows(figures(result) | deviations(result, tolerance))}</table>"
+        '<h2>Distances between matched points</h2><svg id="histogram" viewBox="0 0 300 118" '
+        f'role="img" aria-label="Histogram">{_histogram(gaps)}</svg>'
+        f'<table id="residuals">{residuals}</table>'
     )
-    with replacing(path) as scratch:
-        scratch.write_text(page, "utf-8", "backslashreplace")
+    Page(
+        title=" onto ".join(names),
+        heading=f"{name_tag(names[0], 'source')} onto {name_tag(names[1], 'target')}",
+        verdict=verdict(result),
+        good=result.trusted,
+        reason=result.reason,
+        aside=aside,
+        below=_place(result, sketch) + _deviation(result, sketch, tolerance) + _matrix(result),
+        scene=_scene(result, sketch, tolerance),
+        thinned=f"Showing {drawn:,} of {total:,} points." if drawn < total else "",
+    ).write(path)
+
+
+def _place(result: Shown, sketch: Sketch) -> str:
+    if not sketch.window:
+        return ""
+    from matplotlib.figure import Figure
+
+    from zacreg.viz.plot import as_image_tag, plot
+
+    picture = as_image_tag(plot(result, sketch, None, Figure()), "The place, and a close view")
+    return f"<h2>The place</h2>{picture}"
 
 
 def _deviation(result: Measured, sketch: Sketch, tolerance: float | None) -> str:
@@ -77,10 +79,7 @@ def _deviation(result: Measured, sketch: Sketch, tolerance: float | None) -> str
 def _matrix(result: Shown) -> str:
     if not isinstance(result.transform, AffineTransform):
         return ""
-    cells = [[repr(value) for value in row] for row in result.transform.matrix.tolist()]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    text = "\n".join("  ".join(map(str.rjust, row, widths)) for row in cells)
-    return f"<h2>Matrix</h2><pre>{text}</pre>"
+    return f"<h2>Matrix</h2>{matrix_tag(result.transform.matrix)}"
 
 
 def _histogram(gaps: Floats) -> str:
@@ -98,37 +97,30 @@ def _histogram(gaps: Floats) -> str:
 
 
 def _scene(result: Measured, sketch: Sketch, tolerance: float | None) -> dict[str, Any]:
-    """What the script draws. Points are centred first, so that float32 suits map coordinates."""
     aligned = result.aligned[sketch.src_rows]
     before, shifted = brought_near(sketch.src, sketch.dst)
     view = viewpoint(sketch.dst)
-    centre, size = centre_and_size(np.vstack([aligned, sketch.dst]) @ view.T)
-    wide_centre, wide_size = centre_and_size(np.vstack([before, sketch.dst]) @ view.T)
-    furthest = tolerance or 4 * max(result.error, 1e-9 * size)
+    framed = Framing(np.vstack([aligned, sketch.dst]), view)
+    wide_centre, wide_size = centre_and_size(framed(np.vstack([before, sketch.dst])))
+    furthest = tolerance or 4 * max(result.error, 1e-9 * framed.size)
     distances = np.abs(result.distances[sketch.src_rows])
-    sure = result.point_confidence
-
-    def framed(points: Floats) -> str:
-        return _encoded(padded((points @ view.T - centre) / size).astype("<f4"))
-
-    return {
+    scene = {
         "flat": len(view) == 2,
         "colours": [SRC_COLOUR, DST_COLOUR],
-        "before": framed(before),
-        "after": framed(aligned),
-        "target": framed(sketch.dst),
-        "sourceInliers": _encoded(result.src_inliers[sketch.src_rows]),
-        "targetInliers": _encoded(result.dst_inliers[sketch.dst_rows]),
-        "distances": _encoded((255 * np.minimum(distances / furthest, 1)).astype(np.uint8)),
-        "doubts": None
-        if sure is None
-        else _encoded((255 * (1 - sure[sketch.src_rows])).astype(np.uint8)),
+        "before": framed.encoded(before),
+        "after": framed.encoded(aligned),
+        "target": framed.encoded(sketch.dst),
+        "sourceInliers": encoded(result.src_inliers[sketch.src_rows]),
+        "targetInliers": encoded(result.dst_inliers[sketch.dst_rows]),
+        "distances": encoded((255 * np.minimum(distances / furthest, 1)).astype(np.uint8)),
         "furthest": f"{furthest:.3g}",
-        "beforeCentre": padded((wide_centre - centre)[None] / size)[0].tolist(),
-        "beforeSize": wide_size / size,
+        "beforeCentre": wide_centre.tolist(),
+        "beforeSize": wide_size,
         "shifted": shifted,
     }
-
-
-def _encoded(values: NDArray[Any]) -> str:
-    return base64.b64encode(values.tobytes()).decode()
+    if (sure := result.point_confidence) is not None:
+        scene["doubts"] = encoded((255 * (1 - sure[sketch.src_rows])).astype(np.uint8))
+    if sketch.window:
+        middle, reach = sketch.window
+        scene["window"] = [*framed(middle[None])[0].tolist(), reach / framed.size]
+    return scene

@@ -18,6 +18,7 @@ class Shown(Protocol):
     dst_inliers: Mask
     error: float
     trusted: bool
+    status: str
     reason: str
     confidence: float
     converged: bool

@@ -93,3 +93,15 @@ def _describe(transform: Transform) -> dict[str, str]:
         scale += ", not 1: the source was resized"
     turned = "a mirror image" if transform.reflects else f"{np.degrees(angle):.2f}°"
     return {"Turn": turned, "Scale": scale, "Shift": shift}
+
+
+COPY_HEADS = ("Status", "Confidence", "Seen", "Mean error")
+
+
+def copy_figures(copy: Shown) -> tuple[str, ...]:
+    seen = f"{copy.src_inliers.mean():.0%}"
+    return copy.status, f"{copy.confidence:.2f}", seen, f"{copy.error:.3g}"
+
+
+def copies_found(count: int) -> str:
+    return {0: "No copy found", 1: "1 copy found"}.get(count, f"{count} copies found")
