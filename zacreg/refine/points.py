@@ -3,7 +3,7 @@
 Each point is a partner, with probability ``share``, or clutter. Its likelihood ratio is
 1 − share + share·r, where r is the other set blurred by σ, over that set's *local* density. The
 gain is the smaller of the two sets' log-likelihood ratios: a set that shrinks onto a dense patch
-gains on one side only.
+gains on one side only. A far larger set counts only the points that the smaller could cover.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from zacreg.refine.refiner import PoseResidual
 from zacreg.spatial.sample import Sample
 
 NEAR = 5  # Candidates for each point.
+FOOTPRINT = 1.6  # In radii of the smaller set: the larger has no say beyond.
 REACH = 4.0  # In σ: further pairs weigh nothing.
 _STILL = 1e-3  # A relative change of gain that ends the steps.
 _MOST_ROOM = 3.0  # Times the typical reach, so that strays do not count for much.
@@ -142,12 +143,18 @@ def _expectation(
         gain[p] = np.inf
         for side in range(2):
             start, stop, w, total = side * m, m + side * n, share[p, side], 0.0
+            met = 0
+            for i in range(start, stop):
+                met += ratios[i] > 0
+            within = FOOTPRINT ** float(dim) * (volume if side else 1 / volume)
+            counted = max(min(within, 1.0) * (stop - start), met)
             for _ in range(3):
                 partners = 0.0
                 for i in range(start, stop):
                     partners += w * ratios[i] / (1 - w + w * ratios[i])
-                w = (partners + 0.5) / (stop - start + 1)
+                w = (partners + 0.5) / (counted + 1)
             alone = np.log(1 - w)
+            total -= (stop - start - counted) * alone
             for i in range(start, stop):
                 total += np.log(1 - w + w * ratios[i]) if ratios[i] else alone
                 ratios[i] = 1 - w + w * ratios[i]

@@ -10,7 +10,7 @@ from zacreg.core.arrays import Floats
 from zacreg.models.poses import Poses, apply_poses, distinct, pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.curves import LineResidual
-from zacreg.refine.points import NEAR, REACH, PointResidual
+from zacreg.refine.points import FOOTPRINT, NEAR, REACH, PointResidual
 from zacreg.refine.refiner import refine
 from zacreg.refine.stages import CurveStage, LinearStage
 from zacreg.spatial.sample import Sample
@@ -119,8 +119,10 @@ class PartnerTest:
 
     def _net(self, poses: Poses) -> Floats:
         """The gain, less the log of the number of poses that could have been picked instead."""
-        choices = np.log1p(np.minimum(scales_of(poses.matrix), 1) / poses.sigma)
-        return poses.gain - self.model.freedoms(poses.free_scale) * choices
+        scales = scales_of(poses.matrix)
+        choices = np.log1p(np.minimum(scales, 1) / poses.sigma)
+        places = self.model.dim * np.maximum(np.abs(np.log(scales)) - np.log(FOOTPRINT), 0)
+        return poses.gain - self.model.freedoms(poses.free_scale) * choices - places
 
     def _ranked(self, poses: Poses) -> Poses:
         return poses if len(poses) == 1 else poses[np.argsort(-self._net(poses), kind="stable")]
