@@ -13,9 +13,11 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from datasets import FIELDS, PARTS, drawn, field_files, scan_files, strangers
+from datasets import FIELDS, PARTS, drawn, field_files, pair_case, scan_files, strangers
+from desks import desks
 from outlines import rigid_case
 from scipy.optimize import minimize
+from scipy.spatial import KDTree
 
 from zacreg.core import serial_blas
 from zacreg.inputs import as_point_sets
@@ -25,14 +27,17 @@ from zacreg.problem import Problem
 from zacreg.propose.hough import hough
 from zacreg.propose.point_pairs import point_pairs
 from zacreg.propose.slides import slides
+from zacreg.propose.views import solid_in_view
 from zacreg.transforms.linear import fit_rigid
 from zacreg.verify.hypothesis import NEEDED
 from zacreg.verify.odds import WEIGHTS_FILE, names_of, terms
 from zacreg.verify.verifier import Verifier
 
 RIDGE = 0.2  # On weights in standard deviations of their measures.
+VIEW_RIDGE = 1.0  # That test has more measures, and few real frames to learn from.
 MISLABELLED = 0.003  # Published poses are sometimes wrong, and some rooms repeat.
 MISSED = 0.08  # How often a search misses a right pose that exists.
+VIEWED = ("Simulated desk", "Real desk or bin", "Patch of ground")  # For the test of solids.
 BINS = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
 
 
@@ -41,7 +46,8 @@ class Snapshot:
     """The poses that a test holds after some turns."""
 
     kind: str
-    dim: int
+    test: str
+    names: tuple
     measures: np.ndarray
     wrong: np.ndarray
     errors: np.ndarray
@@ -93,6 +99,30 @@ def suites(rng, folder):
     yield "Sparse object", drawn(rng, field_files(folder, FIELDS["Sparse object"]) * 2, 30)
 
 
+def viewed_suites(rng, folder):
+    yield VIEWED[0], desks(rng, 36)
+    files = field_files(folder, PARTS["Object in scene"])
+    bins = field_files(folder, "copies")
+    yield (
+        VIEWED[1],
+        drawn(rng, files, 12) + strangers(rng, files + bins[:1], 16),
+    )  # All bins hold the same parts.
+    yield VIEWED[1], [alone_in_bin(rng, file, i) for file in bins for i in range(3)]
+    sites = field_files(folder, "patch_in_site")
+    yield VIEWED[2], strangers(rng, sites, 8)
+
+
+def alone_in_bin(rng, file, index):
+    """One copy, with the others cut out as ``find_all`` would have."""
+    cases = [pair_case(rng, file, other) for other in range(len(file["pairs"]))]
+    case, dst = cases.pop(index), cases[0].dst
+    for other in cases:
+        surface = other.given()[0].sample(20_000)
+        surface = fit_rigid(other.src[other.probe], other.truth, scale=1)(surface)
+        dst = dst[KDTree(surface).query(dst, distance_upper_bound=case.unit / 2)[0] == np.inf]
+    return replace(case, dst=dst)
+
+
 def thinned(rng, case):
     count = rng.integers(400, 2000)
     rows = np.sort(rng.permutation(len(case.src))[:count])
@@ -116,9 +146,11 @@ def snapshots(kind, case):
     turns = [*islice(point_pairs(problem, verifier), 2), *islice(hough(problem, verifier), 1)]
     if kind == "Sparse object":  # These stay in doubt for long, and meet stronger rivals.
         turns = [*islice(point_pairs(problem, verifier), 5), *slides(problem, verifier)]
+    if kind in VIEWED:
+        test, turns = verifier.views(test.level), list(solid_in_view(problem, verifier))
     for turn in turns:
         turn.run("search")
-        if turn is turns[-1] and truth:
+        if turn is turns[-1] and truth and (test.hypotheses or kind not in VIEWED):
             test.admit_many(Poses.starting(pose_of(truth), False), "truth")
         found = [problem.model.transform(pose, False) for pose in test.poses.matrix]
         probes = np.arange(0, len(case.probe), 1 + len(case.probe) // 200)
@@ -134,7 +166,14 @@ def snapshots(kind, case):
         if found and turn in (turns[0], turns[1 % len(turns)], turns[-1]):
             errors = np.array(errors) / case.tolerance
             yield Snapshot(
-                kind, problem.dim, test.measures, test.wrong, errors, places, turn is turns[-1]
+                kind,
+                test.kind,
+                test.names,
+                test.measures,
+                test.wrong,
+                errors,
+                places,
+                turn is turns[-1],
             )
 
 
@@ -151,8 +190,9 @@ def fitted(shots, alone):
     )  # Many rooms must not outvote all.
     say *= sum(shot.last for shot in shots) / say.sum()
     picked, refused = say * (rights > 0), say * np.where(rights > 0, MISSED, 1)
+    ridge = VIEW_RIDGE if kinds[0] in VIEWED else RIDGE
     mean, spread = np.r_[0, values.mean(axis=0)[1:]], np.r_[1, values.std(axis=0)[1:] + 0.01]
-    standard, ridge = (values - mean) / spread, np.r_[0, np.full(len(mean) - 1, RIDGE)]
+    standard, ridge = (values - mean) / spread, np.r_[0, np.full(len(mean) - 1, ridge)]
 
     def loss(weights):
         odds = np.exp(np.clip(standard @ weights, -60, 60))
@@ -191,8 +231,8 @@ def report(shots):
         + "|"
     )
     everything = []
-    for kind, dim in dict.fromkeys((shot.kind, shot.dim) for shot in shots):
-        weights = both_fits([shot for shot in shots if shot.dim == dim and shot.kind != kind])
+    for kind, test in dict.fromkeys((shot.kind, shot.test) for shot in shots):
+        weights = both_fits([shot for shot in shots if shot.test == test and shot.kind != kind])
         own = [shot for shot in shots if shot.kind == kind and shot.last]
         everything += (outcomes := [outcome(shot, weights) for shot in own])
         odds, errors = np.transpose(outcomes)
@@ -216,22 +256,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--write", action="store_true", help="replace the package's weights")
+    parser.add_argument("--views", action="store_true", help="the test of solids in depth images")
     parser.add_argument("--cache", type=Path, help="keep the searches' poses in this file")
     args = parser.parse_args()
     if args.cache and args.cache.exists():
         shots = pickle.loads(args.cache.read_bytes())
     else:
-        found = suites(np.random.default_rng(11), args.folder)
+        found = (viewed_suites if args.views else suites)(np.random.default_rng(11), args.folder)
         shots = [shot for kind, cases in found for case in cases for shot in snapshots(kind, case)]
         if args.cache:
             args.cache.write_bytes(pickle.dumps(shots))
     report(shots)
     if args.write:
-        document = {
-            f"{dim}-D, {kind}": dict(zip(names_of(kind), weights.round(3).tolist(), strict=True))
-            for dim in (2, 3)
-            for kind, weights in both_fits([shot for shot in shots if shot.dim == dim]).items()
-        }
+        document = json.loads(WEIGHTS_FILE.read_text())
+        for test, names in dict.fromkeys((shot.test, shot.names) for shot in shots):
+            for kind, weights in both_fits([shot for shot in shots if shot.test == test]).items():
+                named = zip(names_of(names, kind), weights.round(3).tolist(), strict=True)
+                document[f"{test}, {kind}"] = dict(named)
         WEIGHTS_FILE.write_text(json.dumps(document, indent=2) + "\n")
 
 

@@ -23,6 +23,7 @@ from zacreg.posing import posed
 from zacreg.result import Registration, registration
 from zacreg.sketch import finite_rows
 from zacreg.spatial.kdtree import KDTree
+from zacreg.verify.hypothesis import NEEDED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,7 +121,8 @@ def _peeled(
         fit, verdict = solve(problem := posed(src, dst, options, progress))
         result = registration(problem, fit, verdict)
         taken = result.dst_inliers & (weights > 0)
-        if not (verdict.beats_chance and taken.any()):
+        # Where there is one copy, more are to be expected: they need only be likelier than not.
+        if verdict.evidence < (0 if found else NEEDED) or not taken.any():
             return
         if not any(_coincide(result, earlier) for earlier in found):
             found.append(result)

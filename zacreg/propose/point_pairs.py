@@ -9,11 +9,13 @@ from functools import partial
 import numpy as np
 
 from zacreg.core import each
+from zacreg.core.arrays import Floats, Ints
 from zacreg.models.poses import Poses
 from zacreg.problem import Problem
 from zacreg.propose.shortlist import shortlist
 from zacreg.propose.turn import Turn
 from zacreg.refine.level import Level, level_for, scans_of
+from zacreg.spatial.point_pairs import OrientedPoints
 from zacreg.spatial.scan import RUNG
 from zacreg.spatial.surface import PAIR_STEP, Surface
 from zacreg.transforms.linear import nearest_rotation
@@ -62,7 +64,7 @@ def point_pairs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
     def run(step: Pass, scale: float, free_scale: bool, origin: str) -> None:
         test, voters = verifier.surfaces(scale), level_for(problem, scale, step.zoom)
         if test and voters:
-            test.admit_many(_voted(problem, voters, step, free_scale), origin)
+            test.admit_many(_shortlisted(problem, voters, step, free_scale), origin)
 
     def turn(step: Pass, scale: float, free_scale: bool, small: Surface, large: Surface) -> Turn:
         # Each anchor meets the key points around it. A rough scan has more of those.
@@ -91,25 +93,33 @@ def point_pairs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
     yield from at_the_given_scale(_LATE_PASSES[2:])
 
 
-def _voted(problem: Problem, level: Level, step: Pass, free_scale: bool) -> Poses:
+def _shortlisted(problem: Problem, level: Level, step: Pass, free_scale: bool) -> Poses:
     """The best poses of about the level's scale that a pass's anchors vote for."""
-    small, large, model = level.small, level.large, problem.model.similarity
-    growth = 1 / level.scale if level.swapped else level.scale
+    small, large = level.small, level.large
     # Each is built on first use; here, side by side.
     each(
         lambda part: getattr(*part),
         ((small, "pair_table"), (large, "field"), (large, "keys"), (small, "field")),
     )
-    table, scene = small.pair_table, large.keys
-    anchors = np.arange(round(len(scene.points) * step.first), round(len(scene.points) * step.last))
-    at, partners, rotations, votes = table.vote(
-        scene, anchors, PAIR_STEP * small.voxel * growth, _PEAKS
+    count = len(large.keys.points)
+    anchors = np.arange(round(count * step.first), round(count * step.last))
+    poses = voted(problem, level, large.keys, anchors, _PEAKS)[:_MOST_TRIED]
+    return shortlist(problem.model, level, Poses.starting(poses, free_scale), step.keep)
+
+
+def voted(
+    problem: Problem, level: Level, scene: OrientedPoints, anchors: Ints, peaks: int
+) -> Floats:
+    """Poses from ``small`` to ``large``, some of whose keys are ``scene``; most votes first."""
+    small, up = level.small, problem.model.up
+    growth = 1 / level.scale if level.swapped else level.scale
+    at, partners, rotations, votes = small.pair_table.vote(
+        scene, anchors, PAIR_STEP * small.voxel * growth, peaks
     )
-    if model.up is not None:
-        votes = votes * (rotations @ model.up @ model.up > _TILT)
-        rotations = nearest_rotation(rotations, model.up)
-    order = np.argsort(-votes, kind="stable")[: min(_MOST_TRIED, np.count_nonzero(votes))]
+    if up is not None:
+        votes = votes * (rotations @ up @ up > _TILT)
+        rotations = nearest_rotation(rotations, up)
+    order = np.argsort(-votes, kind="stable")[: np.count_nonzero(votes)]
     linear = growth * rotations[order]
     shift = scene.points[at[order], :, None] - linear @ small.keys.points[partners[order], :, None]
-    starts = Poses.starting(np.concatenate([linear, shift], axis=2), free_scale)
-    return shortlist(problem.model, level, starts, step.keep)
+    return np.concatenate([linear, shift], axis=2)

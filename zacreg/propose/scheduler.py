@@ -20,6 +20,7 @@ from zacreg.propose.shape_context import shape_contexts
 from zacreg.propose.slides import slides
 from zacreg.propose.tuples import tuples
 from zacreg.propose.turn import Proposer, Turn
+from zacreg.propose.views import solid_in_view
 from zacreg.verify.hypothesis import NEEDED
 from zacreg.verify.verifier import Verifier
 
@@ -63,6 +64,7 @@ PROPOSERS: Mapping[str, Proposer] = {
     "shape contexts": shape_contexts,
     "tuples": tuples,
     "point pairs": point_pairs,
+    "solid in a view": solid_in_view,
     "Hough": hough,
     "slides": slides,
     "principal axes": principal_axes,

@@ -9,7 +9,7 @@ from zacreg.models.poses import Poses, apply_poses, distinct
 from zacreg.refine.level import Level
 from zacreg.refine.planes import PlaneResidual
 from zacreg.refine.refiner import refine
-from zacreg.verify.contact import rough_measures
+from zacreg.verify.contact import MEASURES, rough_measures
 from zacreg.verify.odds import log_odds_of
 
 _ROUGH_POINTS = 300
@@ -27,7 +27,7 @@ def shortlist(model: Model, level: Level, outward: Poses, keep: int) -> Poses:
     residual = PlaneResidual(stepping, keys[:_ROUGH_POINTS], large)
     poses = refine(residual, outward, _ROUGH_REACHES).matrix
     rough = rough_measures(poses, keys, large)
-    promise = log_odds_of(model.dim, rough, rough)
+    promise = log_odds_of(f"{model.dim}-D", MEASURES, rough, rough)
     poses = poses[np.argsort(-promise, kind="stable")]
     poses = poses[model.allows(level.outward(poses))][: 8 * keep]
     poses = poses[distinct(apply_poses(poses, small.points[:8]), 2 * large.voxel, keep)]

@@ -43,7 +43,9 @@ class Round:
 
 _CLUTTERED = Round(tuples=36, blur=0.2, share=0.22, tries=6e5, stretches=True, promise=0.1)
 # As between a star field and a chart: few points have a partner, but those are precise.
-_FEW_AND_EXACT = Round(tuples=40, blur=0.04, share=0.15, tries=6e5, stretches=True, promise=0.1, scales=5)
+_FEW_AND_EXACT = Round(
+    tuples=40, blur=0.04, share=0.15, tries=6e5, stretches=True, promise=0.1, scales=5
+)
 # Sets that are mostly clutter have much the same radius, so a narrow range of scales pays first.
 _LIKE_SIZED = replace(_CLUTTERED, tuples=48, scales=1.25)
 _ROUNDS = (

@@ -7,6 +7,7 @@ import numpy as np
 from zacreg.core import kernel
 from zacreg.core.arrays import Floats, Ints
 from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.normals import even_directions
 
 _VIEWS = 96
 _PIXELS = 256  # Along each side of a view, at most.
@@ -17,12 +18,10 @@ _SWEEPS = 40  # Enough to carry votes into folds that no view reaches.
 
 def votes_for_outward(points: Floats, normals: Floats, pixel: float, dim: int) -> Floats:
     """For each of the (n, 3) points, how much more it is seen from its normal's side."""
-    steps = np.arange(_VIEWS) + 0.5
-    heights = (1 - 2 * steps / _VIEWS) * (dim == 3)
-    angles = np.pi * (1 + 5**0.5) * steps  # A Fibonacci spiral.
-    across = np.column_stack([-np.sin(angles), np.cos(angles), np.zeros(_VIEWS)])
-    toward = np.column_stack([np.cos(angles), np.sin(angles), heights / np.sqrt(1 - heights**2)])
+    toward = even_directions(_VIEWS) * [1, 1, dim == 3]
     toward /= np.linalg.norm(toward, axis=1, keepdims=True)
+    across = np.cross([0, 0, 1], toward)
+    across /= np.linalg.norm(across, axis=1, keepdims=True)
     pixel = max(pixel, 2 * np.quantile(np.linalg.norm(points, axis=1), 0.99) / _PIXELS)
     views = np.stack([across / pixel, np.cross(toward, across) / pixel, toward], axis=1)
     votes = np.zeros(len(points))

@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 
 from zacreg.core.arrays import Floats
-from zacreg.verify.contact import MEASURES
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.json")
 _SURE = 8.0  # Nats.
@@ -29,19 +28,19 @@ def terms(measures: Floats, wrong: Floats) -> tuple[str, Floats]:
     return "among rivals", np.hstack([ones, measures, measures - np.median(wrong, axis=0)])
 
 
-def log_odds_of(dim: int, measures: Floats, wrong: Floats) -> Floats:
-    """``measures`` (p, MEASURES) are the poses', and ``wrong`` (q, MEASURES) those of chance."""
+def log_odds_of(test: str, names: tuple[str, ...], measures: Floats, wrong: Floats) -> Floats:
+    """``measures`` (p, names) are the poses', and ``wrong`` (q, names) those of chance."""
     kind, values = terms(measures, wrong)
-    odds = values @ _weights(dim, kind)
+    odds = values @ _weights(test, names, kind)
     # Far beyond the poses that the weights were fitted to, a lead of a few nats means little.
     return np.minimum(odds, _SURE) + _SURE * np.log(np.maximum(odds / _SURE, 1))
 
 
 @cache
-def _weights(dim: int, kind: str) -> Floats:
-    named = json.loads(WEIGHTS_FILE.read_text("utf-8"))[f"{dim}-D, {kind}"]
-    return np.array([named[name] for name in names_of(kind)])
+def _weights(test: str, names: tuple[str, ...], kind: str) -> Floats:
+    named = json.loads(WEIGHTS_FILE.read_text("utf-8"))[f"{test}, {kind}"]
+    return np.array([named[name] for name in names_of(names, kind)])
 
 
-def names_of(kind: str) -> list[str]:
-    return ["constant", *MEASURES, *(f"{name} over chance" for name in MEASURES if kind != "alone")]
+def names_of(names: tuple[str, ...], kind: str) -> list[str]:
+    return ["constant", *names, *(f"{name} over chance" for name in names if kind != "alone")]

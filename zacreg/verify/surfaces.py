@@ -41,6 +41,8 @@ class SurfaceTest:
     """``points`` is given for small sets. Their cells miss thin parts and rims, so in 3-D poses
     are also refined and measured on the points themselves."""
 
+    names: tuple[str, ...] = MEASURES
+
     def __init__(self, problem: Problem, level: Level, points: PartnerTest | None) -> None:
         self.problem, self.model, self.level = problem, problem.model, level
         self._points, self._sparse = points, None
@@ -48,10 +50,15 @@ class SurfaceTest:
             self._sparse = CoverageResidual(self.model, points.src, points.dst)
         self.hypotheses: list[Hypothesis] = []
         self.poses = Poses.starting(np.empty((0, problem.dim, problem.dim + 1)), False)
-        self.measures: Floats = np.empty((0, len(MEASURES)))
+        self.measures: Floats = np.empty((0, len(self.names)))
         self.wrong: Floats = self.measures
         """The measures of the poses that clearly differ from the best and each other."""
         self._origins: list[str] = []
+
+    @property
+    def kind(self) -> str:
+        """The name of its weights."""
+        return f"{self.model.dim}-D"
 
     def admit(self, start: Transform, origin: str) -> None:
         # From far off only a coarse level pulls; from nearby it might pull away. Try both.
@@ -178,7 +185,7 @@ class SurfaceTest:
         ]
 
     def _scores(self, poses: Poses, measured: Floats) -> Floats:
-        scores = log_odds_of(self.model.dim, measured, self.wrong)
+        scores = log_odds_of(self.kind, self.names, measured, self.wrong)
         drift = np.abs(np.log(scales_of(poses.matrix) / self.level.scale))
         scores -= 30 * np.maximum(drift - _SCALE_DRIFT, 0)
         scaled = poses.free_scale & self.model.may_keep_scale

@@ -50,8 +50,8 @@ class Verdict:
     confidence: float
     alternatives: list[tuple[Transform, float]]
     """The rivals, with their confidences."""
-    beats_chance: bool
-    """Whether the sets agree there, even if they agree as well in another pose."""
+    evidence: float
+    """The log-odds against chance alone: the sets may agree as well in another pose."""
 
     @property
     def trusted(self) -> bool:
@@ -78,7 +78,7 @@ def verdict(findings: Findings) -> Verdict:
     else:
         status = "trusted" if odds >= NEEDED else "ambiguous"
     others = [(other, _chance(odds - max(score, 0))) for other, odds in findings.rivals]
-    return Verdict(status, _chance(odds), others, bool(score >= NEEDED))
+    return Verdict(status, _chance(odds), others, score)
 
 
 def _chance(log_odds: float) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from zacreg.memo import lazy
 from zacreg.models.poses import pose_of, scales_of
 from zacreg.problem import Problem
-from zacreg.refine.level import level_for, scans_of
+from zacreg.refine.level import Level, level_for, scans_of
 from zacreg.spatial.surface import FEWEST_CELLS
 from zacreg.transforms import Transform
 from zacreg.transforms.skinned import SkinnedWarp
@@ -24,6 +24,7 @@ from zacreg.verify.limbs import LimbTest
 from zacreg.verify.partners import PartnerTest
 from zacreg.verify.surfaces import SurfaceTest
 from zacreg.verify.verdict import Findings
+from zacreg.verify.views import ViewTest
 from zacreg.verify.warps import COARSE, UNMOVED, WHOLE, MatchingTest, SlidingTest, UnmovedTest
 
 Built = TypeVar("Built")
@@ -108,6 +109,9 @@ class Verifier:
         level = level_for(self.problem, scale) if self.surfaces_suit else None
         points = self.partners(self.sample_sizes[-1]) if self.problem.sizes[1] <= _SMALL else None
         return self._kept(SurfaceTest, level, points) if level else None
+
+    def views(self, level: Level) -> ViewTest:
+        return self._kept(ViewTest, level)
 
     def cost_of_weighing(self, poses: int) -> float:
         """Under the surface test, in the scheduler's units."""
