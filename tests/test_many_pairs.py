@@ -49,7 +49,7 @@ def assert_same(results, expected):
 
 def test_results_are_those_of_one_at_a_time_and_bad_pairs_stop_nothing(expected, tmp_path):
     src, dst = PAIRS[0]
-    bad = [(tmp_path / "absent.ply", dst), (src, np.zeros((9, 5))), (src,), 7, (src, PAIRS[6][0])]
+    bad = [(tmp_path / "absent.ply", dst), (src, np.zeros((9, 1))), (src,), 7, (src, PAIRS[6][0])]
     results = list(zacreg.register_many([*bad, *PAIRS]))
     assert_same(results[5:], expected)
     causes = ["absent.ply", "dst must have shape", "not 1 items", "not this int", "2-D and dst"]

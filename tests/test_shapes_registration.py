@@ -114,7 +114,7 @@ def test_the_seed_fixes_the_result(rng):
 def test_unrelated_sets_are_not_trusted(rng):
     for other in (rng.random((90, 2)), zacreg.shapes.load("key")):
         result = zacreg.register(CAT, other)
-        assert not result.trusted and "unrelated" in result.reason
+        assert not result.trusted and result.status in ("unrelated", "weak")
 
 
 def test_a_symmetric_set_is_not_trusted(rng):

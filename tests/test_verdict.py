@@ -64,3 +64,15 @@ def test_a_scan_knows_the_space_in_front_of_it(rng):
     cells[:, :2] = [[3, 1.5], [3, -2]]  # On the floor, and beyond a wall.
     pose = np.eye(3, 4)[None]
     assert [image.counts(pose, cell[None])[0].argmax() for cell in cells] == [0, 2]
+
+
+@pytest.mark.parametrize(("count", "dim"), [(70, 2), (500, 2), (500, 3)])
+def test_scattered_points_are_not_taken_for_a_surface(count, dim):
+    for sets in np.random.default_rng(0).random((2, 2, count, dim)):
+        assert zacreg.register(*sets, scale=False).confidence < 0.5
+
+
+def test_a_turned_pixel_grid_does_not_lock_onto_another():
+    rng = np.random.default_rng(0)
+    src, dst = (np.unique(rng.integers(60, size=(count, 2)), axis=0) for count in (400, 900))
+    assert not zacreg.register(random_pose(rng, 2)(src), dst).trusted

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _MOST_DRAWN = 60_000
 _SHARED = 0.5  # Of a copy's points: with more on an earlier one, it is that one again.
 _LOOSER = 3.0  # Times the best copy's error. One scanner gives all copies about the same.
+_LEAST_SEEN = 0.4  # Of what shows of the copy that shows most.
 _EXACT = 1e-3  # In radii: a smaller error is rounding.
 _PROBES = 2000
 _OF_ONE_COPY = ("init", "landmarks", "k")
@@ -145,11 +146,17 @@ def _coincide(first: Registration, second: Registration) -> bool:
 
 
 def _alike(found: list[Registration], src: PointSet) -> list[Registration]:
-    """Without the look-alikes: parts that agree beyond chance, but far less closely."""
+    """Without the look-alikes: parts that agree beyond chance, but less closely, or only in a
+    small part."""
     closest = min((copy.error for copy in found), default=0.0)
 
     def rounding(copy: Registration) -> float:
         growth = abs(np.linalg.det(copy.transform.jacobian(src.centre[None])[0])) ** (1 / src.dim)
         return _EXACT * src.size * growth
 
-    return [copy for copy in found if copy.error <= _LOOSER * max(closest, rounding(copy))]
+    return [
+        copy
+        for copy in found
+        if copy.error <= _LOOSER * max(closest, rounding(copy))
+        and copy.overlap[0] >= _LEAST_SEEN * max(other.overlap[0] for other in found)
+    ]

@@ -45,3 +45,11 @@ def frozen(values: Any, dtype: type = np.float64) -> NDArray[Any]:
 def dots(first: Floats, second: Floats) -> Floats:
     """Dot products along the last axis."""
     return np.einsum("...i,...i->...", first, second)
+
+
+def even_directions(count: int) -> Floats:
+    """Unit vectors on a Fibonacci spiral."""
+    steps = np.arange(count) + 0.5
+    heights, angles = 1 - 2 * steps / count, np.pi * (1 + 5**0.5) * steps
+    radii = np.sqrt(1 - heights**2)
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])

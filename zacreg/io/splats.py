@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats
+from zacreg.core.arrays import Floats, even_directions
 from zacreg.io.fields import Fields
 
 _TURNS = [f"rot_{place}" for place in range(4)]
@@ -54,8 +54,7 @@ def _turned_shading(fields: Fields, turn: Floats) -> Fields:
     if len(names) not in (9, 24, 45) or not fields.keys() >= set(names):
         return {}
     count = len(names) // 3
-    views = np.random.default_rng(0).normal(size=(64, 3))
-    views /= np.linalg.norm(views, axis=1, keepdims=True)
+    views = even_directions(64)
     before, after = (_harmonics(each)[:, :count] for each in (views, views @ turn.T))
     mixing = np.linalg.lstsq(after, before, rcond=None)[0]
     old = np.array([fields[name] for name in names]).reshape(3, count, -1)

@@ -26,9 +26,9 @@ _PROMISE = 0.15  # Of the first turn.
 
 def slides(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
     def run(rank: int, origin: str) -> None:
-        best = next((h for h in verifier.hypotheses if isinstance(h.test, SurfaceTest)), None)
+        best = next((h for h in verifier.hypotheses if type(h.test) is SurfaceTest), None)
         start = [best, *verifier.rivals(best, rank)][-1] if best else None
-        if start and isinstance(test := start.test, SurfaceTest):
+        if start and type(test := start.test) is SurfaceTest:
             poses = problem.model.poses(start.transform)
             if problem.model.up is None and len(shared := test.shared(start.transform)):
                 turned = _half_turns(poses.matrix[0], shared[:, : problem.dim])

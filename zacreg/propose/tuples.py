@@ -83,22 +83,25 @@ def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
         test = verifier.partners(size)
         test.admit_many(_starts(problem, test, batch, rng), origin)
 
-    for size, plan in _rounds(problem.dim, verifier.sample_sizes):
+    for size, plan in _rounds(problem.dim, verifier.sample_sizes, verifier.sparse):
         for free_scale in problem.model.scale_choices:
             batch = _batch(problem, min(size, problem.sizes[1]), plan, free_scale)
             searching = batch.count * min(
                 batch.tries * 1e-4 * (batch.size - 1), batch.look_ups * 3e-6
             )
             cost = 3 + searching + min(size, problem.sizes[1]) / 40
-            yield Turn(partial(run, size, batch), cost, suits * plan.promise)
+            # Few points of a surface are as likely a copy's as a second scan's.
+            first = verifier.sparse and plan.promise == _ROUNDS[0].promise and not free_scale
+            promise = plan.promise * max(suits, 0.5 * first)
+            yield Turn(partial(run, size, batch), cost, promise)
 
 
-def _rounds(dim: int, sizes: list[int]) -> Iterator[tuple[int, Round]]:
+def _rounds(dim: int, sizes: list[int], sparse: bool) -> Iterator[tuple[int, Round]]:
     """In a large set, shape is the thinned samples' business, and partners the whole's."""
     *thinned, whole = sizes
     sharpen = 1 if dim == 2 else _BLUR_IN_SPACE
     for plan in _ROUNDS:
-        if plan.tuples <= _THINNED_TUPLES:
+        if plan.tuples <= _THINNED_TUPLES and not (sparse and plan is _ROUNDS[0]):
             yield from ((size, replace(plan, blur=_THINNED_BLUR)) for size in thinned)
         if not thinned or plan.blur < _SHARP:
             yield whole, replace(plan, blur=sharpen * plan.blur)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints
-from zacreg.spatial.normals import even_directions
+from zacreg.core.arrays import Floats, Ints, even_directions
 from zacreg.spatial.point_pairs import tangent_frames
 from zacreg.spatial.surface import Surface
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, Mask, dots
+from zacreg.core.arrays import Floats, Ints, Mask, dots, even_directions
 from zacreg.spatial.kdtree import KDTree
-from zacreg.spatial.normals import even_directions
 from zacreg.spatial.point_pairs import tangent_frames
 from zacreg.spatial.surface import Surface
 

@@ -9,14 +9,6 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.spatial.kdtree import KDTree
 
 
-def even_directions(count: int) -> Floats:
-    """Unit vectors on a Fibonacci spiral."""
-    steps = np.arange(count) + 0.5
-    heights, angles = 1 - 2 * steps / count, np.pi * (1 + 5**0.5) * steps
-    radii = np.sqrt(1 - heights**2)
-    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
-
-
 def normals_of(covariances: Floats) -> tuple[Floats, Floats]:
     """The least axes, and the eigenvalues in rising order, of (xx, xy, xz, yy, yz, zz) rows."""
     normals, spreads = np.empty((len(covariances), 3)), np.empty((len(covariances), 3))

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.core import kernel
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints, even_directions
 from zacreg.spatial.kdtree import KDTree
-from zacreg.spatial.normals import even_directions
 
 _VIEWS = 96
 _PIXELS = 256  # Along each side of a view, at most.

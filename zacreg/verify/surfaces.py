@@ -8,6 +8,7 @@ import numpy as np
 
 from zacreg.core import each
 from zacreg.core.arrays import Floats
+from zacreg.memo import lazy
 from zacreg.models.poses import Poses, apply_poses, distinct, inverses, pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.alternation import Stage
@@ -34,6 +35,9 @@ _APART = 5.0  # In voxels: a pose this far from the best is a rival. Half as far
 _STILL = 0.15  # A relative change that is no more than noise.
 _COVERS = 0.6  # A point covers this much of the squared distance to its second neighbour.
 _REPORTED = 8
+# By dimension. Random points lie above these ranges, and outlines and canopies below one of them.
+_HAZY, _ROUGH = {2: (0.02, 0.04), 3: (0.18, 0.24)}, {2: (0.58, 0.63), 3: (0.645, 0.675)}
+_SCATTER_COST, _SCATTER_SAMPLE = 15.0, 2000  # Nats, and points.
 _MOST_STRETCH = 2.0  # Past this, an affine fit is flattening one scan onto the other.
 
 
@@ -184,8 +188,20 @@ class SurfaceTest:
             for index in order[distinct(places, level.large.voxel, _REPORTED)]
         ]
 
+    @lazy
+    def _scatter(self) -> float:
+        """From 0 to 1: how surely both sets fill their space, as stems or nuclei do. Then their
+        cells' normals are chance, and only partners can be evidence."""
+        level, dim = self.level, self.model.dim
+        hazy = np.interp(min(level.src.haze, level.dst.haze), _HAZY[dim], (0, 1))
+        if not hazy:
+            return 0.0
+        roughness = min(sample.roughness for sample in self.problem.samples(_SCATTER_SAMPLE))
+        return float(hazy * np.interp(roughness, _ROUGH[dim], (0, 1)))
+
     def _scores(self, poses: Poses, measured: Floats) -> Floats:
         scores = log_odds_of(self.kind, self.names, measured, self.wrong)
+        scores -= _SCATTER_COST * self._scatter
         drift = np.abs(np.log(scales_of(poses.matrix) / self.level.scale))
         scores -= 30 * np.maximum(drift - _SCALE_DRIFT, 0)
         scaled = poses.free_scale & self.model.may_keep_scale
