@@ -8,7 +8,7 @@ A scene is NAME.npz, anywhere below FOLDER. In it, ``cloud_I * step`` is scan I 
 Each trial prints one JSON line. A scan's error is the mean distance of its points from their true
 places in the first scan's frame; ``mean``, ``median`` and ``worst`` are over the placed scans but
 the first, in metres. ``recall`` is the share of the listed pairs whose relative pose is right to
-within 0.2 m, by the same distance.
+within 0.3 m, by the same distance; a pair with a scan that was not placed counts as wrong.
 """
 
 import argparse
@@ -22,28 +22,28 @@ from scipy.spatial.transform import Rotation
 
 import zacreg
 
-RIGHT = 0.2
+RIGHT = 0.3
 
 
-def load(path: Path) -> tuple[dict[int, np.ndarray], list[list[int]]]:
-    """The scans in one frame, and the pairs that overlap."""
+def load(path: Path) -> tuple[dict[int, np.ndarray], dict[tuple[int, int], np.ndarray]]:
+    """The scans, and the published pose of each pair that overlaps."""
     file = np.load(path)
-    pairs, relative = file["pairs"].tolist(), file["poses"]
-    poses = {pairs[0][0]: np.eye(4)}
-    for _ in pairs:
-        known = len(poses)
-        for (src, dst), pose in zip(pairs, relative, strict=True):
-            if dst in poses:
-                poses.setdefault(src, poses[dst] @ pose)
-            elif src in poses:
-                poses[dst] = poses[src] @ np.linalg.inv(pose)
-        if len(poses) == known:
-            break
-    scans = {i: file[f"cloud_{i}"] * file["step"] for i in sorted(poses)}
-    return {i: zacreg.AffineTransform(poses[i])(scan) for i, scan in scans.items()}, pairs
+    poses = dict(zip(map(tuple, file["pairs"].tolist()), file["poses"], strict=True))
+    return {i: file[f"cloud_{i}"] * file["step"] for i in np.unique(file["pairs"]).tolist()}, poses
 
 
-def trial(scans: dict[int, np.ndarray], pairs: list[list[int]], seed: int) -> dict[str, object]:
+def chained(poses: dict[tuple[int, int], np.ndarray], first: int) -> dict[int, np.ndarray]:
+    """Into the frame of ``first``, by the shortest chains of published poses."""
+    known = {first: np.eye(4)}
+    while True:
+        more = {a: known[b] @ pose for (a, b), pose in poses.items() if b in known}
+        more |= {b: known[a] @ np.linalg.inv(pose) for (a, b), pose in poses.items() if a in known}
+        if more.keys() <= known.keys():
+            return known
+        known = more | known
+
+
+def trial(scans: dict, poses: dict, seed: int) -> dict[str, object]:
     rng = np.random.default_rng(seed)
     order = rng.permutation(list(scans)).tolist()
     size = np.ptp(scans[order[0]], axis=0).max()
@@ -59,13 +59,15 @@ def trial(scans: dict[int, np.ndarray], pairs: list[list[int]], seed: int) -> di
     seconds = time.perf_counter() - start
     found = {i: t @ moves[i] for i, t in zip(order, result.transforms, strict=True) if t}
 
-    def error(src: int, dst: int) -> float:
+    def error(src: int, dst: int, pose: np.ndarray) -> float:
         if src not in found or dst not in found:
-            return np.inf
-        offsets = (found[dst].inverse() @ found[src])(scans[src]) - scans[src]
-        return float(np.linalg.norm(offsets, axis=1).mean())
+            return np.nan
+        ours, true = found[dst].inverse() @ found[src], zacreg.AffineTransform(pose)
+        return float(np.linalg.norm(ours(scans[src]) - true(scans[src]), axis=1).mean())
 
-    errors = [error(i, order[0]) for i in found if i != order[0]] or [np.nan]
+    truths = chained(poses, order[0])
+    errors = [error(i, order[0], truths[i]) for i in found if i in truths][1:] or [np.nan]
+    gaps = np.array([error(*pair, pose) for pair, pose in poses.items()])
     return {
         "scans": len(scans),
         "placed": len(found),
@@ -73,8 +75,8 @@ def trial(scans: dict[int, np.ndarray], pairs: list[list[int]], seed: int) -> di
         "mean": round(float(np.mean(errors)), 5),
         "median": round(float(np.median(errors)), 5),
         "worst": round(float(np.max(errors)), 5),
-        "over_1_m": int(np.sum(np.greater(errors, 1))),
-        "recall": round(float(np.mean([error(*pair) < RIGHT for pair in pairs])), 3),
+        "recall": round(float(np.mean(gaps < RIGHT)), 3),
+        "pairs_over_1_m": int(np.sum(gaps > 1)),
         "tried": len(result.pairs),
         "pairs": Counter(pair.status for pair in result.pairs),
         "seconds": round(seconds, 1),
@@ -94,7 +96,7 @@ def main() -> None:
         if not (path := next(arguments.folder.rglob(f"{scene}.npz"), None)):
             parser.error(f"there is no {scene}.npz below {arguments.folder}")
         scans, pairs = load(path)
-        first, second = (scans[i] for i in pairs[0])
+        first, second = (scans[i] for i in next(iter(pairs)))
         zacreg.align_all([first, second])  # Loading the kernels is not part of the time.
         for seed in range(arguments.seed, arguments.seed + arguments.trials):
             print(

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints, spread
 
 _MOST_LINKS = 200
 _MUCH_LARGER, _MARGIN = 2.5, 1.5  # In widths of the smaller set.
 _FEWEST_SHOWN = 3
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +69,6 @@ def _rows_in(window: tuple[Floats, float], points: Floats, most: int) -> Ints:
     rows = np.flatnonzero(np.abs(points[:, 0] - middle[0]) < reach)
     rows = rows[(np.abs(points[rows] - middle) < reach).all(axis=1)]
     return rows[spread(len(rows), most)]
-
-
-def spread(count: int, most: int) -> Ints:
-    """Up to ``most`` of ``count`` rows. A plain stride would draw stripes on a scanner's grid."""
-    if count <= most:
-        return np.arange(count)
-    steps = np.arange(most)
-    edges = np.arange(most + 1) * count // most
-    return edges[:-1] + (steps * steps * _GOLDEN % 1 * np.diff(edges)).astype(np.int64)
 
 
 def finite_rows(points: Floats, most: int) -> Ints:

@@ -26,6 +26,7 @@ COMMANDS = {
     "info": "Show what zacreg reads from a file.",
     "match": "Find corresponding points, with no transform.",
     "evaluate": "Compare methods on the paper's protocols.",
+    "compile": "Compile now, so that no later run has to.",
 }
 
 

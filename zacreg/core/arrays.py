@@ -13,6 +13,8 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+GOLDEN = (5**0.5 - 1) / 2
+
 
 def as_numbers(values: Any, name: str) -> Floats:
     """``values`` as float64. It may be the caller's own array: never write to it."""
@@ -53,3 +55,19 @@ def even_directions(count: int) -> Floats:
     heights, angles = 1 - 2 * steps / count, np.pi * (1 + 5**0.5) * steps
     radii = np.sqrt(1 - heights**2)
     return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
+
+
+def spread(count: int, most: int) -> Ints:
+    """Up to ``most`` of ``count`` rows. A plain stride would draw stripes on a scanner's grid."""
+    if count <= most:
+        return np.arange(count)
+    steps = np.arange(most)
+    edges = np.arange(most + 1) * count // most
+    return edges[:-1] + (steps * steps * GOLDEN % 1 * np.diff(edges)).astype(np.int64)
+
+
+def stratified(count: int, most: int, rng: np.random.Generator) -> Ints:
+    """One random row from each of ``most`` equal stretches. In order, they are quick to fetch."""
+    return (
+        ((np.arange(most) + rng.random(most)) * (count / most)).astype(np.int64).clip(max=count - 1)
+    )

@@ -14,6 +14,7 @@ from zacreg.matching.geometry import Geometry, Prediction
 from zacreg.matching.graph import direction_graph, point_graph, squared_distances
 from zacreg.matching.growth import grow
 from zacreg.matching.starts import propose_starts
+from zacreg.memo import Memo
 from zacreg.spatial.shape_context import shape_context_cost
 from zacreg.transforms.linear import fit_affine
 
@@ -26,6 +27,7 @@ _SETTLING_ROUNDS = 4
 _FEWEST_FOR_A_MAP = 6
 _WHOLE_GRAPH_POINTS = 150
 _EDGE_WIDTH = 0.5
+_AGREEING = 5  # Starts that end at the best matching, after which no more are tried.
 
 # Evidence and gains, in nats.
 _BEYOND_DOUBT, _AMPLE = 3.0, 200.0  # For each match looked for, or in all.
@@ -80,14 +82,27 @@ class _Search:
         self._most = min(len(self._src), len(self._dst))
         self._expected = k or self._most * 2 // 3
         self._found: list[Candidate] = []
+        self._ends: list[Ints] = []
+        self._predictions = Memo()
 
     def run(self, guesses: Iterable[Ints]) -> Candidate:
         self._grow_from_descriptors()
         if not self._found or self._found[0].evidence < _CONFIRMED:
             for _ in self._stages(guesses):
-                if self._found[0].evidence > min(_BEYOND_DOUBT * (self._k or self._most), _AMPLE):
+                if self._is_sure(self._found[0]):
                     break
         return self._found[0]
+
+    def _is_sure(self, best: Candidate) -> bool:
+        if best.evidence > min(_BEYOND_DOUBT * (self._k or self._most), _AMPLE):
+            return True
+        partners = np.full(len(self._src), -1)
+        partners[best.pairs[:, 0]] = best.pairs[:, 1]
+        shared = (np.count_nonzero(partners[end[:, 0]] == end[:, 1]) for end in self._ends)
+        return sum(count == len(best.pairs) for count in shared) >= _AGREEING
+
+    def _predicted(self, pairs: Ints) -> Prediction:
+        return self._predictions.get(pairs.tobytes(), lambda: self._geometry.predict(pairs))
 
     def _stages(self, guesses: Iterable[Ints]) -> Iterator[None]:
         """Pauses after each kind of start."""
@@ -161,23 +176,22 @@ class _Search:
     def _settle(self, pairs: Ints, k: int | None) -> None:
         """Alternate between the map and the matches while the evidence rises."""
         geometry = self._geometry
-        prediction, steps = geometry.predict(pairs), list[Candidate]()
+        prediction, steps = self._predicted(pairs), list[Candidate]()
         lost = _LOST - geometry.odds[k or 0]
         for _ in range(_SETTLING_ROUNDS):
-            before = pairs
             excess = prediction.gains - (lost if k else -geometry.odds[len(pairs)])
             pairs = k_assignment(-np.maximum(excess, 0), k)
             pairs = pairs[excess[pairs[:, 0], pairs[:, 1]] > 0]
             if not len(pairs):
                 pairs = k_assignment(-excess, 1)
-            if not np.array_equal(pairs, before):
-                prediction = geometry.predict(pairs)
+            prediction = self._predicted(pairs)
             evidence = prediction.evidence + geometry.odds[: k or len(pairs)].sum()
             if k:
                 evidence += _TRUST_IN_K + lost * (k - len(pairs))
             if steps and evidence <= steps[-1].evidence:
                 break
             steps.append(Candidate(pairs, prediction, evidence))
+        self._ends.append(steps[-1].pairs)
         ranked = sorted([*self._found, steps[-1]], key=lambda found: -found.evidence)
         distinct: dict[bytes, Candidate] = {}
         for found in ranked:

@@ -21,7 +21,7 @@ class KernelBasis:
         self.width = width
         factors = np.zeros((min(_MOST_CENTRES, len(points)), len(points)))
         pivots = np.empty(len(factors), np.int64)
-        rank = _pivoted_cholesky(padded(points), width, left_out, factors, pivots)
+        rank = _pivoted_cholesky(padded(points), float(width), left_out, factors, pivots)
         self.centres, self.features = points[pivots[:rank]], factors[:rank].T.copy()
         self._pivots = pivots[:rank]
 

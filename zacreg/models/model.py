@@ -154,7 +154,7 @@ class Model:
         matrix, freedoms = poses.matrix.copy(), self.freedoms(poses.free_scale)
         if self.bounds and len(poses):
             systems = self.bounds.held(matrix, systems, self.basis, freedoms)
-        advance(matrix, systems, self.basis, freedoms)
+        advance(matrix, np.ascontiguousarray(systems), self.basis, freedoms)
         return poses.moved_to(self.within_bounds(matrix))
 
     def uncertainty(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from zacreg.core import each, kernel
-from zacreg.core.arrays import Floats, Ints, Mask, padded
+from zacreg.core.arrays import Floats, Ints, Mask, padded, spread
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, pose_of, scales_of
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
@@ -21,9 +21,9 @@ from zacreg.spatial.normals import normals_near
 from zacreg.spatial.voxels import Voxels, voxel_for
 from zacreg.transforms import Transform
 
-_MOST_POINTS = 60_000  # Past this, points are averaged in cells, so all of them still count.
+_MOST_POINTS, _MOST_MERGED = 60_000, 400_000  # Past the first, points are averaged in cells.
 _MATCHED = 1000
-_LEAST_POLISHED, _MOST_POLISHED = 2500, 15_000  # Within these, a fifth of the overlap.
+_LEAST_POLISHED, _MOST_POLISHED = 2500, 15_000  # Within these, an eighth of the overlap.
 _NORMAL_NEIGHBOURS = {2: 6, 3: 12}  # By dimension.
 _NORMAL_ERROR = 0.1  # Radians.
 _POLISH_STEPS = 12
@@ -39,6 +39,8 @@ class Patch:
         self.triangles = scan.triangles if isinstance(scan, FaceSamples) else None
         near[first] = False
         rows = np.flatnonzero(near)
+        if merge:
+            rows = rows[spread(len(rows), _MOST_MERGED)]
         points = scan.points.take(rows, axis=0)
         if merge and len(rows) > _MOST_POINTS and scan.dim == 3:
             wanted = min(_MOST_POINTS, len(rows) // 3)
@@ -86,7 +88,7 @@ class SymmetricResidual(PoseResidual):
         # A mesh is best looked up in, and not sampled; otherwise the source's points look.
         self._side = int(patches[0].triangles is not None and patches[1].triangles is None)
         points = patches[self._side].points
-        self._moving = points[: int(np.clip(len(points) // 5, _LEAST_POLISHED, _MOST_POLISHED))]
+        self._moving = points[: int(np.clip(len(points) // 8, _LEAST_POLISHED, _MOST_POLISHED))]
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         pose, basis = lifted(poses.matrix)[0], lifted(self.model.basis, 0)
@@ -199,10 +201,12 @@ class SurfaceStage:
 
     def _heights(self, transform: Transform) -> tuple[Floats, Floats]:
         pose = pose_of(transform)
-        return (
-            heights(pose[0], self.problem.src.points, self.level.dst),
-            heights(inverses(pose)[0], self.problem.dst.points, self.level.src),
+        sides = (
+            (pose[0], self.problem.src.points, self.level.dst),
+            (inverses(pose)[0], self.problem.dst.points, self.level.src),
         )
+        src, dst = each(lambda side: heights(*side), sides)
+        return src, dst
 
     def _refined(self, transform: Transform, pairs: Ints | None, steps: int) -> Transform:
         model = self.problem.model

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zacreg.core.arrays import Floats
+from zacreg.core.arrays import Floats, stratified
 from zacreg.memo import Memo, lazy
 from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
@@ -109,5 +109,4 @@ def _sifted(whole: PointSet, seed: int) -> Floats:
 def _about(count: int, points: Floats, seed: int) -> Floats:
     if len(points) < 1.5 * count:
         return points
-    rows = np.random.default_rng(seed).choice(len(points), count, replace=False, shuffle=False)
-    return points.take(rows, axis=0)
+    return points.take(stratified(len(points), count, np.random.default_rng(seed)), axis=0)

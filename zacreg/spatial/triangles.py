@@ -18,7 +18,7 @@ class Triangles:
     """(f, 3) ``faces`` over (n, 3) ``vertices``. Those with no area are dropped."""
 
     def __init__(self, vertices: Floats, faces: Ints) -> None:
-        areas = np.empty(len(faces))
+        areas, faces = np.empty(len(faces)), np.ascontiguousarray(faces, np.int32)
         _areas(vertices, faces, areas)
         self.vertices, self.faces, self.areas = vertices, faces[areas > 0], areas[areas > 0]
 

@@ -28,10 +28,12 @@ from zacreg.verify.partners import LOOSE, PartnerTest
 _REACHES = (2.0, 1.5, 1.5, 1.0, 1.0, 1.0)  # In voxels, step by step.
 _FAR_REACH = 2.5  # As far as the look-up grid sees.
 _COARSE = 1.6
+_CLEARLY_THERE = NEEDED + 3
 _SCALE_COST = 4.0  # Nats. A free scale or stretch gives a wrong pose many more ways to fit.
 _SCALE_DRIFT = 0.2  # In log scale. Further from its level's, a pose is not measured fairly.
 _SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
 _APART = 5.0  # In voxels: a pose this far from the best is a rival. Half as far, if sparse.
+_POLISHED = 0.1  # Of that: a sure pose that moved no further is not measured again.
 _STILL = 0.15  # A relative change that is no more than noise.
 _COVERS = 0.6  # A point covers this much of the squared distance to its second neighbour.
 _REPORTED = 8
@@ -65,13 +67,16 @@ class SurfaceTest:
         return f"{self.model.dim}-D"
 
     def admit(self, start: Transform, origin: str) -> None:
-        # From far off only a coarse level pulls; from nearby it might pull away. Try both.
-        pose, coarse = self.model.poses(start), level_for(self.problem, self.level.scale, 3.0)
-        held = replace(pose, free_scale=np.array([False]))
-        far = (coarse or self.level).refined(self.model.similarity, held, [_FAR_REACH] * 10)
-        poses = pose + pose.moved_to(far.matrix)
-        poses = self._refined(self.level.refined(self.model.similarity, poses, [_FAR_REACH] * 5))
+        pose = self.model.poses(start)
+        poses = self._drawn_in(pose)
         measured = self.measured(poses)
+        # From far off only a coarse level pulls; from nearby it might pull away.
+        if self._scores(poses, measured)[0] < _CLEARLY_THERE:
+            coarse = level_for(self.problem, self.level.scale, 3.0) or self.level
+            held = replace(pose, free_scale=np.array([False]))
+            far = coarse.refined(self.model.similarity, held, [_FAR_REACH] * 10)
+            far = self._drawn_in(pose.moved_to(far.matrix))
+            poses, measured = poses + far, np.vstack([measured, self.measured(far)])
         best = np.argmax(self._scores(poses, measured), keepdims=True)
         self._merge(poses[best], measured[best], origin)
 
@@ -81,6 +86,12 @@ class SurfaceTest:
             self._merge(poses, self.measured(poses), origin)
 
     def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+        if (
+            like
+            and like.score > _CLEARLY_THERE
+            and self.gaps(like, [replace(like, transform=transform)])[0] < _POLISHED
+        ):
+            return replace(like, transform=transform)
         pose = Poses.starting(pose_of(transform), not self.model.keeps_scale(transform))
         score, origin = (
             float(self._scores(pose, self.measured(pose))[0]),
@@ -135,6 +146,9 @@ class SurfaceTest:
             noise = LOOSE * self._sparse.dst.spacing
             return CurveStage(self.problem, self.problem.sizes[1], noise, 0.7), transform
         return SurfaceStage(self.problem, self.level, transform), transform
+
+    def _drawn_in(self, poses: Poses) -> Poses:
+        return self._refined(self.level.refined(self.model.similarity, poses, [_FAR_REACH] * 5))
 
     def _refined(self, poses: Poses) -> Poses:
         # On few cells, noise would walk a pose round a nearly symmetric shape.

@@ -10,8 +10,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from zacreg.core.arrays import Floats
-from zacreg.sketch import Sketch, spread
+from zacreg.core.arrays import Floats, spread
+from zacreg.sketch import Sketch
 from zacreg.viz.plot import blank, draw_compass, draw_ruler, frame, saved
 from zacreg.viz.scene import box, viewpoint
 from zacreg.viz.shown import Measured

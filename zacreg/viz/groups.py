@@ -14,7 +14,7 @@ from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from zacreg.core.arrays import Floats
+from zacreg.core.arrays import GOLDEN, Floats
 from zacreg.sketch import finite_rows
 from zacreg.viz.page import Framing, encoded
 from zacreg.viz.plot import INK, blank, draw_compass, draw_ruler, frame
@@ -23,13 +23,12 @@ from zacreg.viz.scene import box, viewpoint
 GREY = "#c3c9d0"
 _MOST_DRAWN = 60_000  # Of all the groups together.
 _FIRST_COLOURS = ("#e8710a", "#1a6fc4", "#2f8f5b", "#b5379b", "#c9a400", "#00a3b4", "#c62828")
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def colour_of(index: int) -> str:
     if index < len(_FIRST_COLOURS):
         return _FIRST_COLOURS[index]
-    return to_hex(colorsys.hls_to_rgb(index * _GOLDEN % 1, 0.36 + 0.1 * (index % 3), 0.7))
+    return to_hex(colorsys.hls_to_rgb(index * GOLDEN % 1, 0.36 + 0.1 * (index % 3), 0.7))
 
 
 def thinned(groups: Sequence[Floats]) -> list[Floats]:

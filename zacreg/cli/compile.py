@@ -1,0 +1,89 @@
+"""``zacreg compile``: small jobs that between them call every kernel."""
+
+from __future__ import annotations
+
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from time import perf_counter
+
+import click
+import numpy as np
+
+import zacreg
+from zacreg import shapes
+from zacreg.cli import console
+from zacreg.core.kernels import cache_folder
+from zacreg.errors import InputError
+from zacreg.io.cloud import Cloud, Lists
+from zacreg.io.lzf import decompress
+from zacreg.spatial.voxels import _enter_keys
+
+
+def _shapes() -> None:
+    # Unrelated sets stay in doubt, and so meet every proposer.
+    cat, key = shapes.load("cat"), shapes.load("key")
+    for model in ("rigid", "affine", "nonrigid"):
+        zacreg.register(cat, key, model)
+    zacreg.register(cat, cat + 1, max_rotation=30, method="zacr")
+
+
+def _scans() -> None:
+    src, dst = shapes.load("scan_src"), shapes.load("scan_dst")
+    zacreg.register(src, dst)
+    zacreg.register(src[:300], dst[:300], effort="quick")
+    _enter_keys(np.arange(1), np.full(2, -1, np.int32))  # Only millions of cells would call it.
+
+
+def _meshes() -> None:
+    rest, posed = shapes.load("figure_rest"), shapes.load("figure_posed")
+    zacreg.register(rest, posed, "nonrigid").transform.inverse()(posed[:10])
+    faces = Lists.of_equal_rows(np.array([[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]]))
+    solid = Cloud(np.eye(4, 3) * [1, 2, 3], faces=faces)
+    zacreg.register(solid, solid, init=np.eye(4)).distances.sum()
+
+
+def _keypoints() -> None:
+    cat, key = shapes.load("cat")[::4], shapes.load("key")[::4]
+    for method in ("zac", "paper"):
+        zacreg.match(cat, key, k=10, method=method)
+
+
+def _files() -> None:
+    decompress(b"\x00a", 1)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.csv")
+        path.write_text("x,y,z\n" + "0.125,1.5,2.25\n" * 1_000_000)
+        zacreg.read_points(path)
+
+
+JOBS: dict[str, Callable[[], None]] = {
+    "shapes": _shapes,
+    "scans": _scans,
+    "meshes and limbs": _meshes,
+    "keypoints": _keypoints,
+    "files": _files,
+}
+
+
+@click.command("compile")
+def command() -> int:
+    """Compile every kernel into the cache, which takes about a minute.
+
+    Run it when you build an image, or as the owner of a shared install: other users then compile
+    nothing, even where they cannot write.
+    """
+    folder, writable, shared = cache_folder()
+    if not writable:
+        raise InputError(
+            f"cannot write to {folder}: run this as the install's owner, or set NUMBA_CACHE_DIR"
+        )
+    with warnings.catch_warnings(action="ignore"):
+        for name, job in JOBS.items():
+            start = perf_counter()
+            job()
+            click.echo(f"  {name}: {perf_counter() - start:.1f} s")
+    users = "every user of this install" if shared else "the runs that use that folder"
+    click.echo(console.printable(f"The cache is under {folder}, for {users}."))
+    return console.DONE
