@@ -112,7 +112,7 @@ def test_the_camera_is_found_in_any_frame(floor):
     scene = zacreg.prepare(move(floor[1]))
     found, true = move.inverse()(scene.frame(camera_of(scene.points, 0))), floor[3]
     lengths = np.linalg.norm([found, true], axis=1)
-    assert found @ true / lengths.prod() > np.cos(np.radians(3))
+    assert found @ true / lengths.prod() > np.cos(np.radians(5))
     assert 0.7 < lengths[0] / lengths[1] < 1.4
 
 

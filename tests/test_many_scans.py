@@ -4,10 +4,12 @@ import json
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scenes import hills
 from scipy.optimize import least_squares
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
@@ -22,6 +24,7 @@ from zacreg.multiview.consensus import Consensus
 from zacreg.multiview.graph import blocks
 from zacreg.multiview.joining import joined
 from zacreg.multiview.links import Link, Links
+from zacreg.multiview.polish import polished
 from zacreg.multiview.ranking import likeness
 from zacreg.multiview.review import Review
 from zacreg.transforms.linear import homogeneous
@@ -89,6 +92,7 @@ def test_strangers_are_reported_and_never_forced_in():
     assert result.transforms[6:] == [None] * 3
     assert result.unplaced == [6, 7, 8]
     assert result.groups == [[0, 1, 2, 3, 4, 5], [6, 8], [7]]
+    np.testing.assert_allclose(result.in_groups[8].translation, -4, atol=1e-6)
     assert "group of 2" in result.reasons[6]
     assert "no pair held" in result.reasons[7]
     assert worst_error(result, views, truth) < 0.02
@@ -107,25 +111,81 @@ def test_loops_reject_a_pair_that_register_trusts():
     assert worst_error(result, views, truth) < 0.02
 
 
-def test_a_lone_wrong_link_does_not_survive_the_review():
+def test_a_lone_link_that_other_scans_contradict_is_refused():
     rng = np.random.default_rng(2)
     site = rng.random((420, 2)) * [3, 1]
     views = [site[(start < site[:, 0]) & (site[:, 0] < start + 1.5)] for start in (0, 0.5, 1, 1.5)]
-    scans = scan.scans_of(
-        [zacreg.prepare(view) for view in [*views, rng.random((200, 2))]], True, 0
-    )
+    views.append(rng.random((200, 2)))
+    scans = scan.scans_of([zacreg.prepare(view) for view in views], True, 0)
 
-    def link(src, dst, overlap):  # Every set as it lies.
+    def link(src, dst):  # Every set as it lies.
         pose = homogeneous(np.eye(2), scans[src].centre - scans[dst].centre)
-        return Link(src, dst, pose, CORNERS[:, :2], overlap, scans[dst].spacing)
+        return Link(src, dst, pose, CORNERS[:, :2], 0.5, scans[dst].spacing, noise=1e-4)
 
-    right, wrong = [link(1, 0, 0.7), link(2, 1, 0.7), link(3, 2, 0.3)], link(4, 0, 0.2)
-    consensus, review = (
-        Consensus(5, 2, [*right, wrong]),
-        Review(scans, zacreg.Registrar(scale=False)),
+    right, wrong = [link(1, 0), link(2, 1), link(3, 2)], link(4, 0)
+    assert Review(scans).refused([*right, wrong]) == [wrong]
+    assert Review(scans).refused(right) == []
+
+
+def test_a_loop_chooses_among_a_pairs_alternatives():
+    truth, links = noisy_graph(3, [(1, 0), (2, 0), (2, 1)], 1e-4)
+    rng = np.random.default_rng(0)
+    doubted = [replace(link, confidence=0.45) for link in links[1:]]
+    rivals = [replace(x, pose=random_pose(rng, 3).matrix, confidence=0.3) for x in doubted]
+    assert Consensus(3, 3, [links[0], doubted[0], rivals[0]]).labels.tolist() == [0, 0, 2]
+    more = [replace(link, confidence=0.6) for link in doubted]
+    np.testing.assert_allclose(Consensus(3, 3, [links[0], *rivals, *more]).poses, truth, atol=0.05)
+
+
+def test_a_loose_link_takes_the_error_of_its_loop():
+    truth, links = noisy_graph(3, [(1, 0), (2, 1), (2, 0)], 0)
+    along = np.tile([1.0, 0, 0], 6)
+    links = [replace(link, scatter=1e-6 * np.eye(18)) for link in links]
+    slid = motion([0, 0, 0, 0.05, 0, 0]) @ links[2].pose
+    links[2] = replace(links[2], pose=slid, scatter=np.outer(along, along))
+    basis = generators(3, affine=False, free_scale=False, up=None)
+    np.testing.assert_allclose(adjusted(truth, Links(links), [0], basis), truth, atol=1e-3)
+
+
+def test_the_joint_polish_brings_surfaces_together():
+    rng = np.random.default_rng(0)
+    lift = hills(rng, 4, 60)
+    views = [lift(rng.random((9000, 2)) * 40 + corner) for corner in ([0, 0], [15, 0], [5, 15])]
+    scans = scan.scans_of([zacreg.prepare(view) for view in views], True, 0)
+    truth = np.array([homogeneous(np.eye(3), x.centre - scans[0].centre) for x in scans])
+    start = truth @ [np.eye(4), *(motion(rng.normal(0, [0.005] * 3 + [0.2] * 3)) for _ in "12")]
+    links = [Link(i, 0, start[i], CORNERS, 0.5, scans[0].spacing, noise=0.2) for i in (1, 2)]
+    basis = generators(3, affine=False, free_scale=False, up=None)
+    before, after = (
+        abs(x - truth).max() for x in (start, polished(scans, start, links, [0], basis, 0))
     )
-    assert review.finds_fault(consensus, consensus.poses)
-    assert review.opinions == {right[2]: "upheld", wrong: "wrong"}
+    assert after < before / 8
+
+
+def test_pairs_run_on_a_dask_cluster():
+    distributed = pytest.importorskip("distributed")
+    views, _ = ring_of_views(5)
+    options = {"n_workers": 1, "processes": False, "dashboard_address": None, "protocol": "inproc"}
+    with distributed.Client(set_as_default=False, **options) as client:
+        there = zacreg.align_all(views, executor=client)
+        assert client.cluster.scheduler.n_tasks >= len(there.pairs)
+    for one, two in zip(zacreg.align_all(views).transforms, there.transforms, strict=True):
+        np.testing.assert_allclose(one.matrix, two.matrix, atol=1e-9)
+
+
+def test_merge_draws_each_scan_and_its_links(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    views, names = ring_of_views(5)[0], ["<i>.npy", "b.npy", "c.npy", "d.npy", "e.npy"]
+    for name, view in zip(names, views, strict=True):
+        np.save(name, view)
+    assert cli("merge", *names, "--plot", "a.png", "--report", "a.html")[0] == 0
+    page = Path("a.html").read_text("utf-8")
+    assert "Placed 5 of 5 scans" in page and "<i>" not in page
+    result = zacreg.align_all(views)
+    scans, graph = result.plot("b.png").axes
+    assert len(np.unique(scans.collections[0].get_facecolors(), axis=0)) == 5
+    confirmed = sum(pair.status == "confirmed" for pair in result.pairs)
+    assert len(graph.collections[0].get_segments()) == confirmed >= 5
 
 
 def test_one_scan_two_scans_and_a_long_one(monkeypatch):

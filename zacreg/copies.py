@@ -110,7 +110,7 @@ def _peeled(
     src: PointSet, dst: PointSet, options: Options, report: ProgressCallback
 ) -> Iterator[Registration]:
     """Copies in the order found. Each takes its points away, so the search must end."""
-    weights = np.ones(len(dst.given))
+    weights: Floats = np.ones(len(dst.given))
     if options.dst_weights is not None:
         weights = checked_weights(options.dst_weights, "dst_weights", len(dst.given)).copy()
     found: list[Registration] = []

@@ -35,5 +35,5 @@ def dask_client(address: str) -> Iterator[Any]:
             yield client
         except (CancelledError, OSError) as cause:
             raise InputError(
-                f"lost the Dask scheduler at {address}: run the same command again to resume"
+                f"lost the Dask scheduler at {address}: run the same command again"
             ) from cause

@@ -67,13 +67,17 @@ def register_many(
     Options(model, **options)  # Wrong options fail here and now, not once for each pair.
     if is_path(pairs) or isinstance(pairs, Mapping) or not isinstance(pairs, Iterable):
         raise InputError(f"pairs must be a list of (src, dst), not this {type(pairs).__name__}")
+    check_executor(executor)
+    if in_flight is not None:
+        check_count("in_flight", in_flight, least=1)
+    return _results(pairs, model, executor, in_flight, options)
+
+
+def check_executor(executor: Any) -> None:
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise InputError(
             f"executor must be a concurrent.futures executor or a Dask Client, not {executor!r}"
         )
-    if in_flight is not None:
-        check_count("in_flight", in_flight, least=1)
-    return _results(pairs, model, executor, in_flight, options)
 
 
 def _results(

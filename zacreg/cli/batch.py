@@ -61,7 +61,7 @@ class _Job:
     help="The results, one JSON object a line.  [default: beside MANIFEST, as .results.jsonl]",
 )
 @click.option("--table", type=FILE, metavar="FILE", help="At the end, write the results as CSV.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@options.scheduler_option
 @click.option("--retry-failed", is_flag=True, help="Run again the pairs that failed earlier.")
 @options.json_option
 @options.columns_option

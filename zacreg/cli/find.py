@@ -109,7 +109,7 @@ def _save_transforms(copies: Copies, folder: Path, earlier: list[Path]) -> None:
 
 def _print_summary(copies: Copies, written: list[Path]) -> None:
     click.secho(f"{copies_found(len(copies))}.", fg="green" if copies else "red", bold=True)
-    rows = [("Copy", *COPY_HEADS, "Middle")] if copies else []
+    rows: list[tuple[str, ...]] = [("Copy", *COPY_HEADS, "Middle")] if copies else []
     for number, copy in enumerate(copies, 1):
         middle = copy.aligned[finite_rows(copy.aligned, 100_000)].mean(axis=0)
         rows.append((str(number), *copy_figures(copy), coordinates(middle)))

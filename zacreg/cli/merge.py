@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
+from zacreg.batch.cluster import dask_client
 from zacreg.cli import console, options
 from zacreg.cli.options import FILE
-from zacreg.cli.outputs import check_folder, check_outputs
+from zacreg.cli.outputs import check_folder, check_outputs, check_plot
 from zacreg.errors import InputError
 from zacreg.io import read_points
 from zacreg.io.cloud import Cloud
@@ -32,6 +34,8 @@ from zacreg.multiview.scan import bounded
     metavar="FOLDER",
     help="Save each placed scan's transform here, as its name with .json.",
 )
+@options.plot_option
+@options.report_option
 @options.json_option
 @options.force_option
 @options.columns_option
@@ -50,12 +54,16 @@ from zacreg.multiview.scan import bounded
     show_default=True,
     help="Partners that a scan tries in vain before it gives up.",
 )
+@options.scheduler_option
 @options.seed_option
 @options.threads_option
 def command(
     files: tuple[Path, ...],
     out: Path | None,
     transforms: Path | None,
+    plot: Path | None,
+    report: Path | None,
+    scheduler: str | None,
     as_json: bool,
     force: bool,
     columns: str | None,
@@ -76,8 +84,11 @@ def command(
     saved = _transform_files(files, transforms) if transforms else []
     # A folder that is yet to be made holds nothing to protect; only its own place is checked.
     check_outputs(
-        [out, *(saved if transforms and transforms.is_dir() else [transforms])], files, force
+        [out, plot, report, *(saved if transforms and transforms.is_dir() else [transforms])],
+        files,
+        force,
     )
+    check_plot(plot)
     if out:
         check_extension(out)
     with console.compile_notice():
@@ -88,9 +99,9 @@ def command(
         for path, points in zip(files, sets, strict=True):
             if points.dim != sets[0].dim:
                 raise InputError(f"{path} is {points.dim}-D and {files[0]} is {sets[0].dim}-D")
-        result = align_all(
-            sets, scale="auto" if scale else False, progress=console.shows_progress(), **engine
-        )
+        engine |= {"scale": "auto" if scale else False, "progress": console.shows_progress()}
+        with nullcontext() if scheduler is None else dask_client(scheduler) as executor:
+            result = align_all(sets, executor=executor, **engine)
     del sets
     placed = {index: pose for index, pose in enumerate(result.transforms) if pose is not None}
     if transforms:
@@ -105,10 +116,16 @@ def command(
     if out:
         clouds = {i: read_cloud(files[i], columns).moved(pose) for i, pose in placed.items()}
         write_cloud(joined(clouds), out)
+    if plot:
+        result.plot(plot)
+    if report:
+        from zacreg.viz.merged import write_alignment_report
+
+        write_alignment_report(report, result, [str(path) for path in files])
     if as_json:
         console.print_json(_as_document(result, files))
     else:
-        _print_summary(result, files, [path for path in (out, transforms) if path])
+        _print_summary(result, files, [path for path in (out, transforms, plot, report) if path])
     return console.NOT_TRUSTED if result.unplaced else console.DONE
 
 

@@ -55,6 +55,7 @@ k_option = click.option(
     type=CountOrShare(),
     help="Matches to look for: a count, or a share of the smaller set.  [default: from the data]",
 )
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 seed_option = click.option(
     "--seed", type=int, default=0, show_default=True, help="The same seed gives the same result."
 )

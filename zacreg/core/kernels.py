@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import CodeType
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -39,7 +39,7 @@ class _SharedLocator(_InTreeLocator):
 
 
 class _Results(CompileResultCacheImpl):
-    _locator_classes: ClassVar = [*CompileResultCacheImpl._locator_classes, _SharedLocator]
+    _locator_classes = [*CompileResultCacheImpl._locator_classes, _SharedLocator]  # noqa: RUF012
 
 
 class _Cache(FunctionCache):

@@ -30,6 +30,12 @@ class Uncertainty:
         outward = self._outward()
         return outward @ self._about_centre() @ outward.T
 
+    def covariance_of(self, places: Floats) -> Floats:
+        """Of (k, d) moved points, flattened."""
+        arms = np.c_[places - self.centre, np.full(len(places), self.size)]
+        moves = np.einsum("aij,kj->kia", self._axes(), arms).reshape(places.size, -1)
+        return moves @ self._about_centre() @ moves.T
+
     def inverse_covariance(self) -> Floats:
         """Inverted about the centre, where map coordinates have not yet eaten the digits."""
         local, inward = self._about_centre(), np.linalg.inv(self._outward())

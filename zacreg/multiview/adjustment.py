@@ -20,11 +20,7 @@ _USUAL_GAPS = 20.0
 
 def adjusted(poses: Floats, links: Links, fixed: Ints, basis: Floats) -> Floats:
     """Gauss-Newton steps along ``basis``, each in the scan's own frame; ``fixed`` scans stay."""
-    count, freedoms = len(poses), len(basis)
-    ends = np.column_stack([links.src, links.dst])
-    unknowns = (ends[:, :, None] * freedoms + np.arange(freedoms)).reshape(len(ends), 1, -1)
-    free = np.flatnonzero(np.repeat(~np.isin(np.arange(count), fixed), freedoms))
-    trust, before = np.ones(len(ends)), np.inf
+    whitening, trust, before = links.whitening(), np.ones(len(links.src)), np.inf
     for step in range(_MOST_STEPS):
         implied = links.implied(poses)
         gaps = links.gaps(implied) / links.spacings
@@ -33,23 +29,45 @@ def adjusted(poses: Floats, links: Links, fixed: Ints, basis: Floats) -> Floats:
         if step:  # At first a loop's whole error lies on the link that closes it.
             usual = _USUAL_GAPS * np.median(gaps[gaps >= 0.01 * gaps.mean()]) + _SETTLED
             trust = 1 / (1 + np.square(gaps / usual))
-        weights = (np.sqrt(trust) / links.spacings)[:, None]
-        places = moved(implied, links.anchors)
-        by_src = _moves(basis, links.anchors) @ implied[:, None, :-1, :-1].swapaxes(2, 3)
-        slopes = np.concatenate([by_src, -_moves(basis, places)], axis=1)
-        slopes = slopes.reshape(len(ends), 2 * freedoms, -1).swapaxes(1, 2) * weights[:, :, None]
-        offsets = ((links.targets - places).reshape(len(ends), -1) * weights).ravel()
-        rows = np.arange(len(offsets)).repeat(2 * freedoms)
-        entries = slopes.ravel(), (rows, np.broadcast_to(unknowns, slopes.shape).ravel())
-        jacobian = csc_array(entries, (len(offsets), count * freedoms))[:, free]
-        system = jacobian.T @ jacobian
-        # Damping holds still what the links leave free, as the turn about a line of matches.
-        system += diags_array(1e-10 * system.diagonal() + 1e-300)
-        steps = np.zeros(count * freedoms)
-        steps[free] = spsolve(system.tocsc(), jacobian.T @ offsets)
-        motions = np.tensordot(steps.reshape(count, freedoms), basis, 1)
-        poses, before = poses @ np.array([_followed(motion) for motion in motions]), gaps
+        offsets = links.targets - moved(implied, links.anchors)
+        rows = np.dstack(
+            [
+                slopes(basis, implied, links.anchors).reshape(len(gaps), -1, 2 * len(basis)),
+                offsets.reshape(len(gaps), -1),
+            ]
+        )
+        rows = np.sqrt(trust)[:, None, None] * whitening @ rows
+        ends = np.column_stack([links.src, links.dst])
+        poses, before = stepped(poses, ends, rows.swapaxes(1, 2) @ rows, fixed, basis), gaps
     return poses
+
+
+def slopes(basis: Floats, implied: Floats, points: Floats) -> Floats:
+    """(pairs, k, d, 2f): how small motions of two scans move the first's (pairs, k, d) points in
+    the frame of the second."""
+    by_src = _moves(basis, points) @ implied[:, None, :-1, :-1].swapaxes(2, 3)
+    return np.concatenate([by_src, -_moves(basis, moved(implied, points))], axis=1).transpose(
+        0, 2, 3, 1
+    )
+
+
+def stepped(poses: Floats, ends: Ints, systems: Floats, fixed: Ints, basis: Floats) -> Floats:
+    """One Gauss-Newton step. For each of (pairs, 2) ``ends``, ``systems`` holds [J r]ᵀ[J r]."""
+    count, freedoms = len(poses), len(basis)
+    unknowns = (ends[:, :, None] * freedoms + np.arange(freedoms)).reshape(len(ends), -1)
+    free = np.flatnonzero(np.repeat(~np.isin(np.arange(count), fixed), freedoms))
+    rows, columns = (
+        x.ravel() for x in np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None])
+    )
+    system = csc_array((systems[:, :-1, :-1].ravel(), (rows, columns)), (count * freedoms,) * 2)
+    system = system[free][:, free]
+    # Damping holds still what the pairs leave free, as the turn about a line of matches.
+    system += diags_array(1e-10 * system.diagonal() + 1e-300)
+    pulls = np.bincount(unknowns.ravel(), systems[:, :-1, -1].ravel(), count * freedoms)
+    steps = np.zeros(count * freedoms)
+    steps[free] = spsolve(system.tocsc(), pulls[free])
+    motions = np.tensordot(steps.reshape(count, freedoms), basis, 1)
+    return poses @ np.array([_followed(motion) for motion in motions])
 
 
 def _moves(basis: Floats, points: Floats) -> Floats:

@@ -1,31 +1,36 @@
-"""The pipeline: rank, register likely pairs, vote, look for more, spread the error, and review."""
+"""The pipeline: rank, register likely pairs, vote, look for more, review, and polish."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from zacreg.batch.many import check_executor, register_many
+from zacreg.batch.running import FailedPair
 from zacreg.core import available_threads, each, serial_blas, thread_limit
 from zacreg.core.arrays import Floats
 from zacreg.core.progress import ProgressCallback, reporter
-from zacreg.errors import InputError
+from zacreg.errors import InputError, warn_caller
 from zacreg.io.points import is_path
 from zacreg.models.motions import generators
 from zacreg.multiview.adjustment import adjusted
 from zacreg.multiview.alignment import Alignment, alignment
 from zacreg.multiview.consensus import Consensus
-from zacreg.multiview.graph import blocks
 from zacreg.multiview.links import Link, Links
 from zacreg.multiview.planning import Pair, Planner
+from zacreg.multiview.polish import polished
 from zacreg.multiview.ranking import likeness
 from zacreg.multiview.review import Review
 from zacreg.multiview.scan import Scan, prepared, scans_of
-from zacreg.options import Options, check_count
+from zacreg.options import Keywords, Options, check_count
 from zacreg.pointset import PointSet
 from zacreg.registrar import Registrar
+
+_FEWEST_WRONG = 3
+_SURE = 6.0  # A weight that joins groups in any case.
 
 
 def align_all(
@@ -38,10 +43,11 @@ def align_all(
     seed: int = 0,
     threads: int | None = None,
     progress: bool | ProgressCallback | None = None,
+    executor: Any = None,
 ) -> Alignment:
     """Bring scans, in any order and any poses, rigidly into the frame of the first.
 
-    A scan that no trusted pairs connect to the first is reported, and never forced in.
+    A scan that no sure pairs connect to the first is reported, and never forced in.
 
     Parameters
     ----------
@@ -54,6 +60,8 @@ def align_all(
         are scans, none is left out before every pair that could place it has been tried.
     up, voxel, seed, threads, progress
         As for ``zacreg.register``.
+    executor
+        Runs the pairs, as for ``zacreg.register_many``. Unset, this process's threads do.
 
     Examples
     --------
@@ -69,10 +77,11 @@ def align_all(
         scale=scale, up=up, voxel=voxel, seed=seed, threads=threads, progress=progress
     )
     check_count("tries", tries, least=1)
+    check_executor(executor)
     with thread_limit(threads), serial_blas(), reporter(progress) as report:
         report("preparing", 0.0)
         scans = scans_of(_prepared(clouds, seed), same_units=not scale, seed=seed)
-        result = _align(scans, options, tries, report)
+        result = _align(scans, _Pairs(scans, options, executor), options, tries, report)
         report("done", 1.0)
     return result
 
@@ -86,38 +95,74 @@ def _prepared(clouds: Iterable[Any], seed: int) -> list[PointSet]:
     return sets
 
 
-def _align(scans: list[Scan], options: Options, tries: int, report: ProgressCallback) -> Alignment:
+class _Pairs:
+    """Registers pairs of scans, here or on an executor."""
+
+    def __init__(self, scans: list[Scan], options: Options, executor: Any) -> None:
+        self._scans, self._executor = scans, executor
+        self._options = Keywords(
+            scale=options.scale, up=options.up, voxel=options.voxel, seed=options.seed
+        )
+
+    def links(self, pairs: list[Pair]) -> Iterator[list[Link]]:
+        if self._executor is None:
+            step = 8 * available_threads()  # Between steps, progress is reported.
+            for start in range(0, len(pairs), step):
+                yield from each(self._here, pairs[start : start + step])
+            return
+        sets = ([self._scans[index].prepared for index in pair] for pair in pairs)
+        results = register_many(sets, executor=self._executor, **self._options)
+        for result, pair in zip(results, pairs, strict=True):
+            if isinstance(result, FailedPair):
+                warn_caller(f"scans {pair[0]} and {pair[1]} were not registered: {result.reason}")
+            yield [] if isinstance(result, FailedPair) else Link.all_of(result, *pair, self._scans)
+
+    def _here(self, pair: Pair) -> list[Link]:
+        src, dst = (self._scans[index].prepared for index in pair)
+        return Link.all_of(Registrar(**self._options).register(src, dst), *pair, self._scans)
+
+
+def _align(
+    scans: list[Scan], registrar: _Pairs, options: Options, tries: int, report: ProgressCallback
+) -> Alignment:
     """Register pairs round by round. What each round holds does not depend on the threads."""
-    registrar = Registrar(
-        scale=options.scale, up=options.up, voxel=options.voxel, seed=options.seed
-    )
-
-    def link(pair: Pair) -> Link | None:
-        result = registrar.register(*(scans[index].prepared for index in pair))
-        return Link.of(result, *pair, scans) if result.trusted else None
-
-    planner, review = Planner(scans, likeness(scans, options.seed), tries), Review(scans, registrar)
-    tried: dict[Pair, Link | None] = {}
-    pairs, step = planner.opening(), 8 * available_threads()
+    planner, review = Planner(scans, likeness(scans, options.seed), tries), Review(scans)
+    tried: dict[Pair, list[Link]] = {}
+    pairs, refused = planner.opening(), list[Link]()
     while True:
-        for start in range(0, len(pairs), step):
+        for pair, links in zip(pairs, registrar.links(pairs), strict=True):
+            tried[pair] = links
             # The number of pairs is not known ahead; about four a scan are usual.
             report("registering pairs", 1 - 0.1 ** (len(tried) / (4 * len(scans))))
-            some = pairs[start : start + step]
-            tried.update(zip(some, each(link, some), strict=True))
-        voters = [link for link in tried.values() if link and review.opinions.get(link) != "wrong"]
-        consensus = Consensus(len(scans), scans[0].dim, voters)
+        voters = [link for links in tried.values() for link in links]
+        consensus = _sure(scans, [link for link in voters if link not in refused], refused)
         if pairs := planner.following(consensus):
             continue
-        poses = _spread_error(scans, consensus, options)
-        if not review.finds_fault(consensus, poses):
-            sure = [link for link in consensus.kept if review.opinions.get(link) != "doubtful"]
-            return alignment(scans, tried, consensus, poses, blocks(len(scans), sure))
+        refused = review.refused(voters)
+        consensus = _sure(scans, [link for link in voters if link not in refused], refused)
+        if not (pairs := planner.following(consensus)):
+            report("polishing", 0.95)
+            poses = _refined(scans, consensus, options)
+            return alignment(scans, tried, consensus, poses)
 
 
-def _spread_error(scans: list[Scan], consensus: Consensus, options: Options) -> Floats:
-    if not consensus.kept:
+def _sure(scans: list[Scan], voters: list[Link], refused: list[Link]) -> Consensus:
+    """Where places look alike, a join must be surer than the wrong links were."""
+    first = Consensus(len(scans), scans[0].dim, voters)
+    wrong = [link.weight for link in first.outvoted + refused if link.trusted]
+    if len(wrong) < _FEWEST_WRONG:
+        return first
+    return Consensus(len(scans), scans[0].dim, voters, float(min(max(wrong), _SURE)))
+
+
+def _refined(scans: list[Scan], consensus: Consensus, options: Options) -> Floats:
+    if not (links := consensus.kept):
         return consensus.poses
-    scaled = any(link.scaled for link in consensus.kept)
-    basis = generators(scans[0].dim, affine=False, free_scale=scaled, up=options.up_axis)
-    return adjusted(consensus.poses, Links(consensus.kept), np.unique(consensus.labels), basis)
+    fixed, dim, up = np.unique(consensus.labels), scans[0].dim, options.up_axis
+    basis = generators(dim, affine=False, free_scale=any(link.scaled for link in links), up=up)
+    poses = adjusted(consensus.poses, Links(links), fixed, basis)
+    if len(links) == len(consensus.joins):  # With no loop, each pair's own polish stands.
+        return poses
+    # Nearest points would shrink a scan that may scale.
+    basis = generators(dim, affine=False, free_scale=False, up=up)
+    return polished(scans, poses, links, fixed, basis, options.seed)

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, spread
+from zacreg.errors import InputError
 from zacreg.multiview.consensus import Consensus
+from zacreg.multiview.graph import blocks
 from zacreg.multiview.links import Link, Links
 from zacreg.multiview.planning import Pair
 from zacreg.multiview.scan import Scan
 from zacreg.transforms import RigidTransform
 from zacreg.transforms.linear import nearest_rotation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_DRAWN = 100_000
 
 
 @dataclass(frozen=True)
@@ -24,7 +32,7 @@ class TriedPair:
     dst: int
     status: Literal["confirmed", "unchecked", "rejected", "untrusted"]
     """Used, and part of a loop that closes; used, but not confirmed; trusted on its own, but
-    contradicted by other scans; or not trusted by ``register``."""
+    contradicted by other scans or less sure than wrong pairs were; or not trusted, and not used."""
     overlap: float | None
     """The mean share of the two scans that has a partner. ``None`` if untrusted."""
     gap: float | None
@@ -45,10 +53,28 @@ class Alignment:
     groups: list[list[int]]
     """The scans that connect to each other. The first group is the one that was placed."""
     pairs: list[TriedPair]
+    in_groups: list[RigidTransform] = field(default_factory=list)
+    """For each input, into the frame of its own group's first scan."""
+    _samples: list[Floats] = field(default_factory=list)
+    """Some points of each input, as it was given."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"in_groups": [], "_samples": []} | state)  # 0.1.0 kept none.
 
     @property
     def unplaced(self) -> list[int]:
         return [index for index, transform in enumerate(self.transforms) if transform is None]
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Draw the placed scans, each in its colour, and the graph of links between all.
+
+        ``path`` is as for a ``Registration``.
+        """
+        from zacreg.viz.merged import plot_alignment
+
+        if not self._samples:
+            raise InputError("this result was stored without its points: align the scans again")
+        return plot_alignment(self, path)
 
     def __repr__(self) -> str:
         return (
@@ -59,19 +85,17 @@ class Alignment:
 
 def alignment(
     scans: list[Scan],
-    tried: dict[Pair, Link | None],
+    tried: dict[Pair, list[Link]],
     consensus: Consensus,
     poses: Floats,
-    block_of: Ints,
 ) -> Alignment:
-    """Put the pose graph into the caller's coordinates, and into words.
-
-    ``block_of`` is the same for scans that loops of sure links tie together.
-    """
+    """Put the pose graph into the caller's coordinates, and into words."""
+    block_of = blocks(len(scans), consensus.kept)  # The same for scans that loops tie together.
     labels, kept = consensus.labels, set(consensus.kept)
 
-    def described(src: int, dst: int, link: Link | None) -> TriedPair:
-        if link is None:
+    def described(src: int, dst: int, links: list[Link]) -> TriedPair:
+        link = max(links, key=lambda link: (link in kept, link.confidence), default=None)
+        if link is None or not (link in kept or link.trusted):
             return TriedPair(src, dst, "untrusted", None, None)
         gap = None
         if labels[src] == labels[dst]:
@@ -89,16 +113,22 @@ def alignment(
         if labels[index] == 0:
             return "Its place rests on trusted pairs that the other scans could not confirm."
         if (size := np.count_nonzero(labels == labels[index])) > 1:
-            return f"It is in a group of {size} scans that no trusted pair ties to the first scan."
+            return f"It is in a group of {size} scans that no sure pair ties to the first scan."
         count = sum(index in pair for pair in tried)
         return f"It was tried with {count} of the other scans, and no pair held."
 
-    transforms = [
-        _in_callers_frames(pose, scan, scans[0]) if label == 0 else None
+    drawn = max(_MOST_DRAWN // len(scans), 500)
+    in_groups = [
+        _in_callers_frames(pose, scan, scans[label])
         for pose, scan, label in zip(poses, scans, labels, strict=True)
     ]
     return Alignment(
-        transforms=transforms,
+        transforms=[None if label else x for x, label in zip(in_groups, labels, strict=True)],
+        in_groups=in_groups,
+        _samples=[
+            scan.prepared.given[scan.prepared.rows[spread(len(scan.prepared), drawn)]]
+            for scan in scans
+        ],
         reasons=[reason(index) for index in range(len(scans))],
         unchecked=np.flatnonzero((labels == 0) & (block_of != block_of[0])).tolist(),
         groups=[np.flatnonzero(labels == label).tolist() for label in np.unique(labels)],

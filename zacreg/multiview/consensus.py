@@ -13,18 +13,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Mask
 from zacreg.multiview.links import Link, Links
 
+_LEAST_MARGIN = 1.0  # Nats: a little under what one trusted pair has over its rival.
 _DRIFT = 0.5  # In spacings, for each link of a loop.
 
 
 @dataclass(frozen=True)
 class _Vote:
     margin: float
-    """The winning links' overlap, less that of the best rivals."""
+    """The winning links' weight, less that of the best rivals."""
     leader: Link
     winners: list[Link]
+
+    def is_won(self, least: float) -> bool:
+        return self.margin >= _LEAST_MARGIN and sum(link.weight for link in self.winners) >= least
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,35 +37,43 @@ class Join:
 
     leader: Link
     links: list[Link]
-    src_side: Ints
-    """The scans of the group that holds the leader's ``src``."""
-    dst_side: Ints
 
 
 class Consensus:
-    """``labels`` name each scan's group by its first scan, and ``poses`` lead to that one."""
+    """``labels`` name each scan's group by its first scan, and ``poses`` lead to that one.
 
-    def __init__(self, count: int, dim: int, links: list[Link]) -> None:
+    Groups stay apart unless a vote is clear, and its winners weigh ``least``.
+    """
+
+    def __init__(self, count: int, dim: int, links: list[Link], least: float = 0) -> None:
         self.labels = np.arange(count)
         self.poses = np.tile(np.eye(dim + 1), (count, 1, 1))
         self.kept: list[Link] = []
         self.joins: list[Join] = []
         self._hops = np.zeros((count, count), np.int32)  # Along the leaders, which form trees.
-        self._in_triangle = _in_triangles(links)
-        between = {_ordered(link.src, link.dst): [link] for link in links}
+        self._in_triangle = _in_triangles([link for link in links if link.trusted])
+        between: dict[tuple[int, int], list[Link]] = {}
+        for link in links:
+            between.setdefault(_ordered(link.src, link.dst), []).append(link)
         votes = {groups: self._vote(voters) for groups, voters in between.items()}
         while votes:
-            stays, goes = max(votes, key=lambda groups: votes[groups].margin)
+            won = [groups for groups, vote in votes.items() if vote.is_won(least)]
+            if not won:
+                break
+            stays, goes = max(won, key=lambda groups: votes[groups].margin)
             self._join(stays, goes, votes.pop((stays, goes)))
             del between[stays, goes]
             for old in [groups for groups in between if goes in groups]:
                 new, vote = _ordered(stays, sum(old) - goes), votes.pop(old)
                 between[new] = between.get(new, []) + between.pop(old)
                 votes[new] = self._vote(between[new]) if new in votes else vote
-        self.outvoted = set(links) - set(self.kept)
+        losers = set(links) - set(self.kept)
+        self.outvoted = [
+            x for x in links if x in losers and self.labels[x.src] == self.labels[x.dst]
+        ]
 
     def _vote(self, voters: list[Link]) -> _Vote:
-        weights = np.array([link.overlap * (1 + (link in self._in_triangle)) for link in voters])
+        weights = np.array([link.weight * (1 + (link in self._in_triangle)) for link in voters])
         agree = self._agreement(Links(voters)) if len(voters) > 1 else np.ones((1, 1), bool)
         # Among links with the same following, the strongest leads.
         best = int((agree @ weights + 1e-3 * weights).argmax())
@@ -83,8 +95,7 @@ class Consensus:
 
     def _join(self, stays: int, goes: int, vote: _Vote) -> None:
         old, new, pose = vote.leader.dst, vote.leader.src, vote.leader.pose
-        sides = (np.flatnonzero(self.labels == self.labels[end]) for end in (new, old))
-        self.joins.append(Join(vote.leader, vote.winners, *sides))
+        self.joins.append(Join(vote.leader, vote.winners))
         if self.labels[old] == goes:
             old, new, pose = new, old, np.linalg.inv(pose)
         staying, going = np.flatnonzero(self.labels == stays), np.flatnonzero(self.labels == goes)

@@ -1,8 +1,8 @@
-"""A trusted registration of two scans, reduced to what the pose graph needs."""
+"""A pose between two scans, reduced to what the pose graph needs."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from zacreg.multiview.scan import Scan, moved
 from zacreg.result import Registration
 from zacreg.transforms import RigidTransform
 from zacreg.transforms.linear import homogeneous
+
+_HOPELESS, _TRUSTED = 0.15, 0.75  # Confidences.
+_AMPLE, _FAIR = 0.35, 4.0  # An overlap, and nats.
+_NEVER_SURE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,19 +30,55 @@ class Link:
     spacing: float
     """Of the scans' coarse samples, in ``dst``'s units: the yardstick for gaps."""
     scaled: bool = False
+    confidence: float = 0.99
+    noise: float = 0.0
+    """The mean distance between its matches."""
+    scatter: Floats | None = None
+    """The covariance of the anchors' places in ``dst``, flattened."""
+
+    @property
+    def weight(self) -> float:
+        """In nats, about: what it would cost to call this link wrong.
+
+        Among so many pairs some corner will fit another exactly, so little overlap counts less.
+        Such fits also come in clusters, so one sure link must outweigh several fair ones.
+        """
+        nats = -np.log(1 - self.confidence + _NEVER_SURE) * min(1, self.overlap / _AMPLE)
+        return float(nats * (1 + (nats / _FAIR) ** 2))
+
+    @property
+    def trusted(self) -> bool:
+        return self.confidence >= _TRUSTED
 
     @classmethod
-    def of(cls, result: Registration, src: int, dst: int, scans: list[Scan]) -> Link:
-        source, target, transform = scans[src], scans[dst], result.transform
-        assert isinstance(transform, RigidTransform)
-        pose = homogeneous(transform.matrix[:-1, :-1], transform(source.centre) - target.centre)
+    def all_of(cls, result: Registration, src: int, dst: int, scans: list[Scan]) -> list[Link]:
+        """The answer and its rivals, unless hopeless. A loop may yet choose among them."""
+        source, target = scans[src], scans[dst]
         matched = source.prepared.given[result.matches[:, 0]] - source.centre
         variances, axes = np.linalg.eigh(np.cov(matched.T, bias=True))
         arms = (axes * np.sqrt(source.dim * np.maximum(variances, 0))).T
         anchors = matched.mean(axis=0) + np.vstack([arms, -arms])
-        overlap = float(result.src_inliers.mean() + result.dst_inliers.mean()) / 2
-        spacing = (transform.scale * source.spacing + target.spacing) / 2
-        return cls(src, dst, pose, anchors, overlap, spacing, transform.scale != 1)
+        links = []
+        for transform, confidence in ((result.transform, result.confidence), *result.alternatives):
+            if confidence < _HOPELESS or result.status == "slides":
+                continue
+            assert isinstance(transform, RigidTransform)
+            link = cls(
+                src,
+                dst,
+                homogeneous(transform.matrix[:-1, :-1], transform(source.centre) - target.centre),
+                anchors,
+                overlap=sum(result.overlap) / 2,
+                spacing=(transform.scale * source.spacing + target.spacing) / 2,
+                scaled=transform.scale != 1,
+                confidence=confidence,
+                noise=result.error,
+            )
+            if transform is result.transform and result._uncertainty:
+                places = transform(anchors + source.centre)
+                link = replace(link, scatter=result._uncertainty.covariance_of(places))
+            links.append(link)
+        return links
 
 
 class Links:
@@ -51,6 +91,25 @@ class Links:
         self.anchors = np.array([link.anchors for link in links])
         self.spacings = np.array([link.spacing for link in links])
         self.targets = moved(self.poses, self.anchors)
+
+        self._scatters = [link.scatter for link in links]
+
+    def whitening(self) -> Floats:
+        """For each link, the matrix that weighs its anchors' offsets.
+
+        Covariances leave out a scanner's distortion, so all links share a floor: the usual one.
+        """
+        size = self.anchors[0].size
+        known = [
+            np.trace(x) / size / s**2
+            for x, s in zip(self._scatters, self.spacings, strict=True)
+            if x is not None
+        ]
+        usual = float(np.median(known)) + 1e-18 if known else 1.0
+        scatters = np.array([np.zeros((size, size)) if x is None else x for x in self._scatters])
+        variances, axes = np.linalg.eigh(scatters / usual)
+        variances = np.maximum(variances, 0) + self.spacings[:, None] ** 2
+        return axes.swapaxes(1, 2) / np.sqrt(variances)[:, :, None]
 
     def implied(self, poses: Floats) -> Floats:
         """What each link's pose would be, given every scan's pose in a common frame."""

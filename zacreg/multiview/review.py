@@ -1,82 +1,135 @@
-"""A second opinion on groups that were joined by little overlap, or against other links.
+"""Joins that the other scans contradict.
 
 Loops cannot expose a wrong link that is the only one, nor several that err alike because their
-scans show the same thing. So the scan at each end is registered afresh against the scans around
-the other end, merged: a chance fit to one scan seldom survives the sight of its surroundings.
+scans show the same thing. But a group in the wrong place stands where other scans saw empty
+space, or among points that are not its partners. A join is refused if that costs more than the
+links that would be lost.
 """
 
 from __future__ import annotations
 
-from typing import Literal
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
 from zacreg.core import each
-from zacreg.core.arrays import Floats, Ints
-from zacreg.multiview.consensus import Consensus, Join, allowed_gap
+from zacreg.core.arrays import Floats, Mask
+from zacreg.memo import lazy
+from zacreg.multiview.consensus import Consensus, Join
 from zacreg.multiview.graph import adjacency, hops_between
 from zacreg.multiview.links import Link
-from zacreg.multiview.overlap import predicted_overlaps
 from zacreg.multiview.scan import Scan, moved
-from zacreg.registrar import Registrar
 
-Opinion = Literal["upheld", "doubtful", "wrong"]
+_PROBES = 256
+_NATS = 30.0  # For a whole scan that another contradicts.
+_MOST_NATS = 10.0  # From one scan, whose viewpoint may have been misjudged.
+_CREDIT, _LEAST_SHARED = 2.0, 0.15  # Nats for a whole scan that lies on another, past this share.
+_TOLERATED, _FLOOR = 2.5, 0.03  # Times the share that sure links have, and at least this.
+_SUSPECTS = 4  # Joins that are tried without, in each round.
+_SUREST = 30  # Links that tell what share is usual.
 
-_AMPLE_OVERLAP = 0.5
-_NEAR = 2  # Links. Scans further apart have drifted, and would blur the merged surface.
-_MOST_MERGED = 5
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    consensus: Consensus
+    costs: Floats
+    refused: list[list[Link]]
+
+    @property
+    def worth(self) -> float:
+        return _weight(self.consensus.kept) - float(self.costs.sum())
+
+    def gain_from_cutting(self, join: Join) -> float:
+        """In worth, if the scans on its two sides were to stay apart."""
+        side: Mask = self._hops[join.leader.src] < self._hops[join.leader.dst]
+        lost = _weight(link for link in self.consensus.kept if side[link.src] != side[link.dst])
+        return float(self.costs[side[:, None] != side].sum()) - lost
+
+    @lazy
+    def _hops(self) -> Floats:
+        leaders = [join.leader for join in self.consensus.joins]
+        return hops_between(adjacency(len(self.costs), leaders))
 
 
 class Review:
-    """The opinions so far, by link. Links that need none have none."""
+    def __init__(self, scans: list[Scan]) -> None:
+        self._scans = scans
+        self._probes = np.array([np.resize(scan.sample, (_PROBES, scan.dim)) for scan in scans])
+        self._noise = self._tolerated = 0.0
 
-    def __init__(self, scans: list[Scan], registrar: Registrar) -> None:
-        self._scans, self._registrar = scans, registrar
-        self.opinions: dict[Link, Opinion] = {}
+    def refused(self, links: list[Link]) -> list[Link]:
+        """The links without which the scans agree best."""
+        if not (kept := Consensus(len(self._scans), self._scans[0].dim, links).kept):
+            return []
+        self._calibrate(sorted(kept, key=lambda link: -link.weight)[:_SUREST])
+        state = self._without(links, [])
+        while state.consensus.joins:
+            gains = {join: state.gain_from_cutting(join) for join in state.consensus.joins}
+            suspects = sorted(gains, key=lambda join: -gains[join])[:_SUSPECTS]
+            trials = [self._without(links, [*state.refused, join.links]) for join in suspects]
+            best = max(trials, key=lambda trial: trial.worth)
+            if best.worth > state.worth:
+                state = best
+            elif gains[suspects[0]] > 0:  # Another wrong link takes its place, and goes next.
+                state = trials[0]
+            else:
+                break
+        # Some were blamed for the faults of others, which are gone now.
+        for pardoned in sorted(state.refused, key=_weight, reverse=True)[:_SUSPECTS]:
+            trial = self._without(links, [x for x in state.refused if x is not pardoned])
+            state = max(state, trial, key=lambda other: other.worth)
+        return [link for group in state.refused for link in group]
 
-    def finds_fault(self, consensus: Consensus, poses: Floats) -> bool:
-        """Look at the weak joins that are new, and say whether any is wrong."""
-        disputed = {end for link in consensus.outvoted for end in (link.src, link.dst)}
-        weak = [
-            join
-            for join in consensus.joins
-            if not any(link in self.opinions for link in join.links)
-            and (
-                max(link.overlap for link in join.links) < _AMPLE_OVERLAP
-                or disputed & {join.leader.src, join.leader.dst}
+    def _without(self, links: list[Link], refused: list[list[Link]]) -> _State:
+        gone = {link for group in refused for link in group}
+        left = [link for link in links if link not in gone]
+        consensus = Consensus(len(self._scans), self._scans[0].dim, left)
+        return _State(consensus, self._costs(consensus), refused)
+
+    def _calibrate(self, sure: list[Link]) -> None:
+        """Scanners move, and sets have clutter: even right links meet some contradiction."""
+        self._noise = float(np.median([link.noise / link.spacing for link in sure]))
+        against, met = np.hstack(
+            [self._tally(link.dst, moved(link.pose, self._probes[link.src])[None]) for link in sure]
+        )
+        usual = float(np.median(against / (met + 1)))
+        self._tolerated = min(_TOLERATED * usual + _FLOOR, (1 + usual) / 2)
+
+    def _costs(self, consensus: Consensus) -> Floats:
+        """(n, n), in nats: how much each scan contradicts, or bears out, each other of its group."""
+        poses, labels = consensus.poses, consensus.labels
+
+        def by_scan(index: int) -> Floats:
+            costs, others = np.zeros(len(poses)), labels == labels[index]
+            others[index] = False
+            places = moved(np.linalg.solve(poses[index], poses[others]), self._probes[others])
+            against, met = self._tally(index, places)
+            expected = self._tolerated * met
+            excess = np.maximum(against - expected - np.sqrt(expected) - 2, 0) * (_NATS / _PROBES)
+            shared = np.clip((met - against) / _PROBES - _LEAST_SHARED, 0, 0.3)
+            costs[others] = excess / (1 + excess.sum() / _MOST_NATS) - _CREDIT * shared * (
+                excess == 0
             )
-        ]
-        if not weak:
-            return False
-        hops = hops_between(adjacency(len(poses), consensus.kept))
-        overlaps = predicted_overlaps(self._scans, poses, hops <= _NEAR + 1, hops)
+            return costs
 
-        def opinion(join: Join) -> Opinion | None:
-            src, dst = join.leader.src, join.leader.dst
-            found: list[Opinion] = []
-            for index, end, side in ((src, dst, join.dst_side), (dst, src, join.src_side)):
-                near = side[(hops[end, side] <= _NEAR) & (overlaps[index, side] > 0)]
-                if len(near) > 1 and "upheld" not in found:
-                    others = near[np.argsort(-overlaps[index, near], kind="stable")[:_MOST_MERGED]]
-                    found.append(self._against(index, others, poses))
-            # A firm yes at one end settles it; a weak one does not make up for a no at the other.
-            return min(found, key=("upheld", "wrong", "doubtful").index, default=None)
+        return np.array(each(by_scan, range(len(poses))))
 
-        opinions = each(opinion, weak)
-        for join, found in zip(weak, opinions, strict=True):
-            if found:
-                self.opinions |= dict.fromkeys(join.links, found)
-        return "wrong" in opinions
+    def _tally(self, index: int, places: Floats) -> tuple[Floats, Floats]:
+        """Of each row of (m, probes, d) places: how many a scan denies, and judges."""
+        scan = self._scans[index]
+        squares = scan.tree.nearest(places.reshape(-1, scan.dim), 1, 1.5 * scan.spacing)[1]
+        gaps = np.sqrt(squares).reshape(places.shape[:2]) / scan.spacing
+        if scan.thinned:
+            on = gaps < 1.5 - 1e-9
+            sides = scan.sides(places) * ~on
+            # With as much in front as behind, its viewpoint was probably put on the wrong side.
+            against = (sides < 0) & (len(places) == 1 or sides.sum() > 0)
+        else:
+            on = gaps <= 3 * self._noise + 1e-6
+            against = ~on & (gaps < 0.5)
+        return against.sum(axis=1), (against | on).sum(axis=1)
 
-    def _against(self, index: int, others: Ints, poses: Floats) -> Opinion:
-        scans, scan = self._scans, self._scans[index]
-        into_scan = np.linalg.solve(poses[index], poses[others])
-        merged = [
-            moved(pose, scans[other].prepared.points * scans[other].prepared.size)
-            for pose, other in zip(into_scan, others, strict=True)
-        ]
-        result = self._registrar.register(scan.prepared, np.vstack(merged))
-        shifts = result.transform(scan.sample + scan.centre) - scan.sample
-        if np.linalg.norm(shifts, axis=1).mean() > allowed_gap(scan.spacing, 2 * _NEAR):
-            return "wrong"
-        return "upheld" if result.trusted else "doubtful"
+
+def _weight(links: Iterable[Link]) -> float:
+    return sum(link.weight for link in links)

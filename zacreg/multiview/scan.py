@@ -12,8 +12,11 @@ from zacreg.core.arrays import Floats, padded
 from zacreg.errors import InputError
 from zacreg.inputs import as_point_set
 from zacreg.io.points import as_points, is_path
+from zacreg.memo import lazy
 from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.scan import scan_of
+from zacreg.spatial.visibility import RangeImage
 from zacreg.spatial.voxels import Voxels, voxel_for
 
 _MOST_POINTS = 500_000  # Held for each scan. More would cost memory and hardly move a pose.
@@ -34,6 +37,18 @@ class Scan:
         self.tree = KDTree(self.sample)
         self.spacing = float(np.sqrt(np.median(self.tree.neighbours(3)[1][:, -1])))
         self.radius = float(np.quantile(np.linalg.norm(self.sample, axis=1), 0.99))
+        self._seed = seed
+
+    def sides(self, places: Floats) -> Floats:
+        """For (..., d) places: -1 well in front of what this scan saw, 1 behind it, and else 0."""
+        return self._image.sides(padded(places.reshape(-1, self.dim)) / self.prepared.size).reshape(
+            places.shape[:-1]
+        )
+
+    @lazy
+    def _image(self) -> RangeImage:
+        scan = scan_of(self.prepared, self._seed)
+        return scan.at(scan.voxel).range_image
 
 
 def prepared(cloud: Any, index: int, seed: int) -> PointSet:

@@ -140,5 +140,5 @@ class DepthImage:
 
     def _pixels(self, rays: Floats, ranges: Floats) -> Ints:
         places = self._projected(rays, ranges) / self._pixel + self._side / 2
-        places = np.clip(places, 0, self._side - 1).astype(np.int64)
-        return places[..., 0] * self._side + places[..., 1]
+        pixels = np.clip(places, 0, self._side - 1).astype(np.int64)
+        return pixels[..., 0] * self._side + pixels[..., 1]

@@ -16,7 +16,7 @@ _OPEN_SIDE = 0.3  # From the true viewpoint, what stands in front fills its own 
 _STEPS = (0.8, 0.4, 0.4)  # In radii, after the first look from all round.
 _PIXEL = 1.5  # In voxels, at the typical range.
 _FEWEST_PIXELS, _MOST_PIXELS = 8, 256  # Along the side of a cube map's face.
-_IN_FRONT, _BEHIND = 2.0, 3.0  # In voxels.
+_IN_FRONT, _CLEARLY, _BEHIND = 2.0, 5.0, 3.0  # In voxels.
 
 
 class RangeImage:
@@ -52,6 +52,14 @@ class RangeImage:
         counts = np.zeros((len(poses), 3))
         _compare(poses, oriented, self._eye, self._side, self._voxel, self._depths, counts)
         return counts
+
+    def sides(self, points: Floats) -> Floats:
+        """For (n, 3) points: -1 far in front of the surface, 1 far behind it, and else 0."""
+        shifts = np.dstack([np.zeros((len(points), 3, 3)), points])
+        counts = np.zeros((len(points), 3))
+        margin = _CLEARLY / _IN_FRONT * self._voxel
+        _compare(shifts, np.zeros((1, 8)), self._eye, self._side, margin, self._depths, counts)
+        return counts[:, 2] - counts[:, 0]
 
 
 def _sides(oriented: Floats, eyes: Floats, voxel: float) -> np.ndarray:

@@ -99,7 +99,8 @@ class View:
         on_it, open_space = np.abs(beyond[..., 0]) < _NEAR + 1, np.isinf(beyond[..., 1])
         rise = dots(outer[..., :3] - inner[..., :3], inner[..., 3:6]) / self.image.voxel
         rise, bend = np.where(open_space, -1, rise), 1 - dots(inner[..., 3:6], outer[..., 3:6])
-        return on_it * np.clip(-rise - 0.3, 0, 1), on_it * np.clip(1.3 - abs(rise) - 5 * bend, 0, 1)
+        falls, goes_on = np.clip([-rise - 0.3, 1.3 - np.abs(rise) - 5 * bend], 0, 1) * on_it
+        return falls, goes_on
 
     def _sunk(self, poses: Floats) -> Floats:
         places, sunk = apply_poses(poses, self.solid.surface.points[:64]), np.zeros(len(poses))
