@@ -97,7 +97,7 @@ class Review:
         self._tolerated = min(_TOLERATED * usual + _FLOOR, (1 + usual) / 2)
 
     def _costs(self, consensus: Consensus) -> Floats:
-        """(n, n), in nats: how much each scan contradicts, or bears out, each other of its group."""
+        """(n, n), in nats: how much each scan denies, or bears out, the others of its group."""
         poses, labels = consensus.poses, consensus.labels
 
         def by_scan(index: int) -> Floats:

@@ -23,7 +23,7 @@ from zacreg.verify.verifier import Verifier
 
 _PEAKS = 3  # Partners for each anchor.
 _MOST_TRIED = 1500
-_SPARSE_DOUBT = 4.0  # Nats. Between sparse sets, a near miss often scores as well as the answer.
+_SPARSE_DOUBT = 1.0  # Nats. Between sparse sets, a near miss often scores as well as the answer.
 _TILT = 0.9  # The least cosine between ``up`` and its image under a vote's rough rotation.
 _SCALE_RUNGS = (0, 1, -1, 2, -2, 3, -3, 4, -4)  # Around the scale at which the areas are equal.
 

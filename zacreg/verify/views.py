@@ -118,6 +118,7 @@ class ViewTest(SurfaceTest):
     """Poses are ranked, told apart and finished as those of any two scans."""
 
     names = (*VIEW_MEASURES, *(MEASURES[index] for index in _SURFACE))
+    poses_in_fit = 200
 
     def __init__(self, problem: Problem, level: Level) -> None:
         super().__init__(problem, level, None)
