@@ -29,6 +29,7 @@ pictures: $(VENV)/.installed
 	$(DEMO) --plot docs/images/demo.png
 	$(BIN)/zacreg register shapes/scan_src.ply shapes/scan_dst.ply --plot docs/images/scans.png
 	cd docs/images && $(abspath $(BIN))/python ../../examples/posed_figure.py
+	cd docs/images && $(abspath $(BIN))/python ../../examples/inspection.py
 
 $(VENV)/.installed: pyproject.toml setup.py
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("zacreg needs Python 3.11 or later: make PYTHON=python3.11")'

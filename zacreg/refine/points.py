@@ -30,8 +30,8 @@ _MOST_SIGMA = 0.3  # Of the radius that density is measured in; past that, all r
 
 
 class PointResidual(PoseResidual):
-    def __init__(self, model: Model, src: Sample, dst: Sample) -> None:
-        self.model, self.src, self.dst = model, src, dst
+    def __init__(self, model: Model, src: Sample, dst: Sample, footprint: float = np.inf) -> None:
+        self.model, self.src, self.dst, self._footprint = model, src, dst, footprint
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         src, dst, model, count = self.src, self.dst, self.model, len(poses)
@@ -49,8 +49,9 @@ class PointResidual(PoseResidual):
             np.empty((count, len(model.basis), len(model.basis) + 1)),
         )
         _expectation(
-            near, squares, src.density, dst.density, model.dim, scale, sigma, share, gain, weights
-        )
+            near, squares, src.density, dst.density, model.dim, self._footprint, scale, sigma,
+            share, gain, weights,
+        )  # fmt: skip
         centres, freedoms = poses.matrix[:, :, -1].copy(), model.freedoms(poses.free_scale)
         _normal_equations(
             moved, dst.tree.points, near, weights, centres, model.basis, freedoms, sigma, systems
@@ -116,6 +117,7 @@ def _expectation(
     src_density: Floats,
     dst_density: Floats,
     dim: int,
+    footprint: float,
     scale: Floats,
     sigma: Floats,
     share: Floats,
@@ -146,7 +148,7 @@ def _expectation(
             met = 0
             for i in range(start, stop):
                 met += ratios[i] > 0
-            within = FOOTPRINT ** float(dim) * (volume if side else 1 / volume)
+            within = footprint ** float(dim) * (volume if side else 1 / volume)
             counted = max(min(within, 1.0) * (stop - start), met)
             for _ in range(3):
                 partners = 0.0

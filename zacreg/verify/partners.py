@@ -36,7 +36,9 @@ class PartnerTest:
     def __init__(self, problem: Problem, size: int, shape_share: float) -> None:
         self.problem, self.model, self._shape_share = problem, problem.model, shape_share
         self.src, self.dst = problem.samples(size)
-        self._residual = PointResidual(self.model, self.src, self.dst)
+        # A small patch lies well on many parts of a large surface, so there all points count.
+        footprint = FOOTPRINT if shape_share < 1 else np.inf
+        self._residual = PointResidual(self.model, self.src, self.dst, footprint)
         self._poses = Poses.starting(np.empty((0, problem.dim, problem.dim + 1)), False)
         self._origins: list[str] = []
         self.hypotheses: list[Hypothesis] = []

@@ -37,7 +37,7 @@ _POLISHED = 0.1  # Of that: a sure pose that moved no further is not measured ag
 _STILL = 0.15  # A relative change that is no more than noise.
 _COVERS = 0.6  # A point covers this much of the squared distance to its second neighbour.
 _REPORTED = 8
-_SEARCH_COST = 0.9  # Nats for each e-fold of poses.
+_SEARCH_COST = 1.1  # Nats for each e-fold of poses.
 _SPARSE_CAUTION = 0.5  # Few sparse pairs stand behind the weights, and their cells are noisy.
 # By dimension. Random points lie above these ranges, and outlines and canopies below one of them.
 _HAZY, _ROUGH = {2: (0.02, 0.04), 3: (0.18, 0.24)}, {2: (0.58, 0.63), 3: (0.645, 0.675)}
@@ -50,7 +50,7 @@ class SurfaceTest:
     are also refined and measured on the points themselves."""
 
     names: tuple[str, ...] = MEASURES
-    poses_in_fit = 32
+    poses_in_fit = 26
     """About how many poses the searches held that the weights were fitted to."""
 
     def __init__(self, problem: Problem, level: Level, points: PartnerTest | None) -> None:
