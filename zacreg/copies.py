@@ -23,6 +23,7 @@ from zacreg.posing import posed
 from zacreg.result import Registration, registration
 from zacreg.sketch import finite_rows
 from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.mesh import FaceSamples, has_surface
 from zacreg.verify.hypothesis import NEEDED
 
 if TYPE_CHECKING:
@@ -40,13 +41,15 @@ _OF_ONE_COPY = ("init", "landmarks", "k")
 class Copies(list[Registration]):
     """A list of the copies that were found, best first, which can draw itself."""
 
+    _part: Floats
     _scene: Floats
+    """Some points of each set, to draw."""
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw every copy in its own colour on ``dst``. ``path`` is as for a ``Registration``."""
         from zacreg.viz.copies import plot_copies
 
-        return plot_copies(self, self._scene, path)
+        return plot_copies(self, self._part, self._scene, path)
 
 
 def find_all(
@@ -87,8 +90,14 @@ def find_all(
         found = list(islice(_peeled(src, dst, checked, report), most))
         report("done", 1.0)
     copies = Copies(sorted(_alike(found, src), key=lambda copy: -copy.confidence))
-    copies._scene = dst.given[finite_rows(dst.given, _MOST_DRAWN)]
+    copies._part, copies._scene = (_drawn(points, checked.seed) for points in (src, dst))
     return copies
+
+
+def _drawn(points: PointSet, seed: int) -> Floats:
+    """A mesh's vertices would show only its corners."""
+    given = (points.derived(FaceSamples, (), seed) if has_surface(points) else points).given
+    return given[finite_rows(given, _MOST_DRAWN)]
 
 
 def _check(options: Options, most: int | None) -> None:

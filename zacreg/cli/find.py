@@ -87,7 +87,7 @@ def command(
     if report:
         from zacreg.viz.copies import write_copies_report
 
-        write_copies_report(report, copies, copies._scene, (str(src), str(dst)))
+        write_copies_report(report, copies, copies._part, copies._scene, (str(src), str(dst)))
     if as_json:
         console.print_json({"copies": [as_document(copy) for copy in copies]})
     else:

@@ -31,12 +31,13 @@ _AROUND = 0.25  # The margin of the close view, as a share of its width.
 
 def plot_copies(
     copies: Sequence[Shown],
+    part: Floats,
     scene: Floats,
     path: str | os.PathLike[str] | None,
     figure: Figure | None = None,
 ) -> Figure:
     figure, panels = two_panels(copies_found(len(copies)), bool(copies), path, figure)
-    groups, view = thinned([copy.aligned for copy in copies]), viewpoint(scene)
+    groups, view = thinned([copy.transform(part) for copy in copies]), viewpoint(scene)
     colours = [*map(colour_of, range(len(copies))), GREY]
     draw_groups(panels[0], "The places", [*groups, scene], colours, view)
     if not copies:
@@ -55,11 +56,17 @@ def plot_copies(
 
 
 def write_copies_report(
-    path: str | os.PathLike[str], copies: Sequence[Shown], scene: Floats, names: tuple[str, str]
+    path: str | os.PathLike[str],
+    copies: Sequence[Shown],
+    part: Floats,
+    scene: Floats,
+    names: tuple[str, str],
 ) -> None:
     colours = [colour_of(index) for index in range(len(copies))]
     cells = [(str(number), *copy_figures(copy)) for number, copy in enumerate(copies, 1)]
-    picture = as_image_tag(plot_copies(copies, scene, None, Figure()), "The copies in the scene")
+    picture = as_image_tag(
+        plot_copies(copies, part, scene, None, Figure()), "The copies in the scene"
+    )
     matrices = "".join(
         f"<h2>Copy {number}</h2>{matrix_tag(copy.transform.matrix)}"
         for number, copy in enumerate(copies, 1)
@@ -75,6 +82,8 @@ def write_copies_report(
         aside="<h2>Copies</h2>"
         + keyed_table(("Copy", *COPY_HEADS), list(zip(colours, cells, strict=True))),
         below=picture + matrices,
-        scene=groups_scene(thinned([copy.aligned for copy in copies]), colours, scene, GREY),
+        scene=groups_scene(
+            thinned([copy.transform(part) for copy in copies]), colours, scene, GREY
+        ),
         sets=("Copies", "Scene"),
     ).write(path)
