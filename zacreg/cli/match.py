@@ -88,7 +88,7 @@ def command(
     if len(rows) > _SHOWN:
         click.echo(f"  and {len(rows) - _SHOWN} more" + ("" if out else ": --out writes them all"))
     if out:
-        click.echo(console.printable(f"Wrote {out}"))
+        console.print_written([out])
     return console.DONE
 
 

@@ -20,7 +20,8 @@ _USUAL_GAPS = 20.0
 
 def adjusted(poses: Floats, links: Links, fixed: Ints, basis: Floats) -> Floats:
     """Gauss-Newton steps along ``basis``, each in the scan's own frame; ``fixed`` scans stay."""
-    whitening, trust, before = links.whitening(), np.ones(len(links.src)), np.inf
+    ends = np.column_stack([links.src, links.dst])
+    whitening, trust, before = links.whitening(), np.ones(len(ends)), np.inf
     for step in range(_MOST_STEPS):
         implied = links.implied(poses)
         gaps = links.gaps(implied) / links.spacings
@@ -37,7 +38,6 @@ def adjusted(poses: Floats, links: Links, fixed: Ints, basis: Floats) -> Floats:
             ]
         )
         rows = np.sqrt(trust)[:, None, None] * whitening @ rows
-        ends = np.column_stack([links.src, links.dst])
         poses, before = stepped(poses, ends, rows.swapaxes(1, 2) @ rows, fixed, basis), gaps
     return poses
 

@@ -135,11 +135,11 @@ def _align(
             # The number of pairs is not known ahead; about four a scan are usual.
             report("registering pairs", 1 - 0.1 ** (len(tried) / (4 * len(scans))))
         voters = [link for links in tried.values() for link in links]
-        consensus = _sure(scans, [link for link in voters if link not in refused], refused)
+        consensus = _sure(scans, voters, refused)
         if pairs := planner.following(consensus):
             continue
         refused = review.refused(voters)
-        consensus = _sure(scans, [link for link in voters if link not in refused], refused)
+        consensus = _sure(scans, voters, refused)
         if not (pairs := planner.following(consensus)):
             report("polishing", 0.95)
             poses = _refined(scans, consensus, options)
@@ -148,6 +148,7 @@ def _align(
 
 def _sure(scans: list[Scan], voters: list[Link], refused: list[Link]) -> Consensus:
     """Where places look alike, a join must be surer than the wrong links were."""
+    voters = [link for link in voters if link not in refused]
     first = Consensus(len(scans), scans[0].dim, voters)
     wrong = [link.weight for link in first.outvoted + refused if link.trusted]
     if len(wrong) < _FEWEST_WRONG:

@@ -64,7 +64,7 @@ def _votes(problem: Problem, view: View) -> Floats:
         return np.empty((0, 3, 4))
     scene = OrientedPoints(keys[:, :3].copy(), keys[:, 3:6].copy())
     poses = voted(problem, view.level, scene, np.arange(len(keys)), _PEAKS)
-    return poses[view.residual(0).model.near_bounds(poses)][:_MOST_GLANCED]
+    return poses[view.model.near_bounds(poses)][:_MOST_GLANCED]
 
 
 def _shortlist(view: View, poses: Floats) -> Floats:

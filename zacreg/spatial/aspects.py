@@ -9,7 +9,7 @@ from zacreg.spatial.point_pairs import tangent_frames
 from zacreg.spatial.surface import Surface
 
 _WAYS = 160  # About 16° apart.
-_FACING, _RIM = 192, 48  # Points for each aspect.
+FACING_CELLS, _RIM = 192, 48  # Points for each aspect.
 _PIXEL = 1.4  # In voxels: any smaller, and the far side shows between the near side's cells.
 _MOST_PIXELS = 200  # Along a side.
 _GRAZING = 0.25  # A cosine. Depth cameras return little from steeper slopes.
@@ -21,7 +21,7 @@ class Aspects:
         self.surface, self.middle = surface, surface.points.mean(axis=0)
         self.radius = float(np.linalg.norm(surface.points - self.middle, axis=1).max())
         self.ways = even_directions(_WAYS)
-        self.facing = np.empty((_WAYS, _FACING, 6))
+        self.facing = np.empty((_WAYS, FACING_CELLS, 6))
         """Cells in random order, with their normals turned to the eye."""
         self.rims = np.empty((_WAYS, _RIM, 2, 3))
         """Pairs of places just inside and outside the silhouette."""
@@ -51,7 +51,7 @@ class Aspects:
         rows = image[front & core if (front & core).sum() > 0.3 * front.sum() else front]
         if (clear := np.abs(normals[rows] @ axes[2]) > _GRAZING).any():
             rows = rows[clear]
-        self.areas[index], rows = len(rows), np.resize(rng.permutation(rows), _FACING)
+        self.areas[index], rows = len(rows), np.resize(rng.permutation(rows), FACING_CELLS)
         signs = np.where(normals[rows] @ axes[2] < 0, -1, 1)[:, None]
         self.facing[index] = np.c_[points[rows], signs * normals[rows]]
         rim = (image >= 0) & ~core

@@ -15,7 +15,7 @@ from zacreg.problem import Problem
 from zacreg.refine.level import Level, level_for
 from zacreg.refine.refiner import refine
 from zacreg.refine.views import FACING, ViewResidual
-from zacreg.spatial.aspects import Aspects
+from zacreg.spatial.aspects import FACING_CELLS, Aspects
 from zacreg.spatial.depth_image import DepthImage, camera_of
 from zacreg.spatial.surface import Surface
 from zacreg.transforms import Transform
@@ -39,7 +39,7 @@ _SURFACE = [
     for name in MEASURES
     if name not in ("seen through", "off either side", "coverage")
 ]
-_WHOLE, _REACHES = 192, (2.0, 2.0, 1.5, 1.5, 1.0, 1.0)  # Cells; and voxels, step by step.
+_REACHES = (2.0, 2.0, 1.5, 1.5, 1.0, 1.0)  # In voxels, step by step.
 _BLURRED = 2.0  # Times the voxel. Stereo cameras smear edges over a centimetre.
 _NEAR = 3.0  # In voxels, along a ray.
 _SINGLE_VIEW = 0.8  # The share of a scene's cells that its camera must see.
@@ -49,7 +49,9 @@ class View:
     """A solid and a scene at one resolution. The smaller scan is the solid."""
 
     def __init__(self, problem: Problem, level: Level) -> None:
-        self.level, self.model = level, problem.model
+        self.level, model = level, problem.model.similarity
+        self.model = model.backward if level.swapped else model
+        """For poses from the solid to the scene."""
         part, scene = (problem.dst, problem.src) if level.swapped else (problem.src, problem.dst)
         seed = problem.options.seed
         self.image = scene.derived(_image, level.large, seed)
@@ -63,14 +65,10 @@ class View:
         return bool(np.mean(np.abs(beyond) < _NEAR) > _SINGLE_VIEW)
 
     def residual(self, count: int) -> ViewResidual:
-        """For poses from the solid to the scene."""
-        model = self.model.similarity
-        return ViewResidual(
-            model.backward if self.level.swapped else model, self.solid, self.image, count
-        )
+        return ViewResidual(self.model, self.solid, self.image, count)
 
     def measured(self, poses: Poses) -> Floats:
-        viewed = self.viewed(self.level.outward(poses.matrix), _WHOLE)
+        viewed = self.viewed(self.level.outward(poses.matrix), FACING_CELLS)
         return np.hstack([viewed, measures(self.level, poses.matrix, look=False)[:, _SURFACE]])
 
     def viewed(self, poses: Floats, count: int) -> Floats:
@@ -140,7 +138,7 @@ class ViewTest(SurfaceTest):
 
     def _refined(self, poses: Poses) -> Poses:
         outward = poses.moved_to(self.level.outward(poses.matrix))
-        refined = refine(self.views[0].residual(_WHOLE), outward, _REACHES)
+        refined = refine(self.views[0].residual(FACING_CELLS), outward, _REACHES)
         return poses.moved_to(self.level.outward(refined.matrix))
 
 
