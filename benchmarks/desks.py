@@ -5,6 +5,8 @@ from harness import Case, anywhere
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from zacreg.spatial.resting import Resting
+
 WIDTH, HEIGHT, FOCAL = 400, 300, 520
 
 
@@ -25,7 +27,10 @@ def blob(rng, count=60_000):
         points = ways / np.linalg.norm(ways, power, axis=1)[:, None] * radii @ turn.T + middle
         surface.append(points[np.min([level(points, *part) for part in parts], axis=0) > 0.999])
     turn = Rotation.from_rotvec(rng.normal(0, rng.choice([0, 1]), 3))
-    return turn.apply(np.vstack(surface))
+    points = turn.apply(np.vstack(surface))
+    if rng.random() < 0.5:  # A flat base.
+        points[:, 2] = np.maximum(points[:, 2], np.quantile(points[:, 2], 0.25))
+    return points
 
 
 def plate(rng, side=260):
@@ -45,15 +50,29 @@ def plate(rng, side=260):
     return np.argwhere(solid & ~ndimage.binary_erosion(solid)) * (2 / side)
 
 
+def dropped(rng, points):
+    """Most solids rest on the plane z = 0. The others lie anyhow, as if on something else."""
+    stances, rests = Resting(rng.permutation(points)[:3000]).stances, rng.random() < 0.8
+    flattest = np.linalg.eigh(np.cov(points.T))[1][:, 0]
+    if np.ptp(points @ flattest) < 0.25 * np.ptp(points, axis=0).max():  # Nobody stands it on edge.
+        stances = np.array([flattest, -flattest])
+    up = stances[rng.integers(len(stances))] + (not rests) * rng.normal(0, 0.3, 3)
+    turn = (
+        Rotation.from_rotvec([0, 0, rng.uniform(0, 7)]) * Rotation.align_vectors([0, 0, 1], up)[0]
+    )
+    points = turn.apply(points)
+    lift = (not rests) * rng.uniform(0, 0.15) * np.ptp(points, axis=0).max()
+    return points - [*points[:, :2].mean(axis=0), points[:, 2].min() - lift]
+
+
 def desk(rng):
-    """Solids that stand on the plane z = 0, and how blurred a camera for them is."""
+    """Solids, large ones first, and whether they are flat parts."""
     flat, solids, spots = rng.random() < 0.3, [], []
-    for _ in range(22):
-        points = plate(rng) if flat else blob(rng)
-        points = points - [*points[:, :2].mean(axis=0), points[:, 2].min()]
-        points *= rng.uniform(0.07, 0.17) / np.ptp(points, axis=0).max()
-        points = Rotation.from_rotvec([0, 0, rng.uniform(0, 7)]).apply(points)
-        radius = np.quantile(np.hypot(*points[:, :2].T), 0.9)
+    for index in range(22):
+        points = dropped(rng, plate(rng) if flat else blob(rng))
+        large = index < 3 and not flat
+        points *= (rng.uniform(0.07, 0.17) + 0.1 * large) / np.ptp(points, axis=0).max()
+        radius = np.quantile(np.hypot(*points[:, :2].T), 0.8)
         for spot in rng.uniform(-0.3, 0.3, (20, 2)):
             if all(np.hypot(*(spot - other)) > radius + room for other, room in spots):
                 solids.append(points + np.r_[spot, 0])
@@ -95,7 +114,7 @@ def frame(rng, solids, from_above):
     blurred = ndimage.gaussian_filter(depth, np.exp(rng.uniform(-0.3, 1.7)))
     depth = np.where(abs(blurred - depth) < rng.uniform(0.006, 0.025), blurred, depth)
     grain = rng.uniform(0.0004, 0.002)
-    depth += ripples(0.7, grain) + ripples(3, grain) + ripples(25, 1.5 * grain)
+    depth += ripples(0.7, grain) + ripples(3, grain) + ripples(25, 1.5 * grain) + ripples(70, 0.002)
     steep = ndimage.morphological_gradient(depth, 2) > 0.02
     kept = ~(steep & (ripples(3, 1) > rng.uniform(-1, 1))) & (depth < 1.9)
     kept[[0, -1]] = kept[:, [0, -1]] = False  # What lies out of sight was drawn on the border.
@@ -106,7 +125,7 @@ def desks(rng, count):
     """For each frame, three solids that show well and one that is absent."""
     for _ in range(count):
         solids, flat = desk(rng)
-        absent = solids.pop(rng.integers(len(solids)))
+        absent = solids.pop(rng.integers(len(solids) // 2, len(solids)))
         scene, shown = frame(rng, solids, flat)
         chosen = rng.permutation(np.flatnonzero(shown > 0.5 * np.median(shown)))[:3]
         for whole in [*(solids[index] for index in chosen), absent]:

@@ -78,7 +78,17 @@ PROPOSERS: Mapping[str, Proposer] = {
 
 def search(problem: Problem, effort: Effort) -> Verifier:
     """Give turns until a hypothesis is beyond doubt. The verifier then holds at least one."""
-    verifier, spent, tried = Verifier(problem), 0.0, set[str]()
+    verifier = Verifier(problem)
+    for done in turns_taken(problem, verifier, effort):
+        problem.report("searching", 0.8 * done**0.5)
+    if problem.model.bends:
+        verifier.conclude_warps()
+    return verifier
+
+
+def turns_taken(problem: Problem, verifier: Verifier, effort: Effort) -> Iterator[float]:
+    """The search itself. Before each turn, it yields the share of the work that is spent."""
+    spent, tried = 0.0, set[str]()
     proposers: dict[str, Proposer] = {} if problem.start is None else {"init": from_init}
     proposers |= PROPOSERS if problem.explores else {}
     series = {name: proposer(problem, verifier) for name, proposer in proposers.items()}
@@ -90,7 +100,7 @@ def search(problem: Problem, effort: Effort) -> Verifier:
         turn = waiting.pop(name)
         owed = (effort.tries_all and name not in tried) or not verifier.hypotheses
         if owed or (spent + turn.cost <= budget and turn.promise >= effort.least_promise):
-            problem.report("searching", 0.8 * min(1, spent / budget) ** 0.5)
+            yield min(1, spent / budget)
             _take(turn, name, verifier)
             spent += turn.cost
             tried.add(name)
@@ -98,9 +108,6 @@ def search(problem: Problem, effort: Effort) -> Verifier:
                 break
         if following := next(series[name], None):
             waiting[name] = following
-    if problem.model.bends:
-        verifier.conclude_warps()
-    return verifier
 
 
 def _spare(verifier: Verifier, enough: float) -> float:

@@ -9,8 +9,8 @@ from zacreg.models.poses import Poses, apply_poses, distinct
 from zacreg.refine.level import Level
 from zacreg.refine.planes import PlaneResidual
 from zacreg.refine.refiner import refine
-from zacreg.verify.contact import MEASURES, rough_measures
-from zacreg.verify.odds import log_odds_of
+from zacreg.verify.contact import rough_measures
+from zacreg.verify.odds import promise_of
 
 _ROUGH_POINTS = 300
 _ROUGH_REACHES = (2.5, 2.5, 2.0, 1.5)  # In voxels, step by step.
@@ -26,8 +26,7 @@ def shortlist(model: Model, level: Level, outward: Poses, keep: int) -> Poses:
     keys = small.oriented_keys if model.dim == 3 else small.oriented
     residual = PlaneResidual(stepping, keys[:_ROUGH_POINTS], large)
     poses = refine(residual, outward, _ROUGH_REACHES).matrix
-    rough = rough_measures(poses, keys, large)
-    promise = log_odds_of(f"{model.dim}-D", MEASURES, rough, rough)
+    promise = promise_of(f"{model.dim}-D", rough_measures(poses, keys, large))
     poses = poses[np.argsort(-promise, kind="stable")]
     poses = poses[model.allows(level.outward(poses))][: 8 * keep]
     poses = poses[distinct(apply_poses(poses, small.points[:8]), 2 * large.voxel, keep)]

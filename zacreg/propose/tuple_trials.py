@@ -20,6 +20,8 @@ _UNITS = 16  # Scores are whole numbers of 1/16 nat.
 _PATIENCE = 3 * _UNITS  # A try ends once its score is this far below its peak.
 _SCALE_BANDS, _KEPT = 4, 3  # The best few of each band, so that shrunken tries cannot crowd.
 _STRETCH = 2.0  # How far an affine map may change one length relative to another.
+_NEAREST = 3
+_FLAT = 1e-3
 _STRIDE_Y, _STRIDE_Z = 0x2545F491, 0x4F6CDD1D
 
 
@@ -38,6 +40,8 @@ class Trial:
     """Whether tuples are near neighbours, which are few, or far apart, which are precise."""
     budget: int
     """The most look-ups for one tuple. It binds on a plane, where every try keeps scoring."""
+    everywhere: bool
+    """Whether tuples are nearest neighbours from all over, as only some can lie in the overlap."""
 
 
 def tuple_poses(
@@ -45,7 +49,13 @@ def tuple_poses(
 ) -> tuple[Floats, Floats, Floats]:
     """Poses, their tuples' middles and scores. Tuples start at a landmark if any is pinned."""
     dim, sigma = src.points.shape[1], trial.blur * dst.spacing
-    bases = _pick_tuples(src, trial, count, pinned, rng)
+    if trial.everywhere:
+        anchors = rng.permutation(pinned or len(src))[:count]
+        ranks = rng.permuted(np.tile(np.arange(_NEAREST), (len(anchors), 1)), axis=1)
+        bases = np.c_[anchors, src.neighbours[anchors[:, None], ranks[:, : trial.size - 1]]]
+        bases = bases[_evenness(src, bases)[0] > _FLAT]
+    else:
+        bases = _pick_tuples(src, trial, count, pinned, rng)
     if not len(bases):
         return np.empty((0, dim, dim + 1)), np.empty((0, dim)), np.empty(0)
     table = _gain_table(dst, sigma, trial.share)
@@ -93,13 +103,18 @@ def _pick_tuples(
     else:
         others = _draw(favour, (draws, trial.size - 1), rng)
     tuples = np.c_[anchors, others]
-    arms = src.points[others] - src.points[anchors, None]
-    extents = np.linalg.svd(arms, compute_uv=False)
-    quality = extents[:, -1] / (extents[:, 0] + 1e-300)
+    quality, lengths = _evenness(src, tuples)
     if not trial.local:  # About the set's radius: long enough to aim, short enough to overlap.
-        quality *= np.minimum(extents[:, 0], 1 / (extents[:, 0] + 1e-300))
+        quality *= np.minimum(lengths, 1 / (lengths + 1e-300))
     best = np.argsort(-quality, kind="stable")[:count]
-    return tuples[best[quality[best] > 1e-3]]
+    return tuples[best[quality[best] > _FLAT]]
+
+
+def _evenness(src: Sample, tuples: Ints) -> tuple[Floats, Floats]:
+    """Each tuple's width over its length, and that length."""
+    arms = src.points[tuples[:, 1:]] - src.points[tuples[:, :1]]
+    extents = np.linalg.svd(arms, compute_uv=False)
+    return extents[:, -1] / (extents[:, 0] + 1e-300), extents[:, 0]
 
 
 def _draw(favour: Floats, shape: int | tuple[int, int], rng: np.random.Generator) -> Ints:

@@ -20,6 +20,7 @@ from zacreg.verify.verifier import Verifier
 _LOCAL_TRIES = 3e4  # Past this many for one tuple, fewer tuples are tried.
 _LOOK_UPS = 6_000_000  # For one tuple.
 _LARGE = 4000  # Points. Refining a pose on more is dear, and true partners score high there.
+_CHART = 1.3  # Times as many points.
 _SHARP = 0.3  # A blur that only exact partners pass.
 _THINNED_BLUR, _THINNED_TUPLES = 0.7, 24
 _BLUR_IN_SPACE = 0.65  # In 3-D the same blur lets in more clutter.
@@ -39,12 +40,18 @@ class Round:
     promise: float
     scales: float = 2.5
     """The factor around the scales that equal radii or equal spacings suggest."""
+    of_larger: bool = False
+    """Whether tuples come from the larger set, and not the smaller."""
 
 
 _CLUTTERED = Round(tuples=36, blur=0.2, share=0.22, tries=6e5, stretches=True, promise=0.1)
 # As between a star field and a chart: few points have a partner, but those are precise.
 _FEW_AND_EXACT = Round(
     tuples=40, blur=0.04, share=0.15, tries=6e5, stretches=True, promise=0.1, scales=5
+)
+# A wide chart lists only bright stars: where the field covers it, most of them have a partner.
+_WIDE_AND_THIN = replace(
+    _FEW_AND_EXACT, tuples=160, share=0.6, stretches=False, promise=0.2, of_larger=True
 )
 # Sets that are mostly clutter have much the same radius, so a narrow range of scales pays first.
 _LIKE_SIZED = replace(_CLUTTERED, tuples=48, scales=1.25)
@@ -53,7 +60,8 @@ _ROUNDS = (
     Round(tuples=8, blur=0.7, share=0.5, tries=3e5, stretches=False, promise=0.4),
     Round(tuples=16, blur=0.12, share=0.3, tries=6e5, stretches=True, promise=0.3),
     Round(tuples=16, blur=0.35, share=0.4, tries=1e6, stretches=True, promise=0.2),
-    *(_LIKE_SIZED, _LIKE_SIZED, _FEW_AND_EXACT, _LIKE_SIZED, _CLUTTERED, _FEW_AND_EXACT) * 2,
+    *(_WIDE_AND_THIN, *(_LIKE_SIZED,) * 2, _FEW_AND_EXACT, _LIKE_SIZED, _CLUTTERED, _FEW_AND_EXACT)
+    * 2,
     *(_FEW_AND_EXACT, _CLUTTERED) * 4,
 )
 
@@ -85,7 +93,9 @@ def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
 
     for size, plan in _rounds(problem.dim, verifier.sample_sizes, verifier.sparse):
         for free_scale in problem.model.scale_choices:
-            batch = _batch(problem, min(size, problem.sizes[1]), plan, free_scale)
+            batch = _batch(problem, min(size, problem.sizes[not plan.of_larger]), plan, free_scale)
+            if plan.of_larger and not _is_chart(problem, batch):
+                continue
             searching = batch.count * min(
                 batch.tries * 1e-4 * (batch.size - 1), batch.look_ups * 3e-6
             )
@@ -94,6 +104,12 @@ def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
             first = verifier.sparse and plan.promise == _ROUNDS[0].promise and not free_scale
             promise = plan.promise * max(suits, 0.5 * first)
             yield Turn(partial(run, size, batch), cost, promise)
+
+
+def _is_chart(problem: Problem, batch: Batch) -> bool:
+    """Whether the larger set could be the thinner, and is few enough to try much of."""
+    fewer, more = problem.sizes
+    return not batch.local and _CHART * fewer < more < min(_LARGE, 8 * batch.count)
 
 
 def _rounds(dim: int, sizes: list[int], sparse: bool) -> Iterator[tuple[int, Round]]:
@@ -134,12 +150,11 @@ def _starts(problem: Problem, test: PartnerTest, batch: Batch, rng: Generator) -
         hints = 1.0, dst.typical_reach / src.typical_reach
         least, most = model.scale_window(min(hints) / plan.scales, max(hints) * plan.scales)
     # Most of the smaller set has a partner, so its points make the better tuples.
-    if swap := len(dst) < len(src):
+    if swap := (len(dst) < len(src)) != plan.of_larger:
         src, dst, least, most = dst, src, 1 / most, 1 / least
     rigid = batch.size == problem.dim
-    trial = Trial(
-        batch.size, rigid, (least, most), plan.blur, plan.share, batch.local, batch.look_ups
-    )
+    limits = batch.local, batch.look_ups, plan.of_larger
+    trial = Trial(batch.size, rigid, (least, most), plan.blur, plan.share, *limits)
     poses, middles, scores = tuple_poses(src, dst, trial, batch.count, len(problem.landmarks), rng)
     best = scores.max(initial=0.0)
     floor = max(

@@ -6,6 +6,7 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, even_directions
 from zacreg.spatial.point_pairs import tangent_frames
+from zacreg.spatial.resting import Resting
 from zacreg.spatial.surface import Surface
 
 _WAYS = 160  # About 16° apart.
@@ -13,13 +14,26 @@ FACING_CELLS, _RIM = 192, 48  # Points for each aspect.
 _PIXEL = 1.4  # In voxels: any smaller, and the far side shows between the near side's cells.
 _MOST_PIXELS = 200  # Along a side.
 _GRAZING = 0.25  # A cosine. Depth cameras return little from steeper slopes.
+_TWO_LAYERS = 0.6  # A share of the outline. Woods and houses give ground up to 0.45.
 _INSIDE, _OUTSIDE = 1.0, 3.0  # In voxels from the rim. Cameras blur and fatten edges.
+
+
+def has_far_side(surface: Surface) -> bool:
+    """Whether much of it is hidden from any one place, unlike a sheet or a patch of ground."""
+    offsets = (surface.points - surface.points.mean(axis=0)) / (_PIXEL * surface.voxel)
+    depths, *across = (offsets @ np.linalg.eigh(offsets.T @ offsets)[1]).T
+    columns = np.unique(np.floor(across[0]) + 1e6 * np.floor(across[1]), return_inverse=True)[1]
+    low, high = np.full(columns.max() + 1, np.inf), np.full(columns.max() + 1, -np.inf)
+    np.minimum.at(low, columns, depths)
+    np.maximum.at(high, columns, depths)
+    return bool(np.mean(high - low > 1) > _TWO_LAYERS)
 
 
 class Aspects:
     def __init__(self, surface: Surface, seed: int) -> None:
         self.surface, self.middle = surface, surface.points.mean(axis=0)
         self.radius = float(np.linalg.norm(surface.points - self.middle, axis=1).max())
+        self.resting = Resting(surface.points)
         self.ways = even_directions(_WAYS)
         self.facing = np.empty((_WAYS, FACING_CELLS, 6))
         """Cells in random order, with their normals turned to the eye."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, Mask, dots, even_directions
+from zacreg.core.arrays import Floats, Ints, Mask, dots, even_directions, spread
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.point_pairs import tangent_frames
 from zacreg.spatial.surface import Surface
@@ -16,8 +16,10 @@ _PER_PIXEL = 12
 _NEARNESSES = (0.15, 0.4)  # In inverse radii, for the first look from all round.
 _PIXEL = 0.7  # In voxels, at the typical range.
 _MOST_PIXELS = 1500  # Along a side.
-_PLANE_SEEDS, _MOST_PLANES = 200, 6
-_ON_PLANE, _ALONG_PLANE = 1.2, 0.9  # In voxels, and as a cosine.
+_MOST_RAYS = 400_000
+_PLANE_SEEDS, _PLANE_VOTERS, _MOST_PLANES = 200, 3000, 6
+_ON_PLANE, _BENT = 1.2, 3.0  # In voxels.
+_ALONG_PLANE = 0.9  # A cosine.
 
 
 def camera_of(points: Floats, seed: int) -> Floats:
@@ -61,8 +63,8 @@ def _unevenness(points: Floats, place: Floats) -> float:
     x, y, z = tangent_frames(place[None] / nearness)[0].astype(np.float32) @ points.T
     depths = np.maximum(1 - np.float32(nearness) * z, np.float32(0.05))
     x, y = x / depths, y / depths
-    spread = np.sqrt(np.abs(np.linalg.det(np.cov(x[:1000], y[:1000]))))
-    zoom = np.float32(np.sqrt(len(points) / _PER_PIXEL / (12 * spread + 1e-12)))
+    area = np.sqrt(np.abs(np.linalg.det(np.cov(x[:1000], y[:1000]))))
+    zoom = np.float32(np.sqrt(len(points) / _PER_PIXEL / (12 * area + 1e-12)))
     u, v = ((np.clip(axis * zoom, -127, 127) + 128).astype(np.int32) for axis in (x, y))
     counts = np.bincount(u * 256 + v)
     return float(np.count_nonzero(counts) * (counts @ counts) / len(points) ** 2)
@@ -74,13 +76,17 @@ class Plane:
     normal: Floats
     """Toward the camera."""
     extent: KDTree
+    """Key points on or about it. Depth cameras bend a table by a centimetre."""
 
 
 class DepthImage:
-    """The cell of ``surface`` that ``eye`` sees in each direction, in stereographic projection."""
+    """The cell of ``surface`` that ``eye`` sees in each direction, in stereographic projection.
 
-    def __init__(self, surface: Surface, eye: Floats) -> None:
-        from scipy.ndimage import distance_transform_edt
+    ``points`` are those that the surface was built from.
+    """
+
+    def __init__(self, surface: Surface, points: Floats, eye: Floats) -> None:
+        from scipy.ndimage import distance_transform_edt, minimum_filter
 
         self.surface, self.eye, self.voxel = surface, eye, surface.voxel
         rays = surface.points - eye
@@ -101,6 +107,11 @@ class DepthImage:
         )
         image = image[(nearest[0] * self._side + nearest[1]).ravel()]
         self._image = np.where(apart.ravel() < 1.5 * usual / ranges[image] + 0.1, image, -1)
+        # Cells miss thin parts and rims, so only the points can show that space is empty.
+        rays, closest = points[spread(len(points), _MOST_RAYS)] - eye, np.full(len(image), np.inf)
+        ranges = np.sqrt(dots(rays, rays))
+        np.minimum.at(closest, self._pixels(rays, ranges), ranges)
+        self._closest = minimum_filter(closest.reshape(self._side, -1), 3).ravel()
 
     def seen(self, points: Floats) -> tuple[Floats, Floats]:
         """For (..., 3) points: the (..., 7) cells on their rays, as place, normal and range; and
@@ -110,18 +121,29 @@ class DepthImage:
         cells = self._cells.take(self._image.take(self._pixels(rays, ranges)), axis=0)
         return cells, (ranges - cells[..., 6]) / self.voxel
 
+    def clearance(self, points: Floats) -> Floats:
+        """How far, in voxels, the camera saw past (..., 3) points and all round them; or 0."""
+        rays = points - self.eye
+        ranges = np.sqrt(dots(rays, rays))
+        past = (self._closest.take(self._pixels(rays, ranges)) - ranges) / self.voxel
+        return np.where(np.isfinite(past), past, 0)
+
     def wide_planes(self, fewest_keys: int) -> tuple[list[Plane], Mask]:
         """Tables, floors and walls, largest first; and which key points lie on none of them."""
         points, normals = self.surface.keys.points, self.surface.keys.frames[:, 2]
         planes, free = list[Plane](), np.ones(len(points), bool)
 
-        def lying_on(middles: Floats, ways: Floats) -> Mask:
-            heights = np.abs(ways @ points.T - dots(ways, middles)[..., None])
-            return (heights < _ON_PLANE * self.voxel) & (np.abs(ways @ normals.T) > _ALONG_PLANE)
+        def lying_on(middle: Floats, way: Floats, within: float = _ON_PLANE) -> Mask:
+            heights = np.abs(points @ way - way @ middle)
+            return (heights < within * self.voxel) & (np.abs(normals @ way) > _ALONG_PLANE)
 
-        members = lying_on(points[:_PLANE_SEEDS], normals[:_PLANE_SEEDS])
+        ways, voters = normals[:_PLANE_SEEDS], slice(_PLANE_VOTERS)
+        heights = ways @ points[voters].T - dots(ways, points[:_PLANE_SEEDS])[:, None]
+        votes = np.abs(heights) < _ON_PLANE * self.voxel
+        votes &= np.abs(ways @ normals[voters].T) > _ALONG_PLANE
         for _ in range(_MOST_PLANES):
-            own = free & members[np.count_nonzero(members & free, axis=1).argmax()]
+            best = np.count_nonzero(votes & free[voters], axis=1).argmax()
+            own = free & lying_on(points[best], normals[best])
             if np.count_nonzero(own) < max(fewest_keys, 0.02 * len(points), 4):
                 break
             middle, normal = (
@@ -131,7 +153,8 @@ class DepthImage:
             own |= free & lying_on(middle, normal)
             free &= ~own
             normal *= np.sign(normal @ (self.eye - middle))
-            planes.append(Plane(middle, normal, KDTree(points[own])))
+            about = lying_on(middle, normal, _BENT)
+            planes.append(Plane(middle, normal, KDTree(points[own | about])))
         return planes, free
 
     def _projected(self, rays: Floats, ranges: Floats) -> Floats:

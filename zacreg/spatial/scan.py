@@ -21,7 +21,7 @@ _MOST_CELLS = 1_500_000
 _POINTS_PER_CELL = 20  # More add nothing to a centroid or a normal.
 _CLEAR, _HAZY = 0.09, 0.22
 _CLEARER = 0.5  # Of the haze: a clearing that leaves more is not worth the detail that it costs.
-_SIFTED = 200_000
+_SIFTED, _TRIED = 200_000, 30_000  # Points.
 
 
 class Clearing(NamedTuple):
@@ -88,18 +88,23 @@ def _clearest(whole: PointSet, seed: int) -> Scan:
     """
     if whole.dim == 2:
         return Scan(whole.points, 1.0, seed)
-    tried = []
-    for sift, zoom in _CLEARINGS:
-        tried.append(Scan(whole.derived(_sifted, seed) if sift else whole.points, zoom, seed))
-        if tried[-1].haze <= _CLEAR:
-            return tried[-1]
-    clearest = min(tried, key=lambda scan: scan.haze)
-    return clearest if clearest.haze < _CLEARER * tried[0].haze else tried[0]
+    tried: dict[Clearing, Scan] = {}
+    for way in _CLEARINGS:
+        points = whole.derived(_sifted, min(_TRIED, len(whole)), seed) if way.sift else whole.points
+        tried[way] = Scan(points, way.zoom, seed)
+        if tried[way].haze <= _CLEAR:
+            break
+    else:
+        way = min(tried, key=lambda way: tried[way].haze)
+        way = way if tried[way].haze < _CLEARER * tried[_CLEARINGS[0]].haze else _CLEARINGS[0]
+    if way.sift and len(whole) >= 1.5 * _TRIED:
+        return Scan(_sifted(whole, _SIFTED, seed), way.zoom, seed)
+    return tried[way]
 
 
-def _sifted(whole: PointSet, seed: int) -> Floats:
-    """The points that are crowded, or lie in a plane."""
-    points = _about(_SIFTED, whole.points, seed)
+def _sifted(whole: PointSet, count: int, seed: int) -> Floats:
+    """Of about ``count`` points, those that are crowded, or lie in a plane."""
+    points = _about(count, whole.points, seed)
     _, spreads = normals_near(KDTree(points), points, 16)
     roughness, extent = spreads[:, 0] / (spreads[:, 1] + 1e-300), spreads[:, 2]
     usual = np.median(extent[roughness <= np.quantile(roughness, 0.1)])

@@ -21,6 +21,10 @@ MEASURES = (
     "looseness",  # The gaps between the surfaces, against their own thickness.
     "like roughness",  # The correlation of the two thicknesses: trees on trees, edges on edges.
     "fringe",  # Cells beside the other surface, and not over it.
+    "lesser misses",  # Of the scan that has fewer: a whole solid's far side hovers over any view.
+    "second pinning",  # In its second weakest direction: a bend in a wall has some.
+    "bends",  # The angles between the normals.
+    "gaps",  # The distances between the surfaces, against the voxel.
     "seen through",  # Cells in space that the other scan shows to be empty.
     "off either side",  # The fewer of those in front and behind, in case the viewpoint is reversed.
     "coverage",  # Where sets are too sparse for cells to hold legs and rims: see ``SurfaceTest``.
@@ -30,8 +34,9 @@ OVERLAP, MISSES, LOOSENESS, COVERAGE = map(
 )
 
 _FREE_SPACE = slice(MEASURES.index("seen through"), COVERAGE)
+_LESSER = MEASURES.index("lesser misses")
 _PART = 6  # Times as many cells.
-_SUMS = 22
+_SUMS = 24
 _FEW = {2: 4, 3: 10}  # Cells, by dimension; shares of fewer mean little.
 _SMOOTH = 0.04  # A squared thickness, in voxels.
 _NEAR = 12.0  # Squared voxels: the look-up grid knows nothing further off.
@@ -46,6 +51,7 @@ def measures(level: Level, poses: Floats, *, look: bool) -> Floats:
     sums, seen = _sums(outward, small.oriented, large), np.zeros((2, len(poses), 3))
     if look:
         seen[0] = large.range_image.counts(lifted(outward), small.oriented)
+    lesser = _misses(sums, poses.shape[1])
     if len(large) < _PART * len(small):
         inward, turns = (
             inverses(outward),
@@ -55,10 +61,12 @@ def measures(level: Level, poses: Floats, *, look: bool) -> Floats:
         back[:, :9] = (turns @ back[:, :9].reshape(-1, 3, 3) @ turns.transpose(0, 2, 1)).reshape(
             -1, 9
         )
+        lesser = np.minimum(lesser, _misses(back, poses.shape[1]))
         sums = (sums + back) / 2
         if look:
             seen[1] = small.range_image.counts(lifted(inward), large.oriented)
     measured = _measures(sums, len(small), poses.shape[1])
+    measured[:, _LESSER] = lesser
     if look:
         front, on, behind = seen.T
         off = np.column_stack([front.sum(axis=1), np.minimum(front, behind).sum(axis=1)])
@@ -80,24 +88,34 @@ def _sums(poses: Floats, oriented: Floats, target: Surface) -> Floats:
 def _measures(sums: Floats, cells: int, dim: int) -> Floats:
     """Shares are logs, each with a floor at what even a perfect fit has."""
     normals, few = sums[:, :9].reshape(-1, 3, 3)[:, :dim, :dim], _FEW[dim]
-    near, over, close, tight, smooth, misses, creases, smooth_creases = sums[:, 9:17].T
-    a, b, aa, bb, ab = sums[:, 17:].T / (close + 1e-9)
+    near, over, close, tight, smooth, _, creases, smooth_creases = sums[:, 9:17].T
+    a, b, aa, bb, ab = sums[:, 17:22].T / (close + 1e-9)
     likeness = (ab - a * b) / np.sqrt((aa - a * a + 0.01) * (bb - b * b + 0.01))
-    touching = np.trace(normals, axis1=1, axis2=2)
+    touching, misses = np.trace(normals, axis1=1, axis2=2), _misses(sums, dim)
+    pinning = np.log1p(np.maximum(np.linalg.eigvalsh(normals), 0))
     return np.column_stack(
         [
-            np.log1p(np.maximum(np.linalg.eigvalsh(normals)[:, 0], 0)),
+            pinning[:, 0],
             np.log1p(touching),
             np.minimum(close / cells, 1),
-            np.log((misses + 1) / (smooth + few) + 0.005),
+            misses,
             np.log(np.minimum(creases / (touching + few), 0.5) + 0.01),
             np.log((smooth_creases + 0.5) / (smooth + few) + 0.003),
             np.log(1.02 - tight / (over + few)),
             -np.log1p(-likeness * close / (close + 3 * few)),
             np.log((near - over + 1) / (over + few) + 0.05),
+            misses,
+            pinning[:, 1],
+            np.log((sums[:, 22] + 0.1) / (close + 1) + 0.0005),
+            np.log((sums[:, 23] + 0.3) / (close + 1) + 0.001),
             np.zeros((len(sums), 3)),
         ]
     )
+
+
+def _misses(sums: Floats, dim: int) -> Floats:
+    smooth, misses = sums[:, 13:15].T
+    return np.log((misses + 1) / (smooth + _FEW[dim]) + 0.005)
 
 
 @kernel
@@ -140,7 +158,7 @@ def _count(
             near += apart < _NEAR
             count += (apart - square < ASIDE) & (square < 9)
         xx = xy = xz = yy = yz = zz = close = tight = smooth = f(0)
-        misses = creases = smooth_creases = a = b = aa = bb = ab = f(0)
+        misses = creases = smooth_creases = a = b = aa = bb = ab = bends = gaps = f(0)
         for c in range(count):
             ux, uy, uz, gap, facing = rows[0, c], rows[1, c], rows[2, c], rows[3, c], rows[4, c]
             on = f(1) if gap <= 1 else f(0)
@@ -152,6 +170,7 @@ def _count(
             close, tight, smooth = close + on, tight + usual / (usual + gap), smooth + on * even
             misses, creases = misses + (f(1) - on) * even, creases + creased
             smooth_creases += creased * even / (f(1) + rows[5, c] / f(_SMOOTH))
+            bends, gaps = bends + on * min(f(1) - facing, f(0.2)), gaps + on * gap
             own, other = on * rows[7, c], on * rows[8, c]
             a, b, aa, bb, ab = (
                 a + own,
@@ -162,7 +181,7 @@ def _count(
             )
         totals = (
             xx, xy, xz, xy, yy, yz, xz, yz, zz, f(near), f(count), close, tight, smooth,
-            misses, creases, smooth_creases, a, b, aa, bb, ab,
+            misses, creases, smooth_creases, a, b, aa, bb, ab, bends, gaps,
         )  # fmt: skip
         for entry in range(_SUMS):
             sums[p, entry] = totals[entry]

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+from operator import call
 
 import numpy as np
 
@@ -37,11 +39,9 @@ _POLISHED = 0.1  # Of that: a sure pose that moved no further is not measured ag
 _STILL = 0.15  # A relative change that is no more than noise.
 _COVERS = 0.6  # A point covers this much of the squared distance to its second neighbour.
 _REPORTED = 8
-_SEARCH_COST = 1.1  # Nats for each e-fold of poses.
-_SPARSE_CAUTION = 0.5  # Few sparse pairs stand behind the weights, and their cells are noisy.
 # By dimension. Random points lie above these ranges, and outlines and canopies below one of them.
 _HAZY, _ROUGH = {2: (0.02, 0.04), 3: (0.18, 0.24)}, {2: (0.58, 0.63), 3: (0.645, 0.675)}
-_SCATTER_COST, _SCATTER_SAMPLE = 15.0, 2000  # Nats, and points.
+_SCATTER_SAMPLE = 2000  # Points.
 _MOST_STRETCH = 2.0  # Past this, an affine fit is flattening one scan onto the other.
 
 
@@ -50,8 +50,6 @@ class SurfaceTest:
     are also refined and measured on the points themselves."""
 
     names: tuple[str, ...] = MEASURES
-    poses_in_fit = 26
-    """About how many poses the searches held that the weights were fitted to."""
 
     def __init__(self, problem: Problem, level: Level, points: PartnerTest | None) -> None:
         self.problem, self.model, self.level = problem, problem.model, level
@@ -63,12 +61,13 @@ class SurfaceTest:
         self.measures: Floats = np.empty((0, len(self.names)))
         self.wrong: Floats = self.measures
         """The measures of the poses that clearly differ from the best and each other."""
+        self.apart = _APART / 2 if self._sparse else _APART
         self._origins: list[str] = []
 
     @property
     def kind(self) -> str:
         """The name of its weights."""
-        return f"{self.model.dim}-D"
+        return f"{self.model.dim}-D" + ("" if self.problem.explores else " at one level")
 
     def admit(self, start: Transform, origin: str) -> None:
         pose = self.model.poses(start)
@@ -107,7 +106,7 @@ class SurfaceTest:
         src, dst = self.level.src, self.level.dst
         shared = _lying_on(pose_of(best.transform)[0], src, dst)[:32, : self.model.dim]
         probes = shared if len(shared) else src.points[:32]
-        return mean_gaps(best, others, probes) / (_APART * dst.voxel) * (2 if self._sparse else 1)
+        return mean_gaps(best, others, probes) / (self.apart * dst.voxel)
 
     def shared(self, transform: Transform) -> Floats:
         """Some of the target's cells in the overlap."""
@@ -171,13 +170,20 @@ class SurfaceTest:
         return poses.moved_to(np.where(mild, stretched, poses.matrix))
 
     def measured(self, poses: Poses) -> Floats:
-        """The mean over this level and a coarser one, which sees near misses from further away."""
+        """A search takes the mean with a coarser level, which sees near misses from further off."""
+        if not self.problem.explores:
+            return self.at_one_level(poses)
         coarse = level_for(self.problem, self.level.scale, _COARSE) or self.level
-        fine, rough = each(
-            lambda look: measures(coarse if look else self.level, poses.matrix, look=look),
-            (False, True),
+        looks = (
+            partial(self.at_one_level, poses),
+            partial(measures, coarse, poses.matrix, look=True),
         )
-        measured = (fine + rough) / 2
+        fine, rough = each(call, looks)
+        rough[:, COVERAGE] = fine[:, COVERAGE]
+        return (fine + rough) / 2
+
+    def at_one_level(self, poses: Poses) -> Floats:
+        measured = measures(self.level, poses.matrix, look=False)
         if self._sparse:
             measured[:, COVERAGE] = self._sparse.linearised(poses, _COVERS)[0].gain
         return measured
@@ -190,6 +196,7 @@ class SurfaceTest:
         order = order[self.model.allows(poses.matrix[order])]
         places = apply_poses(level.outward(poses.matrix[order]), level.small.points[:8])
         self.wrong = measured[order[distinct(places, _APART * level.large.voxel, len(order))[1:]]]
+        self.poses = poses  # Their number is part of the setting.
         scores = self._scores(poses, measured)
         order = order[np.argsort(-scores[order], kind="stable")]
         self.poses, self.measures = poses[order], measured[order]
@@ -206,6 +213,11 @@ class SurfaceTest:
             for index in order[distinct(places, level.large.voxel, _REPORTED)]
         ]
 
+    @property
+    def setting(self) -> Floats:
+        """As ``odds.SETTING`` names it."""
+        return np.array([np.log1p(len(self.poses)), bool(self._sparse), self._scatter])
+
     @lazy
     def _scatter(self) -> float:
         """From 0 to 1: how surely both sets fill their space, as stems or nuclei do. Then their
@@ -218,12 +230,8 @@ class SurfaceTest:
         return float(hazy * np.interp(roughness, _ROUGH[dim], (0, 1)))
 
     def _scores(self, poses: Poses, measured: Floats) -> Floats:
-        scores = log_odds_of(self.kind, self.names, measured, self.wrong)
-        if self._sparse:
-            scores *= _SPARSE_CAUTION
-        else:  # The longer the search, the better the best that chance gives.
-            scores -= _SEARCH_COST * np.log(max(len(self.poses) / self.poses_in_fit, 1))
-        scores -= _SCATTER_COST * self._scatter
+        wrong = self.wrong if self.problem.explores else self.wrong[:0]
+        scores = log_odds_of(self.kind, measured, wrong, self.setting)
         drift = np.abs(np.log(scales_of(poses.matrix) / self.level.scale))
         scores -= 30 * np.maximum(drift - _SCALE_DRIFT, 0)
         scaled = poses.free_scale & self.model.may_keep_scale
