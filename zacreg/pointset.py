@@ -17,7 +17,7 @@ from zacreg.transforms import RigidTransform
 Derived = TypeVar("Derived")
 
 FEWEST_POINTS = 3
-_FRAME_SAMPLE = 4096
+_FRAME_SAMPLE = 2048
 
 
 class PointSet:
@@ -42,7 +42,8 @@ class PointSet:
         sample = self.points[:: 1 + len(self.points) // _FRAME_SAMPLE]
         self.centre: Floats = np.median(sample, axis=0)
         self.size = float(np.median(np.hypot.reduce(sample - self.centre, axis=1)))
-        self.points -= self.centre
+        for axis, middle in enumerate(self.centre):  # Broadcasting short rows is slower.
+            self.points[:, axis] -= middle
         self.points /= self.size
         self.faces = None if triangles is None else self._checked_faces(triangles, name)
         """A mesh's (f, 3) triangles, as rows of ``points``."""
@@ -84,7 +85,7 @@ class PointSet:
         """A mask over the caller's rows: the ``chosen`` of ``points``, and their repeats."""
         mask = np.zeros(len(self) + 1, bool)  # The last entry stands for the holes.
         mask[:-1][chosen] = True
-        return mask[self.places]
+        return mask.take(self.places)
 
     def _checked_faces(self, triangles: Ints, name: str) -> Ints | None:
         """The triangles that have three distinct finite corners."""

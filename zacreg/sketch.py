@@ -36,7 +36,7 @@ class Sketch:
             rows[large] = np.union1d(rows[large], near)
         pairs = matches[spread(len(matches), _MOST_LINKS)]
         links = np.stack([src[pairs[:, 0]], dst[pairs[:, 1]]], axis=1)
-        return cls(src[rows[0]], dst[rows[1]], rows[0], rows[1], links, window)
+        return cls(src.take(rows[0], 0), dst.take(rows[1], 0), rows[0], rows[1], links, window)
 
     def close(self, aligned: Floats) -> Sketch:
         """The part that lies in the window."""
@@ -73,7 +73,7 @@ def _rows_in(window: tuple[Floats, float], points: Floats, most: int) -> Ints:
 
 def finite_rows(points: Floats, most: int) -> Ints:
     rows = spread(len(points), most)
-    if np.isfinite(points[rows]).all():
+    if np.isfinite(points.take(rows, 0)).all():
         return rows
     finite = np.flatnonzero(np.isfinite(points).all(axis=1))
     return finite[spread(len(finite), most)]

@@ -7,12 +7,13 @@ import numpy as np
 from zacreg.core import in_chunks, inlined, kernel
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.models.model import Model
-from zacreg.models.poses import Poses, lifted
+from zacreg.models.poses import Poses, apply_poses, lifted
 from zacreg.refine.refiner import PoseResidual
 from zacreg.spatial.surface import Surface, nearest_row
 
 ASIDE = 1.2  # Squared voxels along the surface; a point further from any sample is past its edge.
 _FACING = 0.8  # The least cosine between the normals of a pair.
+_STILL = 0.05  # In voxels.
 _CHUNK = 20_000  # Look-ups that are worth a thread.
 
 
@@ -28,6 +29,12 @@ class PlaneResidual(PoseResidual):
         arguments = lifted(poses.matrix), self._oriented, *self._target.field, width, basis, systems
         in_chunks(_normal_equations, len(poses), chunk, *arguments)
         return poses, systems
+
+    def at_rest(self, before: Poses, after: Poses) -> bool:
+        if len(after) > 1:  # Some of many are always moving.
+            return False
+        moves = apply_poses(after.matrix - before.matrix, self._oriented[:32, : self.model.dim])
+        return bool(np.abs(moves).max(initial=0) < _STILL * self._target.voxel)
 
 
 @inlined

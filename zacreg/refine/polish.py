@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from zacreg.core import each, kernel
-from zacreg.core.arrays import Floats, Ints, Mask, padded, spread
+from zacreg.core.arrays import Floats, Ints, Mask, padded, ranked, spread
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, pose_of, scales_of
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
@@ -22,19 +22,25 @@ from zacreg.spatial.voxels import Voxels, voxel_for
 from zacreg.transforms import Transform
 
 _MOST_POINTS, _MOST_MERGED = 60_000, 400_000  # Past the first, points are averaged in cells.
-_MATCHED = 1000
-_LEAST_POLISHED, _MOST_POLISHED = 2500, 15_000  # Within these, an eighth of the overlap.
-_NORMAL_NEIGHBOURS = {2: 6, 3: 12}  # By dimension.
+_MATCHED = 600
+_LEAST_POLISHED, _MOST_POLISHED = 2000, 15_000  # Within these, an eighth of the overlap.
+_NORMAL_NEIGHBOURS = {2: 6, 3: 10}  # By dimension.
 _NORMAL_ERROR = 0.1  # Radians.
 _POLISH_STEPS = 12
+_SAME_PAIRS = 0.2  # In spacings: a pose that moves no further keeps its pairs.
 _FEATURE_CELLS, _FEATURE_REACH = 6000, 2.0  # The reach is in those cells' spacings.
 _SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
 
 
 class Patch:
-    """The part of a scan that lies near the other one, in random order, landmarks first."""
+    """The part of a scan that lies near the other one, in random order, landmarks first.
 
-    def __init__(self, scan: PointSet, near: Mask, first: Ints, merge: bool, seed: int) -> None:
+    The one that ``moves`` is never searched for partners, so it needs only enough for normals.
+    """
+
+    def __init__(
+        self, scan: PointSet, near: Mask, first: Ints, seed: int, *, merge: bool, moves: bool
+    ) -> None:
         rng = np.random.default_rng(seed)
         self.triangles = scan.triangles if isinstance(scan, FaceSamples) else None
         near[first] = False
@@ -48,16 +54,22 @@ class Patch:
             # Cells that a random draw hits: this leaves out those that hold only noise's far tail.
             hit = np.unique(rng.choice(cells.cell_of, wanted))
             rows, points = rows[cells.first[hit]], cells.centroids[hit]
-        order = rng.permutation(len(rows))
-        self.rows = np.concatenate([first, rows[order]])
+        self.polished = int(np.clip(len(rows) // 8, _LEAST_POLISHED, _MOST_POLISHED))
+        order = rng.permutation(len(rows))[: 4 * self.polished if merge and moves else None]
+        self.rows = np.concatenate([first, rows.take(order)])
         self.tree = KDTree(np.concatenate([scan.points[first], points.take(order, axis=0)]))
         self.points = self.tree.points[:, : scan.dim]
         self._shape = np.empty((len(self.rows), 7))
         self._known = np.zeros(len(self.rows), bool)
+        self._ranks = np.empty(len(self.rows), np.int32)
+        self._ranks[self.tree.nodes[0]] = np.arange(len(self.rows))
+        if moves:  # While the other's larger tree is built.
+            self.described(np.arange(min(self.polished, len(self.rows))))
 
     def described(self, chosen: Ints) -> Floats:
         """(k, 7): points, normals, and the neighbours' variance along the surface."""
         if len(fresh := chosen[~self._known[chosen]]):
+            fresh = self.tree.nodes[0][np.sort(self._ranks[fresh])]  # Neighbours share a cache.
             points = self.points.take(fresh, axis=0)
             normals, spreads = normals_near(self.tree, points, _NORMAL_NEIGHBOURS[points.shape[1]])
             self._shape[fresh], self._known[fresh] = (
@@ -85,21 +97,26 @@ class SymmetricResidual(PoseResidual):
         self.model, self._patches, self._pairs = problem.model, patches, pairs
         self._problem, self._features = problem, features
         self.information: Floats | None = None
+        self._paired_at: Floats | None = None
+        self._slack = 0.0
         # A mesh is best looked up in, and not sampled; otherwise the source's points look.
         self._side = int(patches[0].triangles is not None and patches[1].triangles is None)
-        points = patches[self._side].points
-        self._moving = points[: int(np.clip(len(points) // 8, _LEAST_POLISHED, _MOST_POLISHED))]
+        self._moving = patches[self._side].points[: patches[self._side].polished]
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         pose, basis = lifted(poses.matrix)[0], lifted(self.model.basis, 0)
-        src, dst, blend = self._paired(poses.matrix, width)
+        if self._paired_at is None or self._moved(self._paired_at - poses.matrix) > self._slack:
+            self._ends, self._paired_at = self._paired(poses.matrix, width), poses.matrix
+            flat = self._ends[2] == 0.5 and len(self._ends[1])  # Feet on triangles move too.
+            self._slack = _SAME_PAIRS * float(np.sqrt(ranked(self._ends[1][:, 6]))) if flat else 0.0
+        src, dst, blend = self._ends
         if len(src) < 10:
             return poses, np.eye(len(basis), len(basis) + 1)[None]
         levers, gaps, weights = np.empty((len(src), 12)), np.empty(len(src)), np.empty(len(src))
         turn = np.linalg.inv(pose[:, :3]).T.copy()
         _pair_up(pose, turn, src, dst, blend, levers, gaps, weights)
         # σ falls gradually, or one exact face would make outliers of all the others.
-        sigma = max(1.48 * float(np.median(np.abs(gaps))), poses.sigma[0] / 4, 1e-9)
+        sigma = max(1.48 * float(ranked(np.abs(gaps))), poses.sigma[0] / 4, 1e-9)
         weights /= (1 + (gaps / (3 * sigma)) ** 2) ** 2
         if (given := self._given_weights(src, dst)) is not None:
             weights *= given
@@ -121,8 +138,11 @@ class SymmetricResidual(PoseResidual):
         return replace(poses, free_scale=free_scale, sigma=np.array([sigma])), system[None, :-1]
 
     def at_rest(self, before: Poses, after: Poses) -> bool:
-        moves = apply_poses(after.matrix - before.matrix, self._patches[0].points[:100])
-        return bool(np.square(moves).sum(axis=2).mean() < (0.1 * after.sigma[0]) ** 2)
+        return bool(self._moved(after.matrix - before.matrix) < 0.1 * after.sigma[0])
+
+    def _moved(self, change: Floats) -> float:
+        moves = apply_poses(change, self._patches[0].points[:100])[0]
+        return float(np.sqrt(np.vdot(moves, moves) / len(moves)))
 
     def _given_weights(self, src: Floats, dst: Floats) -> Floats | None:
         if all(given is None for given in self._problem.weights):
@@ -145,7 +165,7 @@ class SymmetricResidual(PoseResidual):
                 return (other, own, 1.0) if side else (own, other, 0.0)
             near = patches[1].tree.nearest(moved, 1, width)[0][:, 0]
             pairs = np.column_stack([np.flatnonzero(near >= 0), near[near >= 0]])
-        src, dst = each(lambda end: patches[end].described(pairs[:, end]), (0, 1))
+        src, dst = (patch.described(rows) for patch, rows in zip(patches, pairs.T, strict=True))
         return src, dst, 0.5
 
 
@@ -158,11 +178,14 @@ class SurfaceStage:
         near = [gaps < 2 for gaps in self._heights(transform)]
         if min(map(np.count_nonzero, near)) < max(2 * wanted, 100):
             near = [np.ones(len(scan), bool) for scan in scans]
-        settings = wanted < _MOST_POINTS // 10, problem.options.seed
-        self.patches = each(
-            lambda side: Patch(scans[side], near[side], problem.landmarks[:, side], *settings),
-            (0, 1),
-        )
+        merge = wanted < _MOST_POINTS // 10
+
+        def patch(side: int) -> Patch:
+            first, seed = problem.landmarks[:, side], problem.options.seed
+            moves = side == 0 and not wanted
+            return Patch(scans[side], near[side], first, seed, merge=merge, moves=moves)
+
+        self.patches = each(patch, (0, 1))
         count = max(_MATCHED, 4 * wanted) + len(problem.landmarks)
         self.src, self.dst = self.patches[0].points[:count], self.patches[1].tree
         self.rows = self.patches[0].rows, self.patches[1].rows
@@ -176,7 +199,7 @@ class SurfaceStage:
 
     @property
     def tolerance(self) -> float:
-        return 0.1 * self.level.dst.voxel
+        return 0.25 * self.level.dst.voxel  # The polish goes on from there.
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
         # One normal serves all of a point's candidates, which saves most of the work.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.core import inlined, kernel
-from zacreg.core.arrays import Floats, Ints, Mask, padded
+from zacreg.core.arrays import Floats, Ints, Mask, padded, ranked
 from zacreg.memo import lazy
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_near, normals_of
@@ -37,12 +37,13 @@ class Surface:
             kept = np.flatnonzero((support >= 4) & (spreads[:, 1] > 0.05 * spreads[:, 2]))
         # In random order, so that any first few rows are a fair sample.
         kept = np.random.default_rng(seed).permutation(kept)
-        thickness = np.sqrt(spreads[kept, :1]) / voxel
-        shape = [normals[kept], thickness**2, np.log(thickness + _THIN)]
-        self.oriented: Floats = np.hstack([cells.centroids[kept], *shape])
+        places, normals, spreads = (x.take(kept, 0) for x in (cells.centroids, normals, spreads))
+        thickness = np.sqrt(spreads[:, :1]) / voxel
+        shape = [normals, thickness**2, np.log(thickness + _THIN)]
+        self.oriented: Floats = np.hstack([places, *shape])
         """(n, 8): x, y, z, the normal, and the thickness in voxels: its square, and its log."""
         self.points, self.normals = self.oriented[:, :dim], self.oriented[:, 3 : 3 + dim]
-        self.roughness: Floats = spreads[kept, 0] / spreads[kept, 1]
+        self.roughness: Floats = spreads[:, 0] / spreads[:, 1]
 
     def __len__(self) -> int:
         return len(self.points)
@@ -50,7 +51,7 @@ class Surface:
     @lazy
     def haze(self) -> float:
         """The roughness of the smoothest quarter: near 0 on a surface, over 0.3 in a volume."""
-        return float(np.quantile(self.roughness, 0.25)) if len(self) >= FEWEST_CELLS else 1.0
+        return float(ranked(self.roughness, 0.25)) if len(self) >= FEWEST_CELLS else 1.0
 
     @lazy
     def range_image(self) -> RangeImage:
@@ -81,7 +82,7 @@ class Surface:
     @lazy
     def field(self) -> tuple[Floats, Ints, Ints, float]:
         """The arguments of ``nearest_row``. A grid too large for its table wraps around in it."""
-        low, high = np.quantile(self.oriented[:500, :3], [0.002, 0.998], axis=0)
+        low, high = (ranked(self.oriented[:500, :3], share) for share in (0.002, 0.998))
         sides = np.minimum((high - low) / self.voxel + 7, 1e5).astype(np.int64) | 1
         strides = np.array([sides[0], sides[0] * sides[1]])
         size = 1 << int(min(sides.prod(), 64 * len(self))).bit_length()

@@ -48,13 +48,13 @@ class Voxels:
         found = order[np.searchsorted(self.keys, wanted, sorter=order) % len(self)]
         return np.where(self.keys[found] == wanted, found, -1)
 
-    def covariances(self, points: Floats) -> tuple[Floats, Ints]:
+    def covariances(self, points: Floats) -> tuple[Floats, Floats]:
         """Of the points in each cell's 3×3×3 block, cells weighing alike; and its cell count."""
         own = np.zeros((len(self), 6))
         _cell_moments(points, self.cell_of, self.centroids, self.counts, own)
-        spread, cells = np.empty((len(self), 6)), np.empty(len(self), np.int64)
-        _block_moments(self.keys, self.slots, self.centroids, own, spread, cells)
-        return spread, cells
+        sums = np.zeros((len(self), 10))
+        _block_moments(self.keys, self.slots, self.centroids, own, sums)
+        return sums[:, :6].copy(), sums[:, 9]
 
 
 def voxel_for(points: Floats, cells: int, seed: int) -> float:
@@ -63,7 +63,8 @@ def voxel_for(points: Floats, cells: int, seed: int) -> float:
     Cells with a single point do not count, so stray points have no say.
     """
     if len(points) > _COUNTED * cells:
-        points = points[np.random.default_rng(seed).integers(len(points), size=_COUNTED * cells)]
+        rows = np.random.default_rng(seed).integers(len(points), size=_COUNTED * cells)
+        points = points.take(rows, axis=0)
     size = 3 / np.sqrt(cells)
     for _ in range(12):
         counts = Voxels(points, size).counts
@@ -139,29 +140,31 @@ def _cell_moments(
 
 
 @kernel
-def _block_moments(
-    keys: Ints, slots: Ints, centroids: Floats, own: Floats, spread: Floats, cells: Ints
-) -> None:
+def _block_moments(keys: Ints, slots: Ints, centroids: Floats, own: Floats, sums: Floats) -> None:
+    """Fill in ``sums`` (cells, 10): the covariance, the first moments and the count.
+
+    Each two neighbours are looked up once, and added to each other.
+    """
     for cell in range(len(keys)):
-        count = 0
-        sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
-        for dx in range(-1, 2):
-            for dy in range(-1, 2):
-                for dz in range(-1, 2):
-                    key = keys[cell] + (dx * 2 * _REACH + dy) * 2 * _REACH + dz
-                    other = slots[_find(slots, keys, key)]
-                    if other >= 0:
-                        x = centroids[other, 0] - centroids[cell, 0]
-                        y = centroids[other, 1] - centroids[cell, 1]
-                        z = centroids[other, 2] - centroids[cell, 2]
-                        count, sx, sy, sz = count + 1, sx + x, sy + y, sz + z
-                        xx, xy = xx + own[other, 0] + x * x, xy + own[other, 1] + x * y
-                        xz, yy = xz + own[other, 2] + x * z, yy + own[other, 3] + y * y
-                        yz, zz = yz + own[other, 4] + y * z, zz + own[other, 5] + z * z
-        cells[cell] = count
-        sums, means = (
-            (xx, xy, xz, yy, yz, zz),
-            (sx * sx, sx * sy, sx * sz, sy * sy, sy * sz, sz * sz),
-        )
+        for step in range(14, 27):
+            across = (step // 9 - 1) * 2 * _REACH + step // 3 % 3 - 1
+            other = slots[_find(slots, keys, keys[cell] + across * 2 * _REACH + step % 3 - 1)]
+            if other >= 0:
+                x = centroids[other, 0] - centroids[cell, 0]
+                y = centroids[other, 1] - centroids[cell, 1]
+                z = centroids[other, 2] - centroids[cell, 2]
+                moments = (x * x, x * y, x * z, y * y, y * z, z * z, x, y, z)
+                for entry in range(6):
+                    sums[cell, entry] += moments[entry] + own[other, entry]
+                    sums[other, entry] += moments[entry] + own[cell, entry]
+                for entry in range(6, 9):
+                    sums[cell, entry] += moments[entry]
+                    sums[other, entry] -= moments[entry]
+                sums[cell, 9] += 1
+                sums[other, 9] += 1
+    for cell in range(len(keys)):
+        x, y, z, count = sums[cell, 6], sums[cell, 7], sums[cell, 8], sums[cell, 9] + 1
+        means, sums[cell, 9] = (x * x, x * y, x * z, y * y, y * z, z * z), count
         for entry in range(6):
-            spread[cell, entry] = (sums[entry] - means[entry] / count) / count
+            total = sums[cell, entry] + own[cell, entry]
+            sums[cell, entry] = (total - means[entry] / count) / count

@@ -88,7 +88,8 @@ class AffineTransform(Transform):
 
     def _apply(self, points: Floats) -> Floats:
         moved = points @ self._matrix[:-1, :-1].T
-        moved += self._matrix[:-1, -1]
+        for axis, shift in enumerate(self._matrix[:-1, -1]):  # Broadcasting short rows is slower.
+            moved[:, axis] += shift
         return moved
 
     def _jacobian(self, points: Floats) -> Floats:

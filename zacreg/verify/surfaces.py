@@ -70,6 +70,7 @@ class SurfaceTest:
         return f"{self.model.dim}-D" + ("" if self.problem.explores else " at one level")
 
     def admit(self, start: Transform, origin: str) -> None:
+        each(lambda surface: surface.field, (self.level.src, self.level.dst))  # Side by side.
         pose = self.model.poses(start)
         poses = self._drawn_in(pose)
         measured = self.measured(poses)
@@ -257,4 +258,4 @@ class SurfaceTest:
 def _lying_on(pose: Floats, moving: Surface, target: Surface) -> Floats:
     """Oriented points from a sample of ``moving`` that ``pose`` puts on ``target``."""
     sample = moving.oriented[: 2000 * (1 + len(moving) // len(target))]
-    return sample[heights(pose, sample, target) < 1]
+    return sample.compress(heights(pose, sample, target) < 1, axis=0)
