@@ -14,11 +14,12 @@ from zacreg.models.poses import Poses, inverses
 from zacreg.problem import Problem
 from zacreg.refine.planes import PlaneResidual
 from zacreg.refine.refiner import refine
-from zacreg.spatial.scan import CELLS, Scan, scan_of
+from zacreg.spatial.scan import CELLS, RUNG, Scan, scan_of
 from zacreg.spatial.surface import FEWEST_CELLS, Surface
 
 _MOVED = 1500  # Points: more hardly change a pose at this resolution.
 _SCENE, _MOST_SPARING = 3.0, 1.6  # Past this ratio of widths, the voxel grows by up to this much.
+_MAP, _MAP_RUNGS = 250_000, 4  # Cells; and rungs between its voxels.
 _MOST_MODEL_CELLS = 16_000  # Pairs in the table grow with the square of this.
 
 
@@ -66,7 +67,13 @@ def level_for(problem: Problem, scale: float, zoom: float = 1.0) -> Level | None
     sparing = (
         np.clip(max(naturals) / min(naturals) / _SCENE, 1, _MOST_SPARING) if problem.dim == 3 else 1
     )
-    voxel = zoom * min(np.sqrt(naturals[0] * naturals[1]), 1.25 * min(naturals) * sparing)
+    voxel = min(np.sqrt(naturals[0] * naturals[1]), 1.25 * min(naturals) * sparing)
+    if problem.dim == 3 and CELLS * (max(naturals) / voxel) ** 2 > _MAP:
+        # Indexing a map is dear, so it has few resolutions, which queries of like size share.
+        unit = units[int(np.argmax(naturals))]
+        voxel = unit * _on_map_ladder(zoom * _on_map_ladder(voxel / unit))
+    else:
+        voxel *= zoom
     if problem.options.voxel:
         voxel = zoom * problem.options.voxel / problem.dst.size
         # Beyond these bounds the table outgrows memory, or too few cells are left.
@@ -82,3 +89,7 @@ def level_for(problem: Problem, scale: float, zoom: float = 1.0) -> Level | None
     src, dst = each(lambda side: scans[side].at(voxel / units[side]), (0, 1))
     level = Level(src, dst, scale)
     return level if len(level.small) >= FEWEST_CELLS else None
+
+
+def _on_map_ladder(voxel: float) -> float:
+    return float(RUNG ** (_MAP_RUNGS * round(np.log(voxel) / np.log(RUNG) / _MAP_RUNGS)))
