@@ -18,7 +18,7 @@ from zacreg.propose.scheduler import EFFORTS, turns_taken
 from zacreg.propose.views import solid_in_view
 from zacreg.transforms.linear import fit_rigid
 from zacreg.verify.verifier import Verifier
-from zacreg.verify.views import is_solid_in_view
+from zacreg.verify.views import is_single_view, is_solid_in_scene
 
 VIEWED = ("Simulated desk", "Real desk", "Real bin")  # For the test of solids.
 LOOKED_AT = (1, 2, 5)  # After so many turns, and at the end.
@@ -141,7 +141,7 @@ def _snapshots(kind, case):
     if not (test := verifier.surfaces(problem.model.unit_scale)):
         return
     if kind in VIEWED:
-        if not is_solid_in_view(problem, test.level):
+        if not (is_solid_in_scene(test.level) and is_single_view(problem, test.level)):
             return
         test = verifier.views(test.level)
         next(solid_in_view(problem, verifier)).run("search")

@@ -26,8 +26,8 @@ from zacreg.verify.verifier import Verifier
 
 log = logging.getLogger("zacreg")
 
-_SMALL, _MOST_GROWTH = 160, 3.0  # Past so many points, the work allowed grows by up to so much.
-_MAP = 200_000  # Points: a map has to be searched all over, so each so many add as much again.
+_SMALL, _MOST_GROWTH = 160, 2.6  # Past so many points, the work allowed grows by up to so much.
+_MAP = 400_000  # Points: a map has to be searched all over, so each so many add as much again.
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from zacreg.refine.level import level_for
 from zacreg.refine.refiner import refine
 from zacreg.spatial.point_pairs import OrientedPoints
 from zacreg.verify.verifier import Verifier
-from zacreg.verify.views import VIEW_MEASURES, View, is_solid_in_view
+from zacreg.verify.views import VIEW_MEASURES, View, is_single_view, is_solid_in_scene
 
 _PEAKS, _MOST_PLANES = 4, 2
 _MOST_GLANCED, _MOST_REFINED, _MOST_WEIGHED = 12_000, 1200, 70
@@ -50,16 +50,16 @@ def solid_in_view(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
         return
 
     def run(origin: str) -> None:
-        level = level_for(problem, model.likely_scale)
-        if level and is_solid_in_view(problem, level):
+        if level and is_single_view(problem, level):
             test = verifier.views(level)
             found = [_shortlist(view, _votes(problem, view), _MOST_REFINED) for view in test.views]
             found.append(_shortlist(test.views[0], _resting(test.views[1]), _MOST_REFINED // 2))
             poses = level.outward(np.concatenate(found))
             test.admit_many(Poses.starting(poses, not model.may_keep_scale), origin)
 
-    share = min(1, problem.sizes[1] / problem.sizes[0] / 10)
-    yield Turn(run, cost=600, promise=0.02 + 0.6 * share * verifier.surfaces_suit, sure=2.5)
+    level = level_for(problem, model.likely_scale)
+    if level and is_solid_in_scene(level):
+        yield Turn(run, cost=1400, promise=0.9 * verifier.surfaces_suit, sure=2.5)
 
 
 def _votes(problem: Problem, view: View) -> Floats:

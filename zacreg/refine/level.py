@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,7 +29,8 @@ class Level:
 
     src: Surface
     dst: Surface
-    scale: float
+    scale: float = field(compare=False)
+    """Scales that lead to the same surfaces share one level, and so one test."""
 
     @property
     def swapped(self) -> bool:

@@ -49,10 +49,12 @@ _SCENE = 3  # Times the solid's cells. With less there is no scene, only the sol
 _SINGLE_VIEW = 0.8  # The share of a scene's cells that its camera must see.
 
 
-def is_solid_in_view(problem: Problem, level: Level) -> bool:
-    """Whether the smaller scan has a far side, and the larger is one layer, seen from one place."""
-    if len(level.large) < _SCENE * len(level.small) or not has_far_side(level.small):
-        return False
+def is_solid_in_scene(level: Level) -> bool:
+    return len(level.large) > _SCENE * len(level.small) and has_far_side(level.small)
+
+
+def is_single_view(problem: Problem, level: Level) -> bool:
+    """Whether the larger scan is one layer, seen from one place."""
     scene = problem.src if level.swapped else problem.dst
     image = scene.derived(_image, level.large, problem.options.seed)
     return bool(np.mean(np.abs(image.seen(level.large.points[:2000])[1]) < _NEAR) > _SINGLE_VIEW)
