@@ -21,6 +21,7 @@ _LOCAL_TRIES = 3e4  # Past this many for one tuple, fewer tuples are tried.
 _LOOK_UPS = 6_000_000  # For one tuple.
 _LARGE = 4000  # Points. Refining a pose on more is dear, and true partners score high there.
 _CHART = 1.3  # Times as many points.
+_SCATTERED = 1.5  # Upper over lower quartile of the gaps: 2.2 at random, 1 at even steps.
 _SHARP = 0.3  # A blur that only exact partners pass.
 _THINNED_BLUR, _THINNED_TUPLES = 0.7, 24
 _BLUR_IN_SPACE = 0.65  # In 3-D the same blur lets in more clutter.
@@ -107,9 +108,14 @@ def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
 
 
 def _is_chart(problem: Problem, batch: Batch) -> bool:
-    """Whether the larger set could be the thinner, and is few enough to try much of."""
+    """Whether the larger set is scattered, could be the thinner, and is few enough to try."""
     fewer, more = problem.sizes
-    return not batch.local and _CHART * fewer < more < min(_LARGE, 8 * batch.count)
+    if batch.local or not _CHART * fewer < more < 8 * batch.count:
+        return False
+    # Any two lines of even steps coincide exactly, at some scale.
+    gaps = np.sqrt(max(problem.samples(more), key=len).squares[:, 0])
+    lower, upper = np.quantile(gaps, (0.25, 0.75))
+    return bool(upper > _SCATTERED * lower)
 
 
 def _rounds(dim: int, sizes: list[int], sparse: bool) -> Iterator[tuple[int, Round]]:

@@ -27,7 +27,8 @@ _LEAST_POLISHED, _MOST_POLISHED = 2000, 15_000  # Within these, an eighth of the
 _NORMAL_NEIGHBOURS = {2: 6, 3: 10}  # By dimension.
 _NORMAL_ERROR = 0.1  # Radians.
 _POLISH_STEPS = 12
-_SAME_PAIRS = 0.2  # In spacings: a pose that moves no further keeps its pairs.
+_DAMPING = 1e-4
+_SAME_PAIRS = 1.0  # In σ.
 _FEATURE_CELLS, _FEATURE_REACH = 6000, 2.0  # The reach is in those cells' spacings.
 _SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
 
@@ -98,17 +99,14 @@ class SymmetricResidual(PoseResidual):
         self._problem, self._features = problem, features
         self.information: Floats | None = None
         self._paired_at: Floats | None = None
-        self._slack = 0.0
         # A mesh is best looked up in, and not sampled; otherwise the source's points look.
         self._side = int(patches[0].triangles is not None and patches[1].triangles is None)
         self._moving = patches[self._side].points[: patches[self._side].polished]
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         pose, basis = lifted(poses.matrix)[0], lifted(self.model.basis, 0)
-        if self._paired_at is None or self._moved(self._paired_at - poses.matrix) > self._slack:
+        if not self._keeps_pairs(poses):
             self._ends, self._paired_at = self._paired(poses.matrix, width), poses.matrix
-            flat = self._ends[2] == 0.5 and len(self._ends[1])  # Feet on triangles move too.
-            self._slack = _SAME_PAIRS * float(np.sqrt(ranked(self._ends[1][:, 6]))) if flat else 0.0
         src, dst, blend = self._ends
         if len(src) < 10:
             return poses, np.eye(len(basis), len(basis) + 1)[None]
@@ -129,16 +127,23 @@ class SymmetricResidual(PoseResidual):
             )
             system[-1, :-1] = system[:-1, -1]
         self.information = system[:-1, :-1] / variance
-        # Damping holds still what the surface leaves free.
+        # Damping holds still what the surface leaves free. Exact data need less.
+        damping = min(_DAMPING, 0.01 * sigma / width)
         arms = np.c_[src[:200, :3] @ pose[:, :3].T, np.ones(len(src[:200]))]
         moves = (basis @ arms.T).reshape(len(basis), -1)
-        system[:-1, :-1] += 1e-4 * weights.sum() / len(arms) * moves @ moves.T
+        system[:-1, :-1] += damping * weights.sum() / len(arms) * moves @ moves.T
         system += 1e-18 * np.eye(len(system))
         free_scale = poses.free_scale | (self.model.may_scale and _scale_is_evident(system))
         return replace(poses, free_scale=free_scale, sigma=np.array([sigma])), system[None, :-1]
 
     def at_rest(self, before: Poses, after: Poses) -> bool:
         return bool(self._moved(after.matrix - before.matrix) < 0.1 * after.sigma[0])
+
+    def _keeps_pairs(self, poses: Poses) -> bool:
+        """Whether the pose is still within the noise of where points were paired with points."""
+        if self._paired_at is None or any(x.triangles is not None for x in self._patches):
+            return False
+        return bool(self._moved(self._paired_at - poses.matrix) < _SAME_PAIRS * poses.sigma[0])
 
     def _moved(self, change: Floats) -> float:
         moves = apply_poses(change, self._patches[0].points[:100])[0]

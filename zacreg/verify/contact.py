@@ -170,7 +170,7 @@ def _count(
             close, tight, smooth = close + on, tight + usual / (usual + gap), smooth + on * even
             misses, creases = misses + (f(1) - on) * even, creases + creased
             smooth_creases += creased * even / (f(1) + rows[5, c] / f(_SMOOTH))
-            bends, gaps = bends + on * min(f(1) - facing, f(0.2)), gaps + on * gap
+            bends, gaps = bends + on * min(abs(f(1) - facing), f(0.2)), gaps + on * gap
             own, other = on * rows[7, c], on * rows[8, c]
             a, b, aa, bb, ab = (
                 a + own,

@@ -18,7 +18,7 @@ from zacreg.spatial.surface import FEWEST_CELLS
 from zacreg.transforms import Transform
 from zacreg.transforms.skinned import SkinnedWarp
 from zacreg.verify.density import DensityTest
-from zacreg.verify.hypothesis import Hypothesis, Test
+from zacreg.verify.hypothesis import NEEDED, Hypothesis, Test
 from zacreg.verify.joints import JointTest, may_have_joints
 from zacreg.verify.limbs import LimbTest
 from zacreg.verify.partners import PartnerTest
@@ -220,7 +220,10 @@ class Verifier:
         # Rivals were not polished, so they are held against the best as it was before.
         lift = best.score - like.score if like else 0.0
         rivals = [(rival.transform, rival.score + lift) for rival in self.rivals(best)]
-        return Findings(best.score, rivals, best.test.slides(best))
+        # Where no test has evidence, any of them may know why.
+        asked = [x for x in self.leaders if x.test is not best.test and best.score < NEEDED]
+        slides = any(leader.test.slides(leader) for leader in (best, *asked))
+        return Findings(best.score, rivals, slides)
 
     def _kept(self, build: Callable[..., Built], *arguments: Any) -> Built:
         key = build, *arguments
