@@ -1,4 +1,4 @@
-"""zacreg beside Open3D and KISS-Matcher on field data: python benchmarks/fields.py FOLDER.
+"""zacreg beside its peers on field data: python benchmarks/fields.py FOLDER.
 
 FOLDER is as in datasets.py. Errors are in each file's own tolerance.
 """
@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 from datasets import FIELDS, PARTS, drawn, field_files
 from harness import compare, print_header, run_zacreg
-from peers import run_kiss, run_open3d
+from peers import run_astroalign, run_kiss, run_open3d, run_opencv
+
+SPECIALISTS = {"Object in scene": {"OpenCV": run_opencv}, "Stars": {"astroalign": run_astroalign}}
 
 
 def main():
@@ -23,7 +25,7 @@ def main():
     print_header()
     for suite, kinds in (PARTS if args.parts else FIELDS).items():
         if cases := drawn(rng, field_files(args.folder, kinds), args.pairs):
-            solvers = {"zacreg": run_zacreg}
+            solvers = {"zacreg": run_zacreg} | SPECIALISTS.get(suite, {})
             if cases[0].src.shape[1] == 3 and not args.parts:
                 solvers |= {"Open3D": run_open3d, "KISS-Matcher": run_kiss}
             compare(suite, cases, solvers)

@@ -1,11 +1,13 @@
 """Other libraries behind one call: pip install ".[bench]"."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 import zacreg
 
 # KISS-Matcher only accepts lidar-sized voxels, so scans are zoomed to this one.
 LIDAR_VOXEL = 0.3
+PPF_STEP = 0.05  # Of the model's size, as in Drost et al.
 
 
 def clouds_of(case):
@@ -72,6 +74,46 @@ def gicp(case, start):
         num_threads=2,
     ).T_target_source
     return case.src @ pose[:3, :3].T + pose[:3, 3] / zoom
+
+
+def run_opencv(case):
+    """OpenCV's point pair features and ICP, with oriented normals. The camera is at the origin."""
+    import cv2
+    import open3d as o3d
+
+    sets = clouds_of(case)
+    size = np.linalg.norm(np.ptp(sets[0], axis=0))
+    model, scene = (
+        o3d.geometry.PointCloud(o3d.utility.Vector3dVector(x)).voxel_down_sample(size / 100)
+        for x in sets
+    )
+    for cloud in (model, scene):
+        cloud.estimate_normals(o3d.geometry.KDTreeSearchParamKNN(20))
+    model.orient_normals_consistent_tangent_plane(15)
+    scene.orient_normals_towards_camera_location()
+    model, scene = (np.float32(np.c_[x.points, x.normals]) for x in (model, scene))
+    model[:, 3:] *= np.sign(np.vdot(model[:, :3] - model[:, :3].mean(axis=0), model[:, 3:]))
+    detector = cv2.ppf_match_3d_PPF3DDetector(PPF_STEP, 0.05)
+    detector.trainModel(model)
+    # Its steps are shares of each set's box, and should be equally long in both.
+    step = PPF_STEP * size / np.linalg.norm(np.ptp(sets[1], axis=0))
+    poses = detector.match(scene, 1 / 10, step)[:5]
+    poses = cv2.ppf_match_3d_ICP(100, 0.005, 2.5, 8).registerModelToScene(model, scene, poses)[1]
+    near = KDTree(scene[:, :3])
+    moves = [zacreg.AffineTransform(pose.pose) for pose in poses if np.isfinite(pose.pose).all()]
+    best = max(moves, key=lambda move: np.mean(near.query(move(model[:, :3]))[0] < size / 50))
+    return best(case.src), None
+
+
+def run_astroalign(case):
+    """Its tolerance is in the target's pixels, so the chart is laid onto the image."""
+    import astroalign
+
+    try:
+        move = astroalign.find_transform(case.dst, case.src, max(len(case.src), len(case.dst)))[0]
+    except astroalign.MaxIterError:
+        return np.full_like(case.src, np.inf), False
+    return move.inverse(case.src), True
 
 
 def run_rustcpd(case):

@@ -4,12 +4,22 @@ import json
 
 import numpy as np
 import pytest
-from scenes import gap, random_pose
+from scenes import gap, hills, random_pose
 from scipy.spatial.transform import Rotation
 
 import zacreg
 from zacreg import shapes
+from zacreg.inputs import as_point_sets
+from zacreg.models.poses import apply_poses
+from zacreg.options import Options
+from zacreg.problem import Problem
+from zacreg.propose.stances import resting_poses
+from zacreg.refine.level import level_for
+from zacreg.spatial.aspects import has_far_side
 from zacreg.spatial.depth_image import camera_of
+from zacreg.spatial.resting import Resting
+from zacreg.spatial.surface import Surface
+from zacreg.verify.views import View
 
 
 def turned(points, degrees, shift):
@@ -130,6 +140,63 @@ def test_the_solid_may_be_the_target(floor, monkeypatch):
     part, scene, truths, _ = floor
     back = zacreg.register(scene, part).transform.inverse()(part)
     assert min(gap(back, truth) for truth in truths) < 0.03
+
+
+def problem_of(src, dst):
+    return Problem(*as_point_sets(src=src, dst=dst), Options(scale=False), lambda *_: None)
+
+
+def test_a_brick_rests_on_its_faces_and_most_often_on_the_widest():
+    pose = random_pose(np.random.default_rng(0), 3)
+    corners = np.indices((2, 2, 2)).reshape(3, -1).T * [3, 2, 1]
+    ups = Resting(pose(corners)).stances[:6] @ pose.rotation
+    assert np.abs(ups).argmax(axis=1).tolist() == [2, 2, 1, 1, 0, 0]
+    assert np.abs(ups).max(axis=1).min() > np.cos(np.radians(5))
+
+
+def test_a_solid_has_a_far_side_and_the_ground_has_none():
+    rng = np.random.default_rng(0)
+    assert has_far_side(Surface(lump(rng, 5000), 0.08, 0))
+    assert not has_far_side(Surface(hills(rng, 2)(rng.random((8000, 2)) * 40), 1.0, 0))
+
+
+def test_single_points_vote_for_solids_that_rest_on_the_floor():
+    rng, places = np.random.default_rng(5), ((40, [-2, 0, 0]), (200, [2, 1, 0]))
+    dense, part = lump(rng, 60_000), lump(rng, 5000)
+    # With a flat foot, it stands as it is drawn.
+    dense[:, 2], part[:, 2] = (np.maximum(x[:, 2] - 0.35, 0) for x in (dense, part))
+    scene = depth_frame(rng, [turned(dense, *x) for x in places], np.array([0, -6.0, 12]))
+    problem = problem_of(random_pose(rng, 3)(part), scene)
+    level = level_for(problem, problem.model.unit_scale)
+    view = View(problem, level)
+    poses = resting_poses(view, view.planes[0], level.scale)[:20]
+    found = [problem.dst.frame(x) for x in apply_poses(poses, problem.src.points)]
+    for place in places:
+        assert min(gap(points, turned(part, *place)) for points in found) < 0.2
+
+
+def test_queries_of_like_size_share_a_maps_index():
+    rng = np.random.default_rng(6)
+
+    def ground(count, width):
+        places = rng.random((count, 2)) * width
+        return np.c_[places, np.sin(places / 3).sum(axis=1)]
+
+    site, surfaces = zacreg.prepare(ground(1_000_000, 520)), set()
+    for width in (19, 21, 24, 27):  # Each would have a voxel of its own.
+        problem = problem_of(ground(30_000, width), site)
+        surfaces.add(id(level_for(problem, problem.model.unit_scale).dst))
+    assert len(surfaces) <= 2
+
+
+def test_a_few_bright_stars_place_a_field_in_a_wide_chart():
+    rng = np.random.default_rng(7)
+    chart = rng.random((130, 2)) * 30
+    bright = chart[np.abs(chart - 12).max(axis=1) < 5]
+    truth = np.vstack([bright, rng.uniform(7, 17, (60 - len(bright), 2))])
+    image = random_pose(rng, 2, 90)(truth + rng.normal(0, 0.004, truth.shape))
+    result = zacreg.register(image, chart)
+    assert len(bright) < 18 and result.trusted and gap(result.aligned, truth) < 0.02
 
 
 @pytest.mark.parametrize("swap", [False, True])

@@ -147,6 +147,13 @@ def test_a_loose_link_takes_the_error_of_its_loop():
     np.testing.assert_allclose(adjusted(truth, Links(links), [0], basis), truth, atol=1e-3)
 
 
+def test_a_doubtful_link_yields_to_sure_ones():
+    truth, links = noisy_graph(3, [(1, 0), (2, 1), (2, 0)], 0)
+    links[2] = replace(links[2], pose=motion([0, 0, 0, 0.1, 0, 0]) @ links[2].pose, confidence=0.25)
+    basis = generators(3, affine=False, free_scale=False, up=None)
+    np.testing.assert_allclose(adjusted(truth, Links(links), [0], basis), truth, atol=0.01)
+
+
 def test_the_joint_polish_brings_surfaces_together():
     rng = np.random.default_rng(0)
     lift = hills(rng, 4, 60)

@@ -1,11 +1,16 @@
 """Confidence, status and alternatives, on kinds of data that the weights were not fitted to."""
 
+import json
+
 import numpy as np
 import pytest
 from scenes import gap, hills, random_pose, sweep
 
 import zacreg
 from zacreg.spatial.surface import Surface
+from zacreg.verify import odds
+from zacreg.verify.surfaces import SurfaceTest
+from zacreg.verify.views import ViewTest
 
 ROOM = np.array([[0, 0], [9, 0], [9, 3], [6, 3], [6, 7], [3.5, 7], [3.5, 5.5], [0, 5.5]])
 CORRIDOR = np.array([[-90, 0], [90, 0], [90, 2], [-90, 2]])
@@ -76,3 +81,11 @@ def test_a_turned_pixel_grid_does_not_lock_onto_another():
     rng = np.random.default_rng(0)
     src, dst = (np.unique(rng.integers(60, size=(count, 2)), axis=0) for count in (400, 900))
     assert not zacreg.register(random_pose(rng, 2)(src), dst).trusted
+
+
+def test_the_shipped_weights_name_the_measures_that_the_code_takes():
+    for key, stored in json.loads(odds.WEIGHTS_FILE.read_text()).items():
+        test, company = key.split(", ")
+        names = ViewTest.names if test == "solid in a view" else SurfaceTest.names
+        assert list(stored["linear"]) == odds.names_of(names, company)
+        assert np.shape(stored["hidden"]) == (len(stored["gains"]), len(stored["linear"]))

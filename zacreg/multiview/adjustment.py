@@ -7,7 +7,8 @@ from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import spsolve
 
 from zacreg.core.arrays import Floats, Ints
-from zacreg.models.motions import exponential
+from zacreg.models.motions import exponential, generators
+from zacreg.multiview.consensus import Consensus
 from zacreg.multiview.links import Links
 from zacreg.multiview.scan import moved
 
@@ -16,6 +17,16 @@ _SETTLED = 1e-4  # In spacings.
 # A link this many median gaps off has half its weight. Any stricter, and a long loop's error
 # gathers in one link in place of spreading.
 _USUAL_GAPS = 20.0
+
+
+def closed(consensus: Consensus, up: Floats | None = None) -> Floats:
+    """The poses of a consensus, with its loops closed."""
+    poses, links = consensus.poses, consensus.kept
+    if not links:
+        return poses
+    scaled = any(link.scaled for link in links)
+    basis = generators(poses.shape[1] - 1, affine=False, free_scale=scaled, up=up)
+    return adjusted(poses, Links(links), np.unique(consensus.labels), basis)
 
 
 def adjusted(poses: Floats, links: Links, fixed: Ints, basis: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -16,10 +17,10 @@ from zacreg.core.progress import ProgressCallback, reporter
 from zacreg.errors import InputError, warn_caller
 from zacreg.io.points import is_path
 from zacreg.models.motions import generators
-from zacreg.multiview.adjustment import adjusted
+from zacreg.multiview.adjustment import closed
 from zacreg.multiview.alignment import Alignment, alignment
 from zacreg.multiview.consensus import Consensus
-from zacreg.multiview.links import Link, Links
+from zacreg.multiview.links import Link
 from zacreg.multiview.planning import Pair, Planner
 from zacreg.multiview.polish import polished
 from zacreg.multiview.ranking import likeness
@@ -29,8 +30,8 @@ from zacreg.options import Keywords, Options, check_count
 from zacreg.pointset import PointSet
 from zacreg.registrar import Registrar
 
-_FEWEST_WRONG = 3
-_SURE = 6.0  # A weight that joins groups in any case.
+# Well overlapping pairs are the surest, and a quick search finds them: so many are tried first.
+_PASSES = (("quick", 3), ("normal", 1))  # With times ``tries``.
 
 
 def align_all(
@@ -104,66 +105,54 @@ class _Pairs:
             scale=options.scale, up=options.up, voxel=options.voxel, seed=options.seed
         )
 
-    def links(self, pairs: list[Pair]) -> Iterator[list[Link]]:
+    def links(self, pairs: list[Pair], effort: str) -> Iterator[list[Link]]:
+        options: Keywords = {**self._options, "effort": effort}
         if self._executor is None:
             step = 8 * available_threads()  # Between steps, progress is reported.
             for start in range(0, len(pairs), step):
-                yield from each(self._here, pairs[start : start + step])
+                yield from each(partial(self._here, options), pairs[start : start + step])
             return
         sets = ([self._scans[index].prepared for index in pair] for pair in pairs)
-        results = register_many(sets, executor=self._executor, **self._options)
+        results = register_many(sets, executor=self._executor, **options)
         for result, pair in zip(results, pairs, strict=True):
             if isinstance(result, FailedPair):
                 warn_caller(f"scans {pair[0]} and {pair[1]} were not registered: {result.reason}")
             yield [] if isinstance(result, FailedPair) else Link.all_of(result, *pair, self._scans)
 
-    def _here(self, pair: Pair) -> list[Link]:
+    def _here(self, options: Keywords, pair: Pair) -> list[Link]:
         src, dst = (self._scans[index].prepared for index in pair)
-        return Link.all_of(Registrar(**self._options).register(src, dst), *pair, self._scans)
+        return Link.all_of(Registrar(**options).register(src, dst), *pair, self._scans)
 
 
 def _align(
     scans: list[Scan], registrar: _Pairs, options: Options, tries: int, report: ProgressCallback
 ) -> Alignment:
     """Register pairs round by round. What each round holds does not depend on the threads."""
-    planner, review = Planner(scans, likeness(scans, options.seed), tries), Review(scans)
+    planner, review = Planner(scans, likeness(scans, options.seed)), Review(scans)
     tried: dict[Pair, list[Link]] = {}
-    pairs, refused = planner.opening(), list[Link]()
-    while True:
-        for pair, links in zip(pairs, registrar.links(pairs), strict=True):
-            tried[pair] = links
-            # The number of pairs is not known ahead; about four a scan are usual.
-            report("registering pairs", 1 - 0.1 ** (len(tried) / (4 * len(scans))))
-        voters = [link for links in tried.values() for link in links]
-        consensus = _sure(scans, voters, refused)
-        if pairs := planner.following(consensus):
-            continue
-        refused = review.refused(voters)
-        consensus = _sure(scans, voters, refused)
-        if not (pairs := planner.following(consensus)):
-            report("polishing", 0.95)
-            poses = _refined(scans, consensus, options)
-            return alignment(scans, tried, consensus, poses)
-
-
-def _sure(scans: list[Scan], voters: list[Link], refused: list[Link]) -> Consensus:
-    """Where places look alike, a join must be surer than the wrong links were."""
-    voters = [link for link in voters if link not in refused]
-    first = Consensus(len(scans), scans[0].dim, voters)
-    wrong = [link.weight for link in first.outvoted + refused if link.trusted]
-    if len(wrong) < _FEWEST_WRONG:
-        return first
-    return Consensus(len(scans), scans[0].dim, voters, float(min(max(wrong), _SURE)))
+    links, refused, reviewed = list[Link](), list[Link](), False
+    pairs = planner.opening()
+    for effort, times in _PASSES:
+        while (pairs := pairs or planner.following(links, refused, times * tries)) or not reviewed:
+            for pair, found in zip(pairs, registrar.links(pairs, effort), strict=True):
+                tried[pair] = found
+                # The number of pairs is not known ahead; about four a scan are usual.
+                report("registering pairs", 1 - 0.1 ** (len(tried) / (4 * len(scans))))
+            links = [link for found in tried.values() for link in found]
+            if reviewed := not pairs:  # It is dear, so it waits until nothing is left to try.
+                refused = review.refused(links)
+            links, pairs = [link for link in links if link not in refused], []
+        planner.start_over(links, refused)
+    report("polishing", 0.95)
+    size = len(scans), scans[0].dim
+    consensus = Consensus(*size, links, Consensus(*size, links).bar(refused))
+    return alignment(scans, tried, consensus, _refined(scans, consensus, options))
 
 
 def _refined(scans: list[Scan], consensus: Consensus, options: Options) -> Floats:
-    if not (links := consensus.kept):
-        return consensus.poses
-    fixed, dim, up = np.unique(consensus.labels), scans[0].dim, options.up_axis
-    basis = generators(dim, affine=False, free_scale=any(link.scaled for link in links), up=up)
-    poses = adjusted(consensus.poses, Links(links), fixed, basis)
+    links, poses = consensus.kept, closed(consensus, options.up_axis)
     if len(links) == len(consensus.joins):  # With no loop, each pair's own polish stands.
         return poses
     # Nearest points would shrink a scan that may scale.
-    basis = generators(dim, affine=False, free_scale=False, up=up)
-    return polished(scans, poses, links, fixed, basis, options.seed)
+    basis = generators(scans[0].dim, affine=False, free_scale=False, up=options.up_axis)
+    return polished(scans, poses, links, np.unique(consensus.labels), basis, options.seed)

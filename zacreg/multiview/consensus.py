@@ -10,14 +10,31 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from zacreg.core.arrays import Floats, Mask
-from zacreg.multiview.links import Link, Links
+from zacreg.multiview.links import SURE, Link, Links
 
-_LEAST_MARGIN = 1.0  # Nats: a little under what one trusted pair has over its rival.
+BEYOND_DOUBT = 5 * SURE
+_FAIR = 1.0  # A little under the weight of a pair that is barely trusted.
+_FEWEST_WRONG = 3
+_OVER_WRONG = 2.0  # The surest wrong link is the likeliest to have gone unnoticed.
 _DRIFT = 0.5  # In spacings, for each link of a loop.
+
+
+class Bar(NamedTuple):
+    """The weight that a join needs."""
+
+    alone: float = 0.0
+    seconded: float = 0.0
+    """Of links that close a loop."""
+    margin: float = _FAIR
+    """Over its rivals."""
+
+
+_LOWEST = Bar()
 
 
 @dataclass(frozen=True)
@@ -26,9 +43,14 @@ class _Vote:
     """The winning links' weight, less that of the best rivals."""
     leader: Link
     winners: list[Link]
+    in_triangle: bool
 
-    def is_won(self, least: float) -> bool:
-        return self.margin >= _LEAST_MARGIN and sum(link.weight for link in self.winners) >= least
+    def is_won(self, bar: Bar) -> bool:
+        weights = [link.weight for link in self.winners]
+        seconded = self.in_triangle or sum(weights) - max(weights) >= _FAIR
+        return self.margin >= bar.margin and sum(weights) >= (
+            bar.seconded if seconded else bar.alone
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +64,10 @@ class Join:
 class Consensus:
     """``labels`` name each scan's group by its first scan, and ``poses`` lead to that one.
 
-    Groups stay apart unless a vote is clear, and its winners weigh ``least``.
+    Groups stay apart unless a vote clears the ``bar``.
     """
 
-    def __init__(self, count: int, dim: int, links: list[Link], least: float = 0) -> None:
+    def __init__(self, count: int, dim: int, links: list[Link], bar: Bar = _LOWEST) -> None:
         self.labels = np.arange(count)
         self.poses = np.tile(np.eye(dim + 1), (count, 1, 1))
         self.kept: list[Link] = []
@@ -57,7 +79,7 @@ class Consensus:
             between.setdefault(_ordered(link.src, link.dst), []).append(link)
         votes = {groups: self._vote(voters) for groups, voters in between.items()}
         while votes:
-            won = [groups for groups, vote in votes.items() if vote.is_won(least)]
+            won = [groups for groups, vote in votes.items() if vote.is_won(bar)]
             if not won:
                 break
             stays, goes = max(won, key=lambda groups: votes[groups].margin)
@@ -72,6 +94,14 @@ class Consensus:
             x for x in links if x in losers and self.labels[x.src] == self.labels[x.dst]
         ]
 
+    def bar(self, refused: list[Link]) -> Bar:
+        """Where places look alike, a join must be surer than the wrong links were."""
+        wrong = [link.weight for link in self.outvoted + refused if link.trusted]
+        if len(wrong) < _FEWEST_WRONG:
+            return _LOWEST
+        alone = _OVER_WRONG * max(wrong)
+        return Bar(min(alone, BEYOND_DOUBT), min(alone, SURE))
+
     def _vote(self, voters: list[Link]) -> _Vote:
         weights = np.array([link.weight * (1 + (link in self._in_triangle)) for link in voters])
         agree = self._agreement(Links(voters)) if len(voters) > 1 else np.ones((1, 1), bool)
@@ -79,7 +109,8 @@ class Consensus:
         best = int((agree @ weights + 1e-3 * weights).argmax())
         rivals = (agree & ~agree[best])[~agree[best]] @ weights
         winners = [link for link, agrees in zip(voters, agree[best], strict=True) if agrees]
-        return _Vote(float(agree[best] @ weights - rivals.max(initial=0)), voters[best], winners)
+        margin = float(agree[best] @ weights - rivals.max(initial=0))
+        return _Vote(margin, voters[best], winners, voters[best] in self._in_triangle)
 
     def _agreement(self, links: Links) -> Mask:
         """Entry (k, l): whether link l holds when link k joins the two groups."""

@@ -12,6 +12,7 @@ from zacreg.result import Registration
 from zacreg.transforms import RigidTransform
 from zacreg.transforms.linear import homogeneous
 
+SURE = 6.0  # A weight that joins groups in any case.
 _HOPELESS, _TRUSTED = 0.15, 0.75  # Confidences.
 _AMPLE, _FAIR = 0.35, 4.0  # An overlap, and nats.
 _NEVER_SURE = 1e-4
@@ -91,25 +92,25 @@ class Links:
         self.anchors = np.array([link.anchors for link in links])
         self.spacings = np.array([link.spacing for link in links])
         self.targets = moved(self.poses, self.anchors)
-
-        self._scatters = [link.scatter for link in links]
+        self._links = links
 
     def whitening(self) -> Floats:
         """For each link, the matrix that weighs its anchors' offsets.
 
         Covariances leave out a scanner's distortion, so all links share a floor: the usual one.
+        A doubtful link may have slid, however well it fits, so it yields to sure ones.
         """
         size = self.anchors[0].size
         known = [
-            np.trace(x) / size / s**2
-            for x, s in zip(self._scatters, self.spacings, strict=True)
-            if x is not None
+            np.trace(x.scatter) / size / x.spacing**2 for x in self._links if x.scatter is not None
         ]
         usual = float(np.median(known)) + 1e-18 if known else 1.0
-        scatters = np.array([np.zeros((size, size)) if x is None else x for x in self._scatters])
+        none = np.zeros((size, size))
+        scatters = np.array([none if x.scatter is None else x.scatter for x in self._links])
         variances, axes = np.linalg.eigh(scatters / usual)
         variances = np.maximum(variances, 0) + self.spacings[:, None] ** 2
-        return axes.swapaxes(1, 2) / np.sqrt(variances)[:, :, None]
+        sureness = np.minimum([[link.weight / SURE] for link in self._links], 1)
+        return axes.swapaxes(1, 2) * (sureness / np.sqrt(variances))[:, :, None]
 
     def implied(self, poses: Floats) -> Floats:
         """What each link's pose would be, given every scan's pose in a common frame."""

@@ -16,8 +16,9 @@ import numpy as np
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Mask
 from zacreg.memo import lazy
-from zacreg.multiview.consensus import Consensus, Join
-from zacreg.multiview.graph import adjacency, hops_between
+from zacreg.multiview.adjustment import closed
+from zacreg.multiview.consensus import Bar, Consensus, Join
+from zacreg.multiview.graph import adjacency, blocks, hops_between
 from zacreg.multiview.links import Link
 from zacreg.multiview.scan import Scan, moved
 
@@ -25,7 +26,8 @@ _PROBES = 256
 _NATS = 30.0  # For a whole scan that another contradicts.
 _MOST_NATS = 10.0  # From one scan, whose viewpoint may have been misjudged.
 _CREDIT, _LEAST_SHARED = 2.0, 0.15  # Nats for a whole scan that lies on another, past this share.
-_TOLERATED, _FLOOR = 2.5, 0.03  # Times the share that sure links have, and at least this.
+_TOLERATED, _FLOOR = 2.5, 0.06  # Times the share that sure links have, and at least this.
+_SUREST_LINK = 12.0  # Nats. Two things may be the same thing, and stand in different places.
 _SUSPECTS = 4  # Joins that are tried without, in each round.
 _SUREST = 30  # Links that tell what share is usual.
 
@@ -38,13 +40,19 @@ class _State:
 
     @property
     def worth(self) -> float:
-        return _weight(self.consensus.kept) - float(self.costs.sum())
+        return sum(self._weights.values()) - float(self.costs.sum())
 
     def gain_from_cutting(self, join: Join) -> float:
         """In worth, if the scans on its two sides were to stay apart."""
         side: Mask = self._hops[join.leader.src] < self._hops[join.leader.dst]
-        lost = _weight(link for link in self.consensus.kept if side[link.src] != side[link.dst])
+        lost = sum(weight for x, weight in self._weights.items() if side[x.src] != side[x.dst])
         return float(self.costs[side[:, None] != side].sum()) - lost
+
+    @lazy
+    def _weights(self) -> dict[Link, float]:
+        """A loop that closes is evidence too, and surer than a guess at a viewpoint."""
+        block = blocks(len(self.costs), kept := self.consensus.kept)
+        return {x: min(x.weight, _SUREST_LINK) * (1 + (block[x.src] == block[x.dst])) for x in kept}
 
     @lazy
     def _hops(self) -> Floats:
@@ -84,7 +92,9 @@ class Review:
     def _without(self, links: list[Link], refused: list[list[Link]]) -> _State:
         gone = {link for group in refused for link in group}
         left = [link for link in links if link not in gone]
-        consensus = Consensus(len(self._scans), self._scans[0].dim, left)
+        consensus = Consensus(
+            len(self._scans), self._scans[0].dim, left, Bar(margin=0)
+        )  # Ties too.
         return _State(consensus, self._costs(consensus), refused)
 
     def _calibrate(self, sure: list[Link]) -> None:
@@ -98,7 +108,7 @@ class Review:
 
     def _costs(self, consensus: Consensus) -> Floats:
         """(n, n), in nats: how much each scan denies, or bears out, the others of its group."""
-        poses, labels = consensus.poses, consensus.labels
+        poses, labels = closed(consensus), consensus.labels
 
         def by_scan(index: int) -> Floats:
             costs, others = np.zeros(len(poses)), labels == labels[index]

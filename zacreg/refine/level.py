@@ -69,12 +69,14 @@ def level_for(problem: Problem, scale: float, zoom: float = 1.0) -> Level | None
         np.clip(max(naturals) / min(naturals) / _SCENE, 1, _MOST_SPARING) if problem.dim == 3 else 1
     )
     voxel = min(np.sqrt(naturals[0] * naturals[1]), 1.25 * min(naturals) * sparing)
-    if problem.dim == 3 and CELLS * (max(naturals) / voxel) ** 2 > _MAP:
-        # Indexing a map is dear, so it has few resolutions, which queries of like size share.
+    in_map = problem.dim == 3 and CELLS * (max(naturals) / voxel) ** 2 > _MAP
+
+    def shared(voxel: float) -> float:
+        """Indexing a map is dear, so it has few resolutions, which queries of like size share."""
         unit = units[int(np.argmax(naturals))]
-        voxel = unit * _on_map_ladder(zoom * _on_map_ladder(voxel / unit))
-    else:
-        voxel *= zoom
+        return unit * _on_map_ladder(voxel / unit) if in_map else voxel
+
+    voxel = shared(zoom * shared(voxel))
     if problem.options.voxel:
         voxel = zoom * problem.options.voxel / problem.dst.size
         # Beyond these bounds the table outgrows memory, or too few cells are left.
@@ -83,7 +85,7 @@ def level_for(problem: Problem, scale: float, zoom: float = 1.0) -> Level | None
         )
     for scan, unit, natural in zip(scans, units, naturals, strict=True):
         if voxel < 0.7 * natural:
-            voxel = max(voxel, unit * scan.finest_voxel)
+            voxel = max(voxel, shared(unit * scan.finest_voxel))
     if CELLS * (min(naturals) / voxel) ** 2 < FEWEST_CELLS:
         return None
 

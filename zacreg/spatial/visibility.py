@@ -14,6 +14,7 @@ _MOST_CELLS = 2000  # For finding the viewpoint.
 _FACE_ON = 0.2  # Among viewpoints that hide as little, surfaces are likeliest seen face on.
 _OPEN_SIDE = 0.3  # From the true viewpoint, what stands in front fills its own shadow.
 _STEPS = (0.8, 0.4, 0.4)  # In radii, after the first look from all round.
+_UNSURE = 0.65  # Of the way from the eye to the surface.
 _PIXEL = 1.5  # In voxels, at the typical range.
 _FEWEST_PIXELS, _MOST_PIXELS = 8, 256  # Along the side of a cube map's face.
 _IN_FRONT, _CLEARLY, _BEHIND = 2.0, 5.0, 3.0  # In voxels.
@@ -54,7 +55,16 @@ class RangeImage:
         return counts
 
     def sides(self, points: Floats) -> Floats:
-        """For (n, 3) points: -1 far in front of the surface, 1 far behind it, and else 0."""
+        """For (n, 3) points: -1 far in front of the surface, 1 far behind it, and else 0.
+
+        The eye may be put too far back, so the space close to it is not held to be empty.
+        """
+        sides = self._sides_of(points)
+        front = np.flatnonzero(sides < 0)
+        sides[front] *= self._sides_of(self._eye + (points[front] - self._eye) / _UNSURE) >= 0
+        return sides
+
+    def _sides_of(self, points: Floats) -> Floats:
         shifts = np.dstack([np.zeros((len(points), 3, 3)), points])
         counts = np.zeros((len(points), 3))
         margin = _CLEARLY / _IN_FRONT * self._voxel
