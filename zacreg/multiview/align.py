@@ -57,8 +57,9 @@ def align_all(
     scale
         ``False``: all scans are in the same units. ``"auto"`` or ``True``: they may differ.
     tries
-        How many partners a scan tries in vain before it gives up. With as many tries as there
-        are scans, none is left out before every pair that could place it has been tried.
+        How many partners a scan tries in vain before it gives up, after three times as many
+        quick tries. With as many tries as there are scans, none is left out before every pair
+        that could place it has been tried.
     up, voxel, seed, threads, progress
         As for ``zacreg.register``.
     executor

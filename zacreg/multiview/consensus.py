@@ -100,7 +100,7 @@ class Consensus:
         if len(wrong) < _FEWEST_WRONG:
             return _LOWEST
         alone = _OVER_WRONG * max(wrong)
-        return Bar(min(alone, BEYOND_DOUBT), min(alone, SURE))
+        return Bar(min(alone, BEYOND_DOUBT), min(alone, 2 * SURE))
 
     def _vote(self, voters: list[Link]) -> _Vote:
         weights = np.array([link.weight * (1 + (link in self._in_triangle)) for link in voters])

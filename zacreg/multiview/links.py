@@ -12,7 +12,7 @@ from zacreg.result import Registration
 from zacreg.transforms import RigidTransform
 from zacreg.transforms.linear import homogeneous
 
-SURE = 6.0  # A weight that joins groups in any case.
+SURE = 6.0  # A weight that joins groups, unless places look alike.
 _HOPELESS, _TRUSTED = 0.15, 0.75  # Confidences.
 _AMPLE, _FAIR = 0.35, 4.0  # An overlap, and nats.
 _NEVER_SURE = 1e-4

@@ -14,7 +14,7 @@ from zacreg.multiview.scan import Scan
 Pair = tuple[int, int]
 
 _OPENING = 2  # Each scan is first tried with this many of those that look most like it.
-_LEAST_OVERLAP = 0.25  # Predicted. With less, a pair seldom registers.
+_LEAST_OVERLAP = 0.12  # Predicted. With less, a pair seldom registers.
 _ENOUGH_LINKS = 4
 _LEAD = 4.0  # In the standard deviations of likeness.
 _FAILURES_PER_PAIR = 5  # After so many, a part asks for one more pair in each round.
@@ -59,7 +59,7 @@ class Planner:
         likely = Consensus(*size, links)
         bar = Bar(BEYOND_DOUBT, BEYOND_DOUBT)  # While pairs are cheap, any doubt is worth more.
         if self._again:
-            bar = Bar(max(likely.bar(refused).alone, SURE), SURE)
+            bar = Bar(*np.maximum(likely.bar(refused)[:2], SURE))
         return likely, Consensus(*size, links, bar)
 
     def _take(self, asker: int, partner: int) -> Pair:
