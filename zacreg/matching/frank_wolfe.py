@@ -79,9 +79,14 @@ def lowest_point(quartic: Floats) -> tuple[float, float]:
     steps = [0.0, 1.0]
     for low, high in pairwise(ends):
         if slope(low) < 0 < slope(high):
+            # Newton's steps, or halving where they would leave the piece.
+            x = (low + high) / 2
             for _ in range(40):
-                middle = (low + high) / 2
-                low, high = (middle, high) if slope(middle) < 0 else (low, middle)
-            steps.append(low)
+                low, high = (x, high) if (rise := slope(x)) < 0 else (low, x)
+                newton = x - rise / (2 * c + x * (2 * b + x * 2 * a) or 1e-300)
+                if abs(newton - x) < 1e-12:
+                    break
+                x = newton if low < newton < high else (low + high) / 2
+            steps.append(x)
     value, step = min((c0 + x * (c1 + x * (c2 + x * (c3 + x * c4))), x) for x in steps)
     return step, value

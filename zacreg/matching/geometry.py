@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from zacreg.core import kernel
 from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.graph import nearest_neighbours, squared_distances
 from zacreg.transforms.linear import nearest_rotation
@@ -54,13 +55,9 @@ class Keypoints:
         """How much likelier these inliers are if they keep together, as on one object; and the
         log odds that its neighbours give each point. Scattered inliers give zero for both.
         """
-        inside = np.bincount(inliers, minlength=len(self))
-        share = (len(inliers) + 0.5) / (len(self) + 1)
-        chances = share + _COHERENCES[:, None] * (inside[self.close].mean(1) - share)
-        likelihoods = np.log(np.where(inside, chances, 1 - chances)).sum(1)
-        best = likelihoods.argmax()
-        odds = np.log(chances / (1 - chances))
-        return likelihoods[best] - likelihoods[0], odds[best] - odds[0]
+        odds = np.empty((len(_COHERENCES), len(self)))
+        best, likelihood = _coherence(np.bincount(inliers, minlength=len(self)), self.close, odds)
+        return likelihood, odds[best] - odds[0]
 
 
 @dataclass(frozen=True)
@@ -107,18 +104,16 @@ class Geometry:
         # The suppleness, noise and spread of the misses by direction that fit the matches best.
         spectra, modes = np.linalg.eigh(self.covariances[:, rows[:, None], rows])
         noises = self.noise * _NOISE_FACTORS**2
-        variances = np.maximum(spectra, 0)[:, None] + noises[:, None]
-        parts = (misses.T / scale @ modes)[:, None]
-        scatters = (parts / variances[:, :, None]) @ parts.swapaxes(2, 3)
-        spreads = (scatters + _PRIOR_MATCHES * np.eye(dim)) / (count + _PRIOR_MATCHES)
-        volumes = np.linalg.slogdet(spreads)[1] / 2
-        likelihoods = -dim / 2 * np.log(variances).sum(2) - (count + _PRIOR_MATCHES) * volumes
-        best = kind, level = divmod(int(likelihoods.argmax()), len(noises))
-        fit = likelihoods[best] - count * dim * (np.log(scale) + 0.5)
+        spreads = np.zeros((len(spectra), len(noises), 3, 3))
+        kind, level, likelihood, volume = _likeliest(
+            spectra, misses.T / scale @ modes, noises, spreads
+        )
+        variances, spread = np.maximum(spectra[kind], 0) + noises[level], spreads[kind, level]
+        fit = likelihood - count * dim * (np.log(scale) + 0.5)
 
         # Each anchor is predicted with itself left out, so that a wrong match cannot hold itself.
         covariance = self.covariances[kind]
-        across, inverse = covariance[rows], (modes[kind] / variances[best]) @ modes[kind].T
+        across, inverse = covariance[rows], (modes[kind] / variances) @ modes[kind].T
         amounts = inverse @ misses
         places += across.T @ amounts
         doubts = covariance.diagonal() - (across * (inverse @ across)).sum(0)
@@ -126,14 +121,12 @@ class Geometry:
         doubts[rows] = 1 / inverse.diagonal()
         places[rows] = goals - amounts * doubts[rows, None]
 
-        whiten = np.linalg.inv(np.linalg.cholesky(spreads[best])).T / scale
+        whiten = np.linalg.inv(np.linalg.cholesky(spread[:dim, :dim])).T / scale
         squares = squared_distances(places @ whiten, self.dst.points @ whiten)
         gains = self.bonus - (_TAIL + dim) / 2 * np.log1p(squares / (_TAIL * doubts[:, None]))
         src_together, src_odds = self.src.coherence(pairs[:, 0])
         dst_together, dst_odds = self.dst.coherence(pairs[:, 1])
-        gains += (src_odds - dim / 2 * np.log(doubts * scale**2) - volumes[best])[
-            :, None
-        ] + dst_odds
+        gains += (src_odds - dim / 2 * np.log(doubts * scale**2) - volume)[:, None] + dst_odds
 
         evidence = (fit + self.bonus[rows, columns].sum()) * len(pairs) / count
         evidence += (
@@ -144,8 +137,66 @@ class Geometry:
 
 def _similarity(points: Floats, rows: Ints, goals: Floats) -> tuple[Floats, Floats, float]:
     """``points`` moved so that ``rows`` lie on ``goals`` at equal spread; the turn; the scale."""
-    centred, centre = points - points[rows].mean(0), goals.mean(0)
-    turn = nearest_rotation((goals - centre).T @ centred[rows])
-    spreads = [np.square(x).sum() + 1e-6 for x in (goals - centre, centred[rows])]
-    scale = float(np.sqrt(spreads[0] / spreads[1]))
+    share = np.full(len(rows), 1 / len(rows))
+    centred, centre = points - share @ points[rows], share @ goals
+    own, other = centred[rows], goals - centre
+    turn = nearest_rotation(other.T @ own)
+    scale = float((np.vdot(other, other) + 1e-6) / (np.vdot(own, own) + 1e-6)) ** 0.5
     return scale * centred @ turn.T + centre, turn, scale
+
+
+@kernel
+def _coherence(inside: Ints, close: Ints, odds: Floats) -> tuple[int, float]:
+    """Fill in ``odds`` (coherences, n). Returns the likeliest, and its gain over the first."""
+    count, best, highest, first = 0, 0, -np.inf, 0.0
+    for i in range(len(inside)):
+        count += inside[i]
+    share = (count + 0.5) / (len(inside) + 1)
+    for level in range(len(_COHERENCES)):
+        likelihood = 0.0
+        for i in range(len(inside)):
+            around = 0
+            for j in close[i]:
+                around += inside[j]
+            chance = share + _COHERENCES[level] * (around / close.shape[1] - share)
+            odds[level, i] = np.log(chance / (1 - chance))
+            likelihood += np.log(chance if inside[i] else 1 - chance)
+        first = first if level else likelihood
+        if likelihood > highest:
+            best, highest = level, likelihood
+    return best, highest - first
+
+
+@kernel
+def _likeliest(
+    spectra: Floats, parts: Floats, noises: Floats, spreads: Floats
+) -> tuple[int, int, float, float]:
+    """The kind of map and level of noise, their log-likelihood, and the log volume of their spread.
+
+    ``spectra`` (kinds, c) and ``parts`` (kinds, d, c) are the prior's variances and the misses,
+    mode by mode. ``spreads`` (kinds, noises, 3, 3) is filled in.
+    """
+    dim, count = parts.shape[1], parts.shape[2]
+    best = 0, 0, -np.inf, 0.0
+    for kind in range(len(spectra)):
+        for level in range(len(noises)):
+            s, logs = spreads[kind, level], 0.0
+            for axis in range(3):
+                s[axis, axis] = _PRIOR_MATCHES / (count + _PRIOR_MATCHES) if axis < dim else 1.0
+            for mode in range(count):
+                variance = max(spectra[kind, mode], 0.0) + noises[level]
+                logs += np.log(variance)
+                weight = 1 / (variance * (count + _PRIOR_MATCHES))
+                for a in range(dim):
+                    for b in range(dim):
+                        s[a, b] += weight * parts[kind, a, mode] * parts[kind, b, mode]
+            determinant = (
+                s[0, 0] * (s[1, 1] * s[2, 2] - s[1, 2] * s[2, 1])
+                - s[0, 1] * (s[1, 0] * s[2, 2] - s[1, 2] * s[2, 0])
+                + s[0, 2] * (s[1, 0] * s[2, 1] - s[1, 1] * s[2, 0])
+            )
+            volume = np.log(abs(determinant)) / 2
+            likelihood = -dim / 2 * logs - (count + _PRIOR_MATCHES) * volume
+            if likelihood > best[2]:
+                best = kind, level, likelihood, volume
+    return best

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import inlined, kernel
+from zacreg.core import in_chunks, inlined, kernel
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.matching.geometry import Geometry, scale_prior, turn_prior
 
 # A factor on the noise, the gain for each matched neighbour, and the gain at which growth ends.
 _STIFF = 0.6, 0.0, 0.0
 _SUPPLE = 1.0, 0.4, -6.0
+_FEWEST_STARTS = 8  # That are worth a thread.
 _LEAST_RIVAL = -2.0  # Staying unmatched is a rival too.
 
 
@@ -27,17 +28,20 @@ def grow(
     evidence = scale_prior(scales) + supple * turns
     noise, together, hopeless = _SUPPLE if supple else _STIFF
     partners = np.full((len(pairs), len(src)), -1)
-    _grow(
-        (geometry.covariances[int(supple)], noise**2 * geometry.noise, dim, together, hopeless),
-        (padded(dst.points).astype(np.float32), np.ascontiguousarray(geometry.bonus.T, np.float32)),
-        (src.close, dst.close),
-        (np.ascontiguousarray(pairs), scales, places, evidence, partners),
-        (
+    model = geometry.covariances[int(supple)], noise**2 * geometry.noise, dim, together, hopeless
+    bonus = np.ascontiguousarray(geometry.bonus.T, np.float32)
+    targets = padded(dst.points).astype(np.float32), bonus
+    starts = np.ascontiguousarray(pairs), scales, places, evidence, partners
+
+    def some(first: int, stop: int) -> None:
+        scratch = (
             np.empty((size + 1, len(src))),
             np.empty((4, len(src)), np.float32),
             np.empty(len(dst), np.float32),
-        ),
-    )
+        )
+        _grow(model, targets, (src.close, dst.close), tuple(x[first:stop] for x in starts), scratch)
+
+    in_chunks(some, len(pairs), max(_FEWEST_STARTS, (len(pairs) + 1) // 2))
     return evidence, partners
 
 

@@ -115,10 +115,9 @@ class _Search:
             yield
         self._grow_from_neighbourhoods(supple=True)
         yield
-        for directed in (False, True):
-            self._match_whole(self._src, directed)
-            yield
-        self._match_whole(self._found[0].prediction.places, directed=True)
+        self._match_whole(self._src)
+        yield
+        self._match_whole(self._found[0].prediction.places)
         yield
         self._regrow()
 
@@ -161,13 +160,13 @@ class _Search:
                 self._settle(np.column_stack([rows, columns]), self._k if supple else None)
                 partners = partners[(partners[:, rows] == columns).mean(1) < _SAME_SHARE]
 
-    def _match_whole(self, src: Floats, directed: bool) -> None:
-        """ZAC from the uniform P: on the paper's graphs, or on short edges with directions."""
+    def _match_whole(self, src: Floats) -> None:
+        """ZAC from the uniform P, on short edges with their directions."""
         rng = np.random.default_rng(self._seed)
         rows, columns = (rng.permutation(len(x))[:_WHOLE_GRAPH_POINTS] for x in (src, self._dst))
         sets = src[rows], self._dst[columns]
         count = max(1, self._expected * min(len(rows), len(columns)) // self._most)
-        graphs = [direction_graph(x, _EDGE_WIDTH) if directed else point_graph(x) for x in sets]
+        graphs = [direction_graph(x, _EDGE_WIDTH) for x in sets]
         objective = DenseObjective(shape_context_cost(*sets), *graphs)
         soft = objective.minimise(objective.uniform(count), count)
         pairs = strongest(soft, objective.cost, count)

@@ -6,7 +6,7 @@ from itertools import permutations
 
 import numpy as np
 
-from zacreg.core import kernel
+from zacreg.core import in_chunks, kernel
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.matching.geometry import Geometry, Keypoints, scale_prior, turn_prior
 
@@ -14,6 +14,7 @@ _SRC_ARMS = 2  # A frame is oriented by one of a point's nearest neighbours, two
 _DST_ARMS = 4
 _STIFF_SLACK, _SUPPLE_SLACK = 0.15, 0.4  # A neighbour's counterpart is within these arm lengths.
 _CANDIDATES_PER_POINT = 40
+_CHUNK = 1000  # Pairs.
 
 
 def propose_starts(geometry: Geometry, count: int, seed: int, supple: bool) -> tuple[Ints, Floats]:
@@ -26,17 +27,23 @@ def propose_starts(geometry: Geometry, count: int, seed: int, supple: bool) -> t
     rows, columns = pairs.T
     src_axes, src_views = _frames(geometry.src, _SRC_ARMS)
     dst_axes, dst_views = _frames(geometry.dst, _DST_ARMS)
-    promise = np.empty((len(pairs), src_axes.shape[1], dst_axes.shape[1]))
-    _compare(src_views, dst_views, pairs, (_SUPPLE_SLACK if supple else _STIFF_SLACK) ** 2, promise)
-
     # Each set of axes is a rotation times its arm's length.
     own, other = (axes.reshape(*axes.shape[:2], -1) for axes in (src_axes, dst_axes))
     own_arms, other_arms = (np.linalg.norm(x, axis=2) / geometry.dim**0.5 for x in (own, other))
-    own_arms, other_arms = own_arms[rows, :, None], other_arms[columns, None, :]
-    traces = own[rows] @ other[columns].transpose(0, 2, 1) / (own_arms * other_arms)
-    promise += scale_prior(other_arms / own_arms) + supple * turn_prior(traces, geometry.dim)
 
-    by_frames = promise.reshape(len(pairs), -1)
+    def promises(first: int, stop: int) -> Floats:
+        i, a = rows[first:stop], columns[first:stop]
+        promise = np.empty((len(i), src_axes.shape[1], dst_axes.shape[1]))
+        slack = _SUPPLE_SLACK if supple else _STIFF_SLACK
+        _compare(src_views, dst_views, pairs[first:stop], slack**2, promise)
+        arms = own_arms[i, :, None], other_arms[a, None, :]
+        promise += scale_prior(arms[1] / arms[0])
+        if supple:
+            traces = own[i] @ other[a].transpose(0, 2, 1) / (arms[0] * arms[1])
+            promise += turn_prior(traces, geometry.dim)
+        return promise.reshape(len(i), -1)
+
+    by_frames = np.vstack(in_chunks(promises, len(pairs), _CHUNK))
     best = np.argsort(-by_frames.max(1) - geometry.affinity[rows, columns])[:count]
     own_frame, other_frame = np.divmod(by_frames[best].argmax(1), dst_axes.shape[1])
     linear = np.linalg.solve(src_axes[rows[best], own_frame], dst_axes[columns[best], other_frame])

@@ -72,7 +72,8 @@ def _votes(problem: Problem, view: View) -> Floats:
 
 
 def _resting(view: View) -> Floats:
-    level, found = view.level, [np.empty((0, 3, 4))]
+    level = view.level
+    found: list[Floats] = [np.empty((0, 3, 4))]
     if view.model.up is None:
         scale = 1 / level.scale if level.swapped else level.scale
         found += each(partial(resting_poses, view, scale=scale), view.planes[:_MOST_PLANES])

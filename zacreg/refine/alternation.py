@@ -128,7 +128,7 @@ def _zac(
     for nodes in (moved[src_nodes], dst[dst_nodes]):
         neighbours, squares = KDTree(nodes).neighbours(_EDGES)
         graphs.append(Graph(padded(nodes), neighbours))
-        lengths.append(np.sqrt(ranked(squares.ravel())) if squares.size else 0.0)
+        lengths.append(float(np.sqrt(ranked(squares.ravel()))) if squares.size else 0.0)
     width = 2 * max(lengths) or 1.0
     objective = SparseObjective(rows, cols, cost, (graphs[0], graphs[1]), width, _PAIRWISE_WEIGHT)
     start = objective.assign(cost, wanted)
