@@ -49,7 +49,7 @@ def test_paths_and_farthest_points_agree_with_scipy(rng):
     edges = np.unique(np.sort(np.r_[rng.integers(200, size=(500, 2)), np.c_[:199, 1:200]]), axis=0)
     edges = edges[edges[:, 0] != edges[:, 1]]
     lengths = rng.random(len(edges)) + 0.1
-    expected = dijkstra(coo_array((lengths, edges.T), (200, 200)).tocsr(), directed=False)
+    expected = dijkstra(coo_array((lengths, np.int32(edges.T)), (200, 200)).tocsr(), directed=False)
     graph = PathGraph(200, edges, lengths)
     np.testing.assert_allclose(graph.distances(np.arange(200)), expected)
     order, radii = graph.farthest_first(7, 20)

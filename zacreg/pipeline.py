@@ -24,9 +24,7 @@ from zacreg.verify.verifier import Verifier
 
 log = logging.getLogger("zacreg")
 
-_VOXEL_ROUNDING = (
-    1.1  # Voxels come from a ladder, so the one used is never quite the one asked for.
-)
+_VOXEL_ROUNDING = 1.1  # Voxels come from a ladder, so none is quite the one asked for.
 
 
 def solve(problem: Problem) -> tuple[Fit, Verdict]:
