@@ -35,7 +35,7 @@ OVERLAP, MISSES, LOOSENESS, COVERAGE = map(
 
 _FREE_SPACE = slice(MEASURES.index("seen through"), COVERAGE)
 _LESSER = MEASURES.index("lesser misses")
-_PART = 6  # Times as many cells.
+PART = 6  # A scan with so many times fewer cells is a small part of the other.
 _SUMS = 24
 _FEW = {2: 4, 3: 10}  # Cells, by dimension; shares of fewer mean little.
 _SMOOTH = 0.04  # A squared thickness, in voxels.
@@ -52,7 +52,7 @@ def measures(level: Level, poses: Floats, *, look: bool) -> Floats:
     if look:
         seen[0] = large.range_image.counts(lifted(outward), small.oriented)
     lesser = _misses(sums, poses.shape[1])
-    if len(large) < _PART * len(small):
+    if len(large) < PART * len(small):
         inward, turns = (
             inverses(outward),
             lifted(outward / scales_of(outward)[:, None, None])[:, :, :3],

@@ -22,7 +22,7 @@ from zacreg.refine.refiner import refine
 from zacreg.refine.stages import CurveStage
 from zacreg.spatial.surface import Surface
 from zacreg.transforms import Transform
-from zacreg.verify.contact import COVERAGE, LOOSENESS, MEASURES, MISSES, OVERLAP, measures
+from zacreg.verify.contact import COVERAGE, LOOSENESS, MEASURES, MISSES, OVERLAP, PART, measures
 from zacreg.verify.hypothesis import NEEDED, Hypothesis, mean_gaps
 from zacreg.verify.odds import log_odds_of
 from zacreg.verify.partners import LOOSE, PartnerTest
@@ -32,6 +32,7 @@ _FAR_REACH = 2.5  # As far as the look-up grid sees.
 _COARSE = 1.6
 _CLEARLY_THERE = NEEDED + 3
 _SCALE_COST = 4.0  # Nats. A free scale or stretch gives a wrong pose many more ways to fit.
+_OVERHANG_COST = 4.0  # Nats, for all of a part and each e-fold of the scene.
 _SCALE_DRIFT = 0.2  # In log scale. Further from its level's, a pose is not measured fairly.
 _SAME_SCALE = 0.03  # Scans from one depth camera can differ by this much.
 _APART = 5.0  # In voxels: a pose this far from the best is a rival. Half as far, if sparse.
@@ -232,13 +233,19 @@ class SurfaceTest:
 
     def _scores(self, poses: Poses, measured: Floats) -> Floats:
         wrong = self.wrong if self.problem.explores else self.wrong[:0]
-        scores = log_odds_of(self.kind, measured, wrong, self.setting)
+        scores = log_odds_of(self.kind, measured, wrong, self.setting) - self._overhang(measured)
         drift = np.abs(np.log(scales_of(poses.matrix) / self.level.scale))
         scores -= 30 * np.maximum(drift - _SCALE_DRIFT, 0)
         scaled = poses.free_scale & self.model.may_keep_scale
         scores -= _SCALE_COST * (scaled | (not self.model.rigid))
         scores += 0.5 * np.minimum(scores, 0) * scaled  # In doubt, the given scale is the better.
         return scores
+
+    def _overhang(self, measured: Floats) -> Floats | float:
+        """Nats. A small part is seldom on the very rim of a large scene, where what does not fit
+        can hang over the edge unseen; and there are many such places."""
+        places = np.log(len(self.level.large) / (PART * len(self.level.small)))
+        return _OVERHANG_COST * max(places, 0) * self.problem.explores * (1 - measured[:, OVERLAP])
 
     def _with_evident_scale(self, best: Hypothesis) -> Transform:
         """The pose with a scale of exactly 1, unless a fitted scale is clearly better."""

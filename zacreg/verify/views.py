@@ -159,6 +159,9 @@ class ViewTest(SurfaceTest):
     def measured(self, poses: Poses) -> Floats:
         return np.mean(each(lambda view: view.measured(poses), self.views), axis=0)
 
+    def _overhang(self, measured: Floats) -> float:
+        return 0.0  # What the camera did not see is among the measures.
+
     def _with_evident_scale(self, best: Hypothesis) -> Transform:
         return best.transform  # A solid that shrinks only hides its errors behind its silhouette.
 
