@@ -49,6 +49,19 @@ def dots(first: Floats, second: Floats) -> Floats:
     return np.einsum("...i,...i->...", first, second)
 
 
+def symmetric_inverses(matrices: Floats) -> tuple[Floats, Floats]:
+    """The inverses and determinants of (n, 2, 2) or (n, 3, 3), at a fraction of LAPACK's cost."""
+    if matrices.shape[1] == 2:
+        (a, b), (_, d) = matrices.transpose(1, 2, 0)
+        adjugates, volumes = [[d, -b], [-b, a]], a * d - b * b
+    else:
+        (a, b, c), (_, d, e), (_, _, f) = matrices.transpose(1, 2, 0).copy()
+        xx, xy, xz, yz = d * f - e * e, c * e - b * f, b * e - c * d, b * c - a * e
+        adjugates = [[xx, xy, xz], [xy, a * f - c * c, yz], [xz, yz, a * d - b * b]]
+        volumes = a * xx + b * xy + c * xz
+    return (np.array(adjugates) / volumes).transpose(2, 0, 1).copy(), volumes
+
+
 def even_directions(count: int) -> Floats:
     """Unit vectors on a Fibonacci spiral."""
     steps = np.arange(count) + 0.5

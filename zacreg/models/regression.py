@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints
 from zacreg.models.kernel_basis import KernelBasis
 from zacreg.transforms import Warp
@@ -134,9 +135,13 @@ class Regressor:
 def _coupled_gram(seen: Floats, weights: Floats) -> Floats:
     """Only the lower blocks, which are all that ``eigh`` reads."""
     size, dim = seen.shape[1], weights.shape[1]
-    gram = np.zeros((dim, size, dim, size))
-    for j, k in zip(*np.tril_indices(dim), strict=True):
-        gram[j, :, k] = seen.T @ (weights[:, j, k, None] * seen)
+    gram, columns = np.zeros((dim, size, dim, size)), seen.T.copy()
+
+    def fill(block: tuple[int, int]) -> None:
+        j, k = block
+        gram[j, :, k] = (columns * weights[:, j, k].copy()) @ seen
+
+    each(fill, [(j, k) for j in range(dim) for k in range(j + 1)])
     return gram.reshape(dim * size, -1)
 
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints, dots, symmetric_inverses
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, scales_of
 from zacreg.refine.refiner import PoseResidual, refine
@@ -89,7 +89,7 @@ def _curve_spreads(sample: Sample) -> Floats:
     for _ in range(4):
         spreads = arms.transpose(0, 2, 1) @ (arms * weights[..., None])
         spreads /= weights.sum(axis=1)[:, None, None]
-        weights = (1 + (arms @ np.linalg.inv(spreads + floor) * arms).sum(axis=2) / 2) ** -1.5
+        weights = (1 + dots(arms @ symmetric_inverses(spreads + floor)[0], arms) / 2) ** -1.5
     return spreads
 
 
@@ -110,11 +110,12 @@ def _weigh(
     moved: Floats, density: Floats, near: Ints, dst: Sample, covariances: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """For a stack of moved sets: their gains, and each pair's weight, precision and pull."""
-    count, precisions = len(moved), np.linalg.inv(covariances)[near]
+    precisions, volumes = symmetric_inverses(covariances)
+    (count, _, dim), precisions = moved.shape, precisions[near]
     gaps = dst.points[near] - moved[:, :, None]
     pulls = np.einsum("pmkij,pmkj->pmki", precisions, gaps)
-    peaks = np.linalg.det(2 * np.pi * covariances) ** -0.5
-    blurred = _SHARE * peaks[near] * np.exp(-(pulls * gaps).sum(axis=3) / 2)
+    peaks = ((2 * np.pi) ** dim * volumes) ** -0.5
+    blurred = _SHARE * peaks[near] * np.exp(-dots(pulls, gaps) / 2)
     forth, back = blurred / dst.density[near], blurred / density[..., None]
     slots = near + len(dst) * np.arange(count)[:, None, None]
     src_ratios = 1 - _SHARE + forth.sum(axis=2)

@@ -32,7 +32,7 @@ def needs_detail(transform: Transform, thinned: Sample, dst: Sample) -> bool:
 def _missing(moved: Floats, src: Sample, dst: Sample, neighbours: int) -> tuple[Floats, float]:
     """The points whose neighbourhoods lie off the surface, and the typical miss of all."""
     near = dst.tree.nearest(moved, 1)[0][:, 0]
-    normals = dst.normals[near]
+    normals = dst.normals_at(near)
     misses = np.einsum("ij,ij->i", dst.points[near] - moved, normals)
     offsets = (misses[:, None] * normals)[src.neighbours[:, :neighbours]]
     shared = np.abs(np.median(np.einsum("ikj,ij->ik", offsets, normals), axis=1))
@@ -40,7 +40,8 @@ def _missing(moved: Floats, src: Sample, dst: Sample, neighbours: int) -> tuple[
     rows = np.flatnonzero(shared > max(_SIGNIFICANT * typical, _VISIBLE * dst.typical_reach))
     # Past the target's edge, the way there and back ends elsewhere.
     back = KDTree(moved).nearest(dst.points[near[rows]], 1)[0][:, 0]
-    mutual = np.linalg.norm(src.points[back] - src.points[rows], axis=1) < dst.reach[near[rows]]
+    detours = np.square(src.points[back] - src.points[rows]).sum(axis=1)
+    mutual = detours < dst.around(near[rows])[1][:, -1]
     return src.points[rows[mutual]], typical
 
 

@@ -15,10 +15,10 @@ from zacreg.transforms import Transform
 _SLIDING_WIDTHS = (4.0, 2.0, 1.1, 0.7, 0.45, 0.3)
 _BRIEF_WIDTH = 1.0
 _WIDTH_BY_NOISE = 6.0  # For each spacing: a fit that is still far off ends at a wider kernel.
+_FEW, _FEW_WIDTH = 1000, 2.0  # So many pairs are enough for a kernel that wide.
 _SLIDES = 12  # At each width.
-_WORTH = (
-    0.04  # Nats for each point that a narrower kernel must gain: residuals are not independent.
-)
+# Nats for each point that a narrower kernel must gain: residuals are not independent.
+_WORTH = 0.04
 
 
 class SlidingStage(SampledStage):
@@ -54,7 +54,7 @@ class SlidingStage(SampledStage):
                 if briefly and self._widths[0] < max(_BRIEF_WIDTH, _WIDTH_BY_NOISE * noise):
                     break
                 finer = self._fitted(self._pairs, self._widths[0])
-                if finer.log_likelihood < self._fit.log_likelihood + _WORTH * len(moved):
+                if finer.log_likelihood < self._fit.log_likelihood + _WORTH * len(self._pairs.rows):
                     self._widths.clear()
                     break
                 moved = finer.moved
@@ -65,9 +65,10 @@ class SlidingStage(SampledStage):
         return self._fit.warp
 
     def step(self, moved: Floats, width: float, /) -> tuple[Floats, bool]:
-        near = self.dst.nearest(moved, 1)[0][:, 0]
+        rows = np.arange(len(moved))[: self.pinned + _FEW if width >= _FEW_WIDTH else None]
+        near = self.dst.nearest(moved[rows], 1)[0][:, 0]
         near[: self.pinned] = np.arange(self.pinned)
-        self._pairs = self._observed(np.arange(len(moved)), moved, near)
+        self._pairs = self._observed(moved, rows, near)
         self._fit = self._fitted(self._pairs, width)
         travel = np.linalg.norm(self._fit.moved - moved, axis=1).mean()
         return self._fit.moved, bool(travel < self.tolerance)
@@ -81,7 +82,9 @@ class SlidingStage(SampledStage):
         rows, cols = pairs[pairs[:, 0] < MOST_FITTED].T
         if len(rows) < min(MOST_FITTED, len(self.src)) // 10:  # Too few to improve on the slide.
             return transform
-        return self._fitted(self._observed(rows, transform(self.src[rows]), cols), self.width).warp
+        return self._fitted(
+            self._observed(transform(self.regressor.src), rows, cols), self.width
+        ).warp
 
     def _fitted(self, observed: Observations, width: float) -> Regression:
         fit = self.regressor.fit(observed, width, self.pinned)
@@ -91,19 +94,19 @@ class SlidingStage(SampledStage):
     def _metric(self, cols: Ints) -> Floats:
         fresh = np.unique(cols[np.isnan(self._metrics[cols, 0, 0])])
         stiffness = self.samples[1].stiffness(fresh, 0.3 * self.samples[1].spacing)
-        stiffness = (
-            stiffness @ stiffness
-        )  # Nearest neighbours say almost nothing along the surface.
+        # Nearest neighbours say almost nothing along the surface.
+        stiffness = stiffness @ stiffness
         self._metrics[fresh] = stiffness / np.einsum("ijj->i", stiffness)[:, None, None]
         return self._metrics[cols]
 
-    def _observed(self, rows: Ints, moved: Floats, cols: Ints) -> Observations:
+    def _observed(self, all_moved: Floats, rows: Ints, cols: Ints) -> Observations:
         """Pairs weighted by the metric, and less where they lie past the edge or far off."""
+        moved = all_moved[rows]
         gaps, metric = self.samples[1].points[cols] - moved, self._metric(cols)
         across = np.einsum("ij,ijk,ik->i", gaps, metric, gaps)
         # Past an edge, the way there and back by nearest neighbours ends at some other point.
-        back = KDTree(moved).nearest(moved + gaps, 1)[0][:, 0]
-        detours = np.square(moved - moved[back]).sum(axis=1) / self._stride**2
+        back = KDTree(all_moved).nearest(moved + gaps, 1)[0][:, 0]
+        detours = np.square(moved - all_moved[back]).sum(axis=1) / self._stride**2
         # The scale comes from the closest third, so that most points may be without a partner.
         off = np.quantile(across, 1 / 3) + (0.1 * self.samples[1].spacing) ** 2
         usual = 8 + 10 * np.quantile(detours, 0.6)

@@ -7,7 +7,7 @@ import numpy as np
 from zacreg.core import in_chunks, kernel
 from zacreg.core.arrays import Floats, Ints, padded
 
-_LEAF = 12
+_LEAF = 20
 _CHUNK = 1024
 _NO_TRAITS = np.empty((0, 0))
 
@@ -102,30 +102,38 @@ def _query(
     indices: Ints,
     squares: Floats,
 ) -> None:
-    last = indices.shape[1] - 1
+    """Unsigned indices spare numba's test for negative ones. Branches here would be guessed
+    wrong half the time, so a leaf is sifted, and its points are inserted, without any."""
+    u64, count = np.uint64, indices.shape[1]
     pending, floors = np.empty(64, np.int64), np.empty(64)
-    for q in range(start, stop):
-        x, y, z, worst = queries[q, 0], queries[q, 1], queries[q, 2], squares[q, last]
+    close, gaps = np.empty(_LEAF + 1, np.int64), np.empty(_LEAF + 1)
+    for q in range(u64(start), u64(stop)):
+        x, y, z, worst = queries[q, 0], queries[q, 1], queries[q, 2], squares[q, count - 1]
         pending[0], floors[0], depth, found = 1, 0.0, 1, 0
         while depth:
             depth -= 1
-            node, floor = pending[depth], floors[depth]
+            node, floor = pending[u64(depth)], floors[u64(depth)]
             if not floor < worst:
                 continue
             while node < len(axes):
-                gap = queries[q, axes[node]] - cuts[node]
+                gap = queries[q, u64(axes[u64(node)])] - cuts[u64(node)]
                 node = 2 * node + (gap >= 0)
-                pending[depth], floors[depth] = node ^ 1, max(floor, gap * gap)
+                pending[u64(depth)], floors[u64(depth)] = node ^ 1, max(floor, gap * gap)
                 depth += 1
-            for i in range(bounds[node, 0], bounds[node, 1]):
+            sifted = 0
+            for i in range(u64(bounds[u64(node), 0]), u64(bounds[u64(node), 1])):
                 square = (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2
-                if square < worst:
-                    for axis in range(traits.shape[1]):
-                        square += (traits[order[i], axis] - wanted[q, axis]) ** 2
-                if square < worst:
-                    at = min(found, last)
-                    while at and squares[q, at - 1] > square:
-                        squares[q, at], indices[q, at] = squares[q, at - 1], indices[q, at - 1]
-                        at -= 1
-                    squares[q, at], indices[q, at] = square, order[i]
-                    worst, found = squares[q, last], found + 1
+                close[u64(sifted)], gaps[u64(sifted)] = order[i], square
+                sifted += square < worst
+            for c in range(sifted):
+                index, square = close[c], gaps[c]
+                for axis in range(traits.shape[1]):
+                    square += (traits[index, axis] - wanted[q, axis]) ** 2
+                found = min(found + 1, count)
+                for slot in range(found):  # Each slot keeps the nearer, and passes the other on.
+                    held, holder = squares[q, slot], indices[q, slot]
+                    nearer = square < held
+                    squares[q, slot] = square if nearer else held
+                    indices[q, slot] = index if nearer else holder
+                    square, index = (held if nearer else square), (holder if nearer else index)
+            worst = squares[q, count - 1]

@@ -27,13 +27,18 @@ def normals_near(tree: KDTree, points: Floats, neighbours: int) -> tuple[Floats,
 
 def normals_among(points: Floats, near: Ints, dim: int) -> tuple[Floats, Floats]:
     """The same for neighbourhoods that are known, as (n, k) rows of (p, 3) ``points``."""
-    covariances = np.zeros((len(near), 6))
-    _covariances(points, near, covariances)
+    covariances = covariances_among(points, near)
     if dim == 3:
         return normals_of(covariances)
     covariances[:, 5] = 2 * (covariances[:, 0] + covariances[:, 3])
     normals, spreads = normals_of(covariances)
     return normals, spreads[:, [0, 1, 1]]
+
+
+def covariances_among(points: Floats, near: Ints) -> Floats:
+    covariances = np.zeros((len(near), 6))
+    _covariances(points, near, covariances)
+    return covariances
 
 
 @kernel

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints, spread, symmetric_inverses
 from zacreg.memo import lazy
 from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
-from zacreg.spatial.normals import normals_among
+from zacreg.spatial.normals import covariances_among, normals_among
 
 _DENSITY_NEIGHBOURS = 12
+_ENOUGH = 2500  # Points, for a median.
 _MOST_LANDMARKS = 400
 _GRID_POINTS = 300  # Enough to tell a grid by.
 WIDE_NEIGHBOURS = 32
+_SQUARE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # A covariance's six entries.
 _BALL_VOLUME = {2: np.pi, 3: 4 / 3 * np.pi}
 
 
@@ -21,16 +23,54 @@ class Sample:
     """Points, and the ``rows`` that they have in their set."""
 
     def __init__(self, points: Floats, rows: Ints) -> None:
-        self.points, self.rows, dim = points, rows, points.shape[1]
-        self.tree = KDTree(self.points)
-        self.neighbours, self.squares = self.tree.neighbours(_DENSITY_NEIGHBOURS)
-        self.reach: Floats = np.sqrt(self.squares[:, -1]) + 1e-12
-        self.density: Floats = self.squares.shape[1] / (_BALL_VOLUME[dim] * self.reach**dim)
-        self.spacing = float(np.sqrt(np.median(self.squares[:, 0])))
-        self.typical_reach = float(np.median(self.reach))
+        self.points, self.rows = points, rows
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @lazy
+    def tree(self) -> KDTree:
+        return KDTree(self.points)
+
+    @lazy
+    def _neighbourhoods(self) -> tuple[Ints, Floats]:
+        return self.tree.neighbours(_DENSITY_NEIGHBOURS)
+
+    @property
+    def neighbours(self) -> Ints:
+        return self._neighbourhoods[0]
+
+    @property
+    def squares(self) -> Floats:
+        return self._neighbourhoods[1]
+
+    def around(self, chosen: Ints) -> tuple[Ints, Floats]:
+        """``neighbours`` and ``squares`` of some points. A large sample seldom needs them all."""
+        if len(self) > _ENOUGH and "_neighbourhoods" not in vars(self):
+            near, squares = self.tree.nearest(self.points[chosen], _DENSITY_NEIGHBOURS + 1)
+            return near[:, 1:], squares[:, 1:]
+        return self.neighbours[chosen], self.squares[chosen]
+
+    @lazy
+    def reach(self) -> Floats:
+        return np.sqrt(self.squares[:, -1]) + 1e-12
+
+    @lazy
+    def density(self) -> Floats:
+        dim = self.points.shape[1]
+        return self.squares.shape[1] / (_BALL_VOLUME[dim] * self.reach**dim)
+
+    @lazy
+    def _typical_squares(self) -> Floats:
+        return self.around(spread(len(self), _ENOUGH))[1]
+
+    @lazy
+    def spacing(self) -> float:
+        return float(np.sqrt(np.median(self._typical_squares[:, 0])))
+
+    @lazy
+    def typical_reach(self) -> float:
+        return float(np.median(np.sqrt(self._typical_squares[:, -1]))) + 1e-12
 
     @lazy
     def wide_neighbours(self) -> Ints:
@@ -44,6 +84,10 @@ class Sample:
     @property
     def normals(self) -> Floats:
         return self._axes[0][:, : self.points.shape[1]]
+
+    def normals_at(self, chosen: Ints) -> Floats:
+        near, dim = np.c_[chosen, self.around(chosen)[0]], self.points.shape[1]
+        return normals_among(self.tree.points, near, dim)[0][:, :dim]
 
     @lazy
     def roughness(self) -> float:
@@ -82,10 +126,9 @@ class Sample:
 
     def stiffness(self, chosen: Ints, noise: float) -> Floats:
         """For each chosen point, a matrix that is large across its curve or surface."""
-        around = self.points[np.c_[chosen, self.neighbours[chosen]]]
-        around -= around.mean(axis=1, keepdims=True)
-        spread = around.transpose(0, 2, 1) @ around / around.shape[1]
-        return np.linalg.inv(spread + noise**2 * np.eye(self.points.shape[1]))
+        dim = self.points.shape[1]
+        spreads = covariances_among(self.tree.points, np.c_[chosen, self.around(chosen)[0]])
+        return symmetric_inverses(spreads[:, _SQUARE[:dim, :dim]] + noise**2 * np.eye(dim))[0]
 
 
 def drawn(whole: PointSet, count: int, seed: int, first: tuple[int, ...]) -> Sample:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.core.arrays import Floats, Mask, as_numbers, frozen
+from zacreg.core.arrays import Floats, Mask, as_numbers, dots, frozen
 from zacreg.errors import InputError
 from zacreg.transforms.base import Transform, reflects
 from zacreg.transforms.linear import AffineTransform, RigidTransform
@@ -19,12 +19,14 @@ _NEWTON_STEPS = 60
 
 def gaussian_kernel(points: Floats, centres: Floats, widths: Floats | float) -> Floats:
     """The (points, centres) matrix exp(−distance² / (2·width²))."""
-    squares = np.zeros((len(points), len(centres)))
-    for axis in range(points.shape[1]):
-        offsets = points[:, axis, None] - centres[:, axis]
-        squares += np.square(offsets, out=offsets)
-    squares *= -0.5 / np.square(widths)
-    return np.exp(squares, out=squares)
+    # One product gives all the exponents. About the centres' middle, it loses few digits.
+    middle = centres.mean(axis=0)
+    points, centres = points - middle, centres - middle
+    with np.errstate(invalid="ignore", over="ignore"):
+        left = np.column_stack([points, dots(points, points), np.ones(len(points))])
+        right = np.vstack([-2 * centres.T, np.ones(len(centres)), dots(centres, centres)])
+        exponents = left @ (right * (-0.5 / np.square(widths)))
+    return np.exp(exponents, out=exponents)
 
 
 class Warp(Transform):
