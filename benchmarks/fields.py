@@ -20,11 +20,13 @@ def main():
     parser.add_argument("--parts", action="store_true", help="small sets in large ones")
     parser.add_argument("--pairs", type=int, default=12, help="at most, of each kind")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--suites", nargs="+", choices=FIELDS | PARTS, default=FIELDS | PARTS)
     args = parser.parse_args()
-    rng = np.random.default_rng(args.seed)
     print_header()
     for suite, kinds in (PARTS if args.parts else FIELDS).items():
-        if cases := drawn(rng, field_files(args.folder, kinds), args.pairs):
+        rng = np.random.default_rng(args.seed)
+        cases = drawn(rng, field_files(args.folder, kinds), args.pairs)
+        if cases and suite in args.suites:
             solvers = {"zacreg": run_zacreg} | SPECIALISTS.get(suite, {})
             if cases[0].src.shape[1] == 3 and not args.parts:
                 solvers |= {"Open3D": run_open3d, "KISS-Matcher": run_kiss}

@@ -1,5 +1,7 @@
 """Other libraries behind one call: pip install ".[bench]"."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -7,7 +9,8 @@ import zacreg
 
 # KISS-Matcher only accepts lidar-sized voxels, so scans are zoomed to this one.
 LIDAR_VOXEL = 0.3
-PPF_STEP = 0.05  # Of the model's size, as in Drost et al.
+# Of the model's box. At the 0.05 of Drost et al., a small object takes minutes.
+PPF_STEP = 0.08
 
 
 def clouds_of(case):
@@ -77,7 +80,10 @@ def gicp(case, start):
 
 
 def run_opencv(case):
-    """OpenCV's point pair features and ICP, with oriented normals. The camera is at the origin."""
+    """OpenCV's point pair features and ICP. The camera is at the origin.
+
+    It gets oriented normals, and a scene without its largest plane.
+    """
     import cv2
     import open3d as o3d
 
@@ -87,17 +93,18 @@ def run_opencv(case):
         o3d.geometry.PointCloud(o3d.utility.Vector3dVector(x)).voxel_down_sample(size / 100)
         for x in sets
     )
+    scene = scene.select_by_index(scene.segment_plane(size / 25, 3, 300)[1], invert=True)
     for cloud in (model, scene):
         cloud.estimate_normals(o3d.geometry.KDTreeSearchParamKNN(20))
     model.orient_normals_consistent_tangent_plane(15)
     scene.orient_normals_towards_camera_location()
     model, scene = (np.float32(np.c_[x.points, x.normals]) for x in (model, scene))
     model[:, 3:] *= np.sign(np.vdot(model[:, :3] - model[:, :3].mean(axis=0), model[:, 3:]))
-    detector = cv2.ppf_match_3d_PPF3DDetector(PPF_STEP, 0.05)
+    detector = cv2.ppf_match_3d_PPF3DDetector(PPF_STEP, PPF_STEP)
     detector.trainModel(model)
     # Its steps are shares of each set's box, and should be equally long in both.
-    step = PPF_STEP * size / np.linalg.norm(np.ptp(sets[1], axis=0))
-    poses = detector.match(scene, 1 / 10, step)[:5]
+    step = PPF_STEP * size / np.linalg.norm(np.ptp(scene[:, :3], axis=0))
+    poses = detector.match(scene, 1 / 20, step)[:5]
     poses = cv2.ppf_match_3d_ICP(100, 0.005, 2.5, 8).registerModelToScene(model, scene, poses)[1]
     near = KDTree(scene[:, :3])
     moves = [zacreg.AffineTransform(pose.pose) for pose in poses if np.isfinite(pose.pose).all()]
@@ -106,14 +113,19 @@ def run_opencv(case):
 
 
 def run_astroalign(case):
-    """Its tolerance is in the target's pixels, so the chart is laid onto the image."""
+    """Its tolerance is in the target's pixels, so the chart is laid onto the image.
+
+    It expects the brightest stars first. The files have no magnitudes, so the catalogued stars
+    stand in for those, and it gets more of the others if it fails.
+    """
     import astroalign
 
-    try:
-        move = astroalign.find_transform(case.dst, case.src, max(len(case.src), len(case.dst)))[0]
-    except astroalign.MaxIterError:
-        return np.full_like(case.src, np.inf), False
-    return move.inverse(case.src), True
+    stars = np.vstack([case.src[case.probe], np.delete(case.src, case.probe, axis=0)])
+    for count in (len(case.probe), 2 * len(case.probe)):
+        with suppress(astroalign.MaxIterError):
+            move = astroalign.find_transform(case.dst, stars[:count], len(case.dst) + count)[0]
+            return move.inverse(case.src), True
+    return np.full_like(case.src, np.inf), False
 
 
 def run_rustcpd(case):
