@@ -17,16 +17,14 @@ from zacreg.spatial.sample import Sample
 
 # Lengths are in the target's spacings.
 _CANDIDATES, _EDGES = 20, 7  # For each point.
-_NOISE, _STRETCH, _TURN = (
-    0.05,
-    0.1,
-    0.18,
-)  # An edge's end strays by the first, plus these shares of it.
+# An edge's end strays by the first, plus the others' shares of its length.
+_NOISE, _STRETCH, _TURN = 0.05, 0.1, 0.18
 _CHANCE_AREA = 0.6  # About the area in which a point has a neighbour by chance, over 2π.
 _LONG = 5.0  # An edge this long counts half: it probably crosses a joint.
 _TRAVEL = 0.6  # In radii: how far a part may have swung.
 _PAIR_BONUS = 0.3
-_SHARPNESSES = np.geomspace(0.5, 4, 20)
+_SHARPNESSES = np.geomspace(0.5, 4, 16)
+_BALANCINGS = 2  # At each, of rows and columns.
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ class LocalEdges:
         soft = np.full(near.shape, 1 / near.shape[1], np.float32)
         for sharpness in _SHARPNESSES:
             odds = np.exp(np.minimum(sharpness * (self.gains + self._support(soft)), 50))
-            for _ in range(4):
+            for _ in range(_BALANCINGS):
                 rows = 1 / (1 + (odds * columns[near]).sum(axis=1, keepdims=True))
                 columns = 1 / (1 + np.bincount(near.ravel(), (odds * rows).ravel(), self.count))
             odds *= columns[near]
@@ -87,8 +85,10 @@ def _reward(src: Floats, dst: Floats, edges: Ints, candidates: Ints, rewards: Fl
         along, across = _NOISE + _STRETCH * length, _NOISE + _TURN * length
         for first in range(candidates.shape[1]):
             for second in range(candidates.shape[1]):
-                a, b = candidates[i, first], candidates[j, second]
+                a, b = np.uint64(candidates[i, first]), np.uint64(candidates[j, second])
                 u, v, w = dst[b, 0] - dst[a, 0], dst[b, 1] - dst[a, 1], dst[b, 2] - dst[a, 2]
+                if (u - x) ** 2 + (v - y) ** 2 + (w - z) ** 2 > 16 * across**2:
+                    continue
                 other = np.sqrt(u * u + v * v + w * w)
                 miss = ((other - length) / along) ** 2 + 2 * (
                     length * other - x * u - y * v - z * w

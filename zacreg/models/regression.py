@@ -69,12 +69,11 @@ class Regressor:
             self._bases[width] = KernelBasis(self.src, width, self._left_out)
         return self._bases[width]
 
-    def best(self, observed: Observations, width: float) -> Regression:
-        """The fit at the best width, found by climbing the ladder from ``width``."""
-        best = self.fit(observed, width)
+    def best(self, observed: Observations, best: Regression) -> Regression:
+        """The fit at the best width, found by climbing the ladder from a fit to the same pairs."""
         if self.smoothness is not None:
             return best
-        start = at = WIDTHS.index(width)
+        start = at = WIDTHS.index(best.basis.width)
         for way in (-1, 1):
             while 0 <= at + way < len(WIDTHS):
                 other = self.fit(observed, WIDTHS[at + way])

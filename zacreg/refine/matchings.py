@@ -19,7 +19,7 @@ _BROAD_NEIGHBOURS = 40
 _TAILS = 2.5  # Student's: where a limb moves on its own, true pairs miss by more than the noise.
 _OPTIMISM = 0.4  # Nats for each pair, so that a near tie goes to the matching that explains more.
 _UNLIKELY = 0.01
-_STILL = 0.3  # Nats.
+_STILL = 1.0  # Nats.
 
 
 @dataclass(frozen=True)
@@ -64,9 +64,13 @@ class Matchings:
         weights = pairing.chances * pairing.precisions
         return Observations(rows, self.dst.points[cols], weights, dim * pairing.chances.sum())
 
-    def scored(self, pairing: Pairing, width: float, *, choose_width: bool = False) -> Matching:
-        fitter = self.regressor.best if choose_width else self.regressor.fit
-        fit = fitter(self.observed(pairing), width)
+    def at_best_width(self, matching: Matching) -> Matching:
+        fit = self.regressor.best(self.observed(matching.pairing), matching.fit)
+        gain = fit.log_likelihood - matching.fit.log_likelihood
+        return Matching(matching.pairing, fit, matching.score + gain)
+
+    def scored(self, pairing: Pairing, width: float) -> Matching:
+        fit = self.regressor.fit(self.observed(pairing), width)
         (m, dim), n, precisions = fit.moved.shape, len(self.dst), pairing.precisions
         k = min(float(pairing.chances.sum()), m, n)
         # Any share of either set may be matched; within that, all choices are equally likely.
@@ -99,9 +103,9 @@ class Matchings:
         if pairing.chances.sum() < 2:
             return matching, True
         pairing, width = self.weighted(pairing, matching.fit), matching.fit.basis.width
-        latest = self.scored(pairing, width, choose_width=choose_width)
-        if latest.score < matching.score + _STILL and not choose_width:
-            latest = self.scored(pairing, width, choose_width=True)
+        latest = self.scored(pairing, width)
+        if choose_width or latest.score < matching.score + _STILL:
+            latest = self.at_best_width(latest)
         gain = latest.score - matching.score
         return latest if gain > 0 else matching, gain < _STILL
 

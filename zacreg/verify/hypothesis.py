@@ -26,7 +26,7 @@ class Hypothesis:
     """The proposer that found it."""
     test: Test
     confirmed: bool = True
-    """A warp may fit only part of the truth, so it has to be complete, or found twice."""
+    """A warp may fit only part of the truth, so it must be whole, found twice or overwhelming."""
 
 
 class Test(Protocol):

@@ -38,7 +38,7 @@ _RIVALS = 3
 # Crumpled enough, any curve lies on any other. So strain past the first costs the second in nats.
 _USUAL_STRAIN, _CRUMPLING = 0.3, 20.0
 _COLLAPSED = -1e3  # The score of a set shrunk into one neighbourhood, where anything fits.
-_OVERWHELMING = log_odds(10.0)
+_OVERWHELMING = log_odds(5.0)  # A second search adds nothing to a matching with so much.
 _LEFT_OVER = 0.01  # The share of a set that may lie off the other by chance.
 _INCOMPLETE = NEEDED + 0.5  # Past this, a fit of a part gains little: one of the whole beats it.
 UNMOVED = log_odds(0.25)  # A warp with less is no reason to move a set far.
@@ -116,7 +116,7 @@ class MatchingTest(WarpTest):
             new = [entry for entry in self._found if not any(entry is other for other in old)]
             self._found = sorted(old + new[:1], key=lambda x: -_rank(x[0]))
         if self._found:
-            self._rescore(all_over=best_only and len(self._found) == 1)
+            self._rescore()
 
     def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
         moved = transform(self.matchings.src.points)
@@ -131,16 +131,14 @@ class MatchingTest(WarpTest):
         rows = self._found[0][0].pairing.pairs[:, 0] if self._found else slice(100)
         return self.matchings.src.points[rows]
 
-    def _rescore(self, all_over: bool) -> None:
+    def _rescore(self) -> None:
         (best, origin), *others = self._found
         src, dst, fit = self.matchings.src, self.matchings.dst, best.fit
         gaps = [_gap(best, other) for other, _ in others]
         matched = best.pairing.chances.sum() / min(len(src), len(dst))
         complete = matched > 0.95 and fit.sigma < 0.15 * dst.spacing
         score = self._score(fit.moved, best)
-        # One that began all over the set at once has had every chance to cover the truth.
-        ample = all_over and score > _OVERWHELMING
-        confirmed = complete or ample or min(gaps, default=np.inf) < self._same
+        confirmed = complete or score > _OVERWHELMING or min(gaps, default=np.inf) < self._same
         self.hypotheses = [Hypothesis(fit.warp, score, fit.sigma, origin, self, confirmed)]
         rivals = [entry for entry, gap in zip(others, gaps, strict=True) if gap > APART]
         for rival, origin in rivals[:_RIVALS]:
