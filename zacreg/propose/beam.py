@@ -18,7 +18,7 @@ FEATURES = 32
 _STEPS = 110
 _BEHIND = 14.0  # Nats behind the leader at which a hypothesis is dropped.
 _GATE = 12.0  # Squared standard deviations.
-_BINS = 256
+_BINS, _STRIPS = 256, 128
 _NARROWING = 0.86  # The beam's width from one step to the next, once the first few are past.
 
 
@@ -59,19 +59,31 @@ def grow(
     guesses[:, :, :dim] = (src[order] - src[anchor]) @ linears.transpose(0, 2, 1)
     widest = max(beam, len(partners) * len(linears))
     widths = np.maximum(widest * _NARROWING ** np.maximum(np.arange(len(order)) - 5, 0), beam // 25)
-    columns = np.ascontiguousarray(padded(dst).T, np.float32)
+    # Sorted into strips along x, so that a hypothesis looks only at those within its gate.
+    rows, low = np.argsort(dst[:, 0]), dst[:, 0].min()
+    zoom = _STRIPS / (np.ptp(dst[:, 0]) + 1e-9)
+    strips = np.searchsorted((dst[rows, 0] - low) * zoom, np.arange(_STRIPS + 2))
+    columns = np.ascontiguousarray(padded(dst)[rows].T, np.float32)
+    columns[0] -= low
     path = _grow(
-        features, noise, guesses, columns, np.log(density), partners, widths.astype(int), dim
-    )
-    return np.column_stack([order, path])[path >= 0]
+        features, noise, guesses, columns, strips, zoom, np.log(density[rows]),
+        np.argsort(rows)[partners], widths.astype(int), dim,
+    )  # fmt: skip
+    return np.column_stack([order, rows[path]])[path >= 0]
 
 
 @inlined
 def _dot(first: Floats, second: Floats) -> np.float32:
     total = np.float32(0)
-    for f in range(FEATURES):
+    for f in range(len(first)):  # numba vectorises no loop of a constant length.
         total += first[f] * second[f]
     return total
+
+
+@inlined
+def _add(start: Floats, times: np.float32, step: Floats, out: Floats) -> None:
+    for f in range(len(out)):
+        out[f] = start[f] + times * step[f]
 
 
 @inlined
@@ -94,6 +106,8 @@ def _grow(
     noise: Floats,
     guesses: Floats,
     dst: Floats,
+    strips: Ints,
+    zoom: float,
     log_density: Floats,
     partners: Ints,
     widths: Ints,
@@ -103,6 +117,7 @@ def _grow(
 
     ``features`` is (s, FEATURES), ``noise`` and ``widths`` (s,), ``guesses`` (turns, s, 3),
     ``dst`` (3, n) and ``log_density`` (n,). ``partners`` lists the first point's candidates.
+    ``strips`` holds the first point from each whole value of ``zoom`` · x on.
     """
     steps, size, room = len(features), widths[0], 8 * widths[0] + dst.shape[1]
     f32, i32 = np.float32, np.int32
@@ -118,11 +133,7 @@ def _grow(
     )
     gains, variances, places = np.empty((size, FEATURES), f32), np.empty(size), np.empty((size, 3))
     branches, branch_scores = np.empty((room, 2), i32), np.empty(room)
-    heirs, squares, bins = (
-        np.empty((size, 2), i32),
-        np.empty(dst.shape[1], f32),
-        np.empty(_BINS, np.int64),
-    )
+    heirs, odds, bins = np.empty((size, 2), i32), np.empty((size, 3)), np.empty(_BINS, np.int64)
     alive, shared, leader = len(guesses) * len(partners), 1, 0
     for h in range(alive):
         paths[0, h, 0], scores[0, h] = partners[h % len(partners)], 0.0
@@ -138,7 +149,7 @@ def _grow(
             for f in range(FEATURES):
                 gains[s, f] = _dot(covariances[s, old, f], feature)
             variances[s] = max(_dot(gains[s], feature), 0) + noise[step]
-            heirs[s, 0] = heirs[s, 1] = -1
+            heirs[s, 0], heirs[s, 1], odds[s, 2] = -1, -1, 0
         count, best, floor = 0, -np.inf, -np.inf
         for h in range(alive):
             if count + dst.shape[1] >= room:  # Make room by dropping what cannot survive.
@@ -148,24 +159,30 @@ def _grow(
                         branches[kept, 0], branches[kept, 1] = branches[c, 0], branches[c, 1]
                         branch_scores[kept], kept = branch_scores[c], kept + 1
                 count = kept
-            for axis in range(3):
+            for axis in range(dim):
                 guess = dst[axis, paths[old, h, 0]] + guesses[tags[old, h, 0], step, axis]
                 places[h, axis] = guess + _dot(means[old, h, axis], feature)
-            x, y, z = f32(places[h, 0]), f32(places[h, 1]), f32(places[h, 2])
-            variance, share = variances[tags[old, h, 1]], (tags[old, h, 2] + 2) / (step + 3.5)
+            x, y, z = f32(places[h, 0]), f32(places[h, 1]), f32(places[h, 2] if dim == 3 else 0)
+            s = tags[old, h, 1]
+            variance = variances[s]
+            if odds[s, 2] == 0:  # Those of a skip and of a match, and the gate's radius.
+                share = (tags[old, h, 2] + 2) / (step + 3.5)
+                odds[s, 0], odds[s, 2] = np.log(1 - share), np.sqrt(_GATE * variance)
+                odds[s, 1] = np.log(share) - dim / 2 * np.log(2 * np.pi * variance)
             branches[count, 0], branches[count, 1] = h, -1
-            branch_scores[count] = scores[old, h] + np.log(1 - share)
+            branch_scores[count] = scores[old, h] + odds[s, 0]
             best, count = max(best, branch_scores[count]), count + 1
-            base = scores[old, h] + np.log(share) - dim / 2 * np.log(2 * np.pi * variance)
+            base = scores[old, h] + odds[s, 1]
             gate, floor = f32(_GATE * variance), max(floor, best - _BEHIND)
-            for a in range(len(squares)):
-                squares[a] = (dst[0, a] - x) ** 2 + (dst[1, a] - y) ** 2 + (dst[2, a] - z) ** 2
-            for a in range(len(squares)):
-                if squares[a] < gate:
-                    score, taken = base - squares[a] / (2 * variance) - log_density[a], False
+            first = strips[int(min(max((x - odds[s, 2]) * zoom, 0), _STRIPS))]
+            last = strips[int(min(max((x + odds[s, 2]) * zoom, 0), _STRIPS)) + 1]
+            for a in range(np.uint64(first), np.uint64(last)):
+                square = (dst[0, a] - x) ** 2 + (dst[1, a] - y) ** 2 + (dst[2, a] - z) ** 2
+                if square < gate:
+                    score, taken = base - square / (2 * variance) - log_density[a], False
                     if score > floor:
                         for earlier in range(step):
-                            taken |= paths[old, h, earlier] == a
+                            taken |= paths[old, h, earlier] == i32(a)
                         branches[count, 0], branches[count, 1], branch_scores[count] = h, a, score
                         if not taken:
                             best, count = max(best, score), count + 1
@@ -179,15 +196,11 @@ def _grow(
             if heirs[s, hit] < 0:
                 heirs[s, hit], shared = shared, shared + 1
                 for f in range(FEATURES):
-                    drop = f32(hit * gains[s, f] / variances[s])
-                    for g in range(FEATURES):
-                        covariances[shared - 1, new, f, g] = (
-                            covariances[s, old, f, g] - drop * gains[s, g]
-                        )
-            for axis in range(3):
+                    drop = f32(-hit * gains[s, f] / variances[s])
+                    _add(covariances[s, old, f], drop, gains[s], covariances[shared - 1, new, f])
+            for axis in range(dim):
                 surprise = f32(hit * (dst[axis, a] - places[h, axis]) / variances[s])
-                for f in range(FEATURES):
-                    means[new, alive, axis, f] = means[old, h, axis, f] + surprise * gains[s, f]
+                _add(means[old, h, axis], surprise, gains[s], means[new, alive, axis])
             for earlier in range(step):
                 paths[new, alive, earlier] = paths[old, h, earlier]
             paths[new, alive, step], scores[new, alive] = a, branch_scores[c]
