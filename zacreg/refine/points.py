@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from zacreg.core import kernel
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints, ranked
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, inverses, scales_of
 from zacreg.refine.refiner import PoseResidual
@@ -24,6 +24,7 @@ FOOTPRINT = 1.6  # In radii of the smaller set: the larger has no say beyond.
 REACH = 4.0  # In σ: further pairs weigh nothing.
 _STILL = 1e-3  # A relative change of gain that ends the steps.
 _MOST_ROOM = 3.0  # Times the typical reach, so that strays do not count for much.
+_FAR = 2.5  # In the spans that nine points of ten stay within.
 _OVERSHOOT = 1.7  # Nearest neighbours hold a pose back along the surface, so steps are lengthened.
 _LEAST_SIGMA = 1e-6
 _MOST_SIGMA = 0.3  # Of the radius that density is measured in; past that, all ratios are 1.
@@ -86,10 +87,12 @@ class CoverageResidual(PoseResidual):
         ends = (dst, moved), (src, apply_poses(inverses(poses.matrix), dst.points))
         nears, misses, spans = [], [], []
         for target, points in ends:
-            near, squares = target.tree.nearest(points.reshape(-1, model.dim), 1)
-            nears.append(near.reshape(count, -1))
+            # Far points are the dearest to look up, and weigh nothing.
+            within = _FAR * np.sqrt(width * ranked(target.squares[:, 1], 0.9))
+            near, squares = target.tree.nearest(points.reshape(-1, model.dim), 1, within)
+            nears.append(np.maximum(near, 0).reshape(count, -1))
             spans.append(width * target.squares[nears[-1], 1])
-            misses.append(squares.reshape(count, -1) / spans[-1])
+            misses.append(np.where(near < 0, np.inf, squares).reshape(count, -1) / spans[-1])
         lies = np.exp(-np.hstack(misses)) * self._rooms
         spans[1] *= scales_of(poses.matrix)[:, None] ** 2
         weights = (lies / np.hstack(spans)).reshape(-1, 1)

@@ -198,7 +198,7 @@ class SlidingTest(WarpTest):
 
     def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
         stage = self._stages[hypothesis]
-        warp = stage.slid(hypothesis.transform)
+        warp = stage.slid(hypothesis.transform, briefly=hypothesis.score < UNMOVED)
         free = hypothesis.score > 0 and not stage.pinned and self.problem.model.smoothness is None
         if free and needs_detail(warp, self.matchings.src, stage.samples[1]):
             finer = detailed(warp, *stage.samples)
