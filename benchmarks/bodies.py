@@ -20,6 +20,8 @@ SUITES = {
     "Expressions": "expression",
     "Skulls": "skull",
     "Lungs": "lung4dct lungcopd",
+    "Section landmarks": "histomarks",
+    "Dense tissue": "histoedges cells",
 }
 
 
