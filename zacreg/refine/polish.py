@@ -28,7 +28,7 @@ _NORMAL_NEIGHBOURS = {2: 6, 3: 10}  # By dimension.
 _NORMAL_ERROR = 0.1  # Radians.
 _POLISH_STEPS = 12
 _DAMPING = 1e-4
-_SAME_PAIRS = 1.0  # In σ.
+_SAME_PAIRS = 1.0  # In σ, for the fewest points. More of them can tell a smaller move.
 _FEATURE_CELLS, _FEATURE_REACH = 6000, 2.0  # The reach is in those cells' spacings.
 _SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
 
@@ -46,6 +46,7 @@ class Patch:
         self.triangles = scan.triangles if isinstance(scan, FaceSamples) else None
         near[first] = False
         rows = np.flatnonzero(near)
+        self.polished = int(np.clip(len(rows) // 8, _LEAST_POLISHED, _MOST_POLISHED))
         if merge:
             rows = rows[spread(len(rows), _MOST_MERGED)]
         points = scan.points.take(rows, axis=0)
@@ -55,7 +56,6 @@ class Patch:
             # Cells that a random draw hits: this leaves out those that hold only noise's far tail.
             hit = np.unique(rng.choice(cells.cell_of, wanted))
             rows, points = rows[cells.first[hit]], cells.centroids[hit]
-        self.polished = int(np.clip(len(rows) // 8, _LEAST_POLISHED, _MOST_POLISHED))
         order = rng.permutation(len(rows))[: 4 * self.polished if merge and moves else None]
         self.rows = np.concatenate([first, rows.take(order)])
         self.tree = KDTree(np.concatenate([scan.points[first], points.take(order, axis=0)]))
@@ -143,7 +143,8 @@ class SymmetricResidual(PoseResidual):
         """Whether the pose is still within the noise of where points were paired with points."""
         if self._paired_at is None or any(x.triangles is not None for x in self._patches):
             return False
-        return bool(self._moved(self._paired_at - poses.matrix) < _SAME_PAIRS * poses.sigma[0])
+        same = _SAME_PAIRS * _LEAST_POLISHED / self._patches[0].polished
+        return bool(self._moved(self._paired_at - poses.matrix) < same * poses.sigma[0])
 
     def _moved(self, change: Floats) -> float:
         moves = apply_poses(change, self._patches[0].points[:100])[0]
