@@ -142,3 +142,13 @@ def test_real_scans(name, tolerance, shared_data, rng):
 def test_rooms_of_different_buildings_are_not_trusted(shared_data):
     files = (np.load(shared_data / f"scans/indoor/{x}.npz") for x in ("redkitchen", "1studyroom2"))
     assert not zacreg.register(*(file["cloud_3"] * file["step"] for file in files)).trusted
+
+
+def test_dense_scans_end_far_closer_than_their_noise():
+    rng, move = np.random.default_rng(0), zacreg.shapes.true_pose("scan")
+    scans = zacreg.shapes.load("scan_src"), zacreg.shapes.load("scan_dst")
+    noise, errors = np.ptp(scans[1], axis=0).max() / 1000, []
+    for _ in range(6):
+        src, dst = (rng.choice(x, 100_000) + rng.normal(0, noise, (100_000, 3)) for x in scans)
+        errors.append(np.linalg.norm(zacreg.register(src, dst).aligned - move(src), axis=1).mean())
+    assert np.mean(errors) < noise / 6
