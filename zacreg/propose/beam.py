@@ -61,7 +61,7 @@ def grow(
     widths = np.maximum(widest * _NARROWING ** np.maximum(np.arange(len(order)) - 5, 0), beam // 25)
     # Sorted into strips along x, so that a hypothesis looks only at those within its gate.
     rows, low = np.argsort(dst[:, 0]), dst[:, 0].min()
-    zoom = _STRIPS / (np.ptp(dst[:, 0]) + 1e-9)
+    zoom = _STRIPS / (float(np.ptp(dst[:, 0])) + 1e-9)
     strips = np.searchsorted((dst[rows, 0] - low) * zoom, np.arange(_STRIPS + 2))
     columns = np.ascontiguousarray(padded(dst)[rows].T, np.float32)
     columns[0] -= low
