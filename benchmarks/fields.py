@@ -24,9 +24,10 @@ def main():
     args = parser.parse_args()
     print_header()
     for suite, kinds in (PARTS if args.parts else FIELDS).items():
+        if suite not in args.suites:
+            continue
         rng = np.random.default_rng(args.seed)
-        cases = drawn(rng, field_files(args.folder, kinds), args.pairs)
-        if cases and suite in args.suites:
+        if cases := drawn(rng, field_files(args.folder, kinds), args.pairs):
             solvers = {"zacreg": run_zacreg} | SPECIALISTS.get(suite, {})
             if cases[0].src.shape[1] == 3 and not args.parts:
                 solvers |= {"Open3D": run_open3d, "KISS-Matcher": run_kiss}

@@ -19,6 +19,7 @@ from zacreg.spatial.sample import Sample
 _CANDIDATES, _EDGES = 20, 7  # For each point.
 # An edge's end strays by the first, plus the others' shares of its length.
 _NOISE, _STRETCH, _TURN = 0.05, 0.1, 0.18
+_GATE = 16  # Squared standard deviations, past which an edge earns nothing.
 _CHANCE_AREA = 0.6  # About the area in which a point has a neighbour by chance, over 2π.
 _LONG = 5.0  # An edge this long counts half: it probably crosses a joint.
 _TRAVEL = 0.6  # In radii: how far a part may have swung.
@@ -87,13 +88,13 @@ def _reward(src: Floats, dst: Floats, edges: Ints, candidates: Ints, rewards: Fl
             for second in range(candidates.shape[1]):
                 a, b = np.uint64(candidates[i, first]), np.uint64(candidates[j, second])
                 u, v, w = dst[b, 0] - dst[a, 0], dst[b, 1] - dst[a, 1], dst[b, 2] - dst[a, 2]
-                if (u - x) ** 2 + (v - y) ** 2 + (w - z) ** 2 > 16 * across**2:
-                    continue
+                if (u - x) ** 2 + (v - y) ** 2 + (w - z) ** 2 > _GATE * across**2:
+                    continue  # A cheap lower bound on the miss.
                 other = np.sqrt(u * u + v * v + w * w)
                 miss = ((other - length) / along) ** 2 + 2 * (
                     length * other - x * u - y * v - z * w
                 ) / across**2
-                if a != b and miss < 16:
+                if a != b and miss < _GATE:
                     odds = _CHANCE_AREA / (along * across) * np.exp(-miss / 2)
                     rewards[e, first, second] = np.log1p(odds) / (1 + (length / _LONG) ** 2)
 
