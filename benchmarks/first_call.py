@@ -24,7 +24,7 @@ JOBS = {
 
 def seconds_of(job, folder):
     start = time.perf_counter()
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+    environment = os.environ | {"ZACREG_CACHE_DIR": str(folder / "kernels")}
     subprocess.run([sys.executable, "-c", SETUP + job], cwd=folder, env=environment, check=True)
     return time.perf_counter() - start
 
@@ -35,7 +35,9 @@ def main():
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
             for part in ("zacreg", "shapes"):
-                shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("*.nb?"))
+                shutil.copytree(
+                    ROOT / part, folder / part, ignore=shutil.ignore_patterns("*.kernel")
+                )
             print(f"| {name} | {seconds_of(job, folder):.1f} | {seconds_of(job, folder):.1f} |")
 
 

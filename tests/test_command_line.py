@@ -75,13 +75,17 @@ def test_a_terminal_shows_progress():
     assert b"preparing" in shown
 
 
-def test_compiling_is_announced_once(capsys):
-    import numba
-
+def test_compiling_is_announced_once(capsys, tmp_path, monkeypatch):
     from zacreg.cli.console import compile_notice
+    from zacreg.compiler import kernel
 
+    @kernel
+    def twice(x):
+        return 2 * x
+
+    monkeypatch.setenv("ZACREG_CACHE_DIR", str(tmp_path))
     with compile_notice():
-        assert numba.njit(lambda: 1)() + numba.njit(lambda: 2)() == 3
+        assert twice(1) + twice(0.5) == 3
     assert capsys.readouterr().err.count("compiling") == 1
 
 

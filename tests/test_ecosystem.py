@@ -91,7 +91,7 @@ def test_importing_and_reading_load_no_heavy_library():
     code = (
         "import sys, zacreg, zacreg.cli; assert 'numpy' not in sys.modules;"
         "import zacreg.io.objects; zacreg.shapes.load('cat');"
-        "heavy = {'open3d', 'trimesh', 'pandas', 'matplotlib', 'numba', 'scipy', 'laspy'};"
+        "heavy = {'open3d', 'trimesh', 'pandas', 'matplotlib', 'llvmlite', 'scipy', 'laspy'};"
         "print(sorted(heavy & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -174,11 +174,13 @@ def python(code, **environment):
 
 
 def test_importing_loads_nothing_heavy():
-    assert python("import sys, zacreg; print({'numpy', 'numba'} & set(sys.modules))") == "set()"
+    assert python("import sys, zacreg; print({'numpy', 'llvmlite'} & set(sys.modules))") == "set()"
 
 
 def test_kernels_run_where_no_cache_can_be_written():
-    # The only cache location that numba may use is one that is not set.
-    code = "import zacreg; print(len(zacreg.prepare([[0, 0], [1, 0], [0, 1], [0, 1]])))"
-    locators = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
-    assert python(code, **locators) == "3"
+    code = (
+        "import os, pathlib, zacreg, zacreg.compiler.cache as cache;"
+        "cache.folders = lambda: [pathlib.Path(os.devnull, 'kernels')];"
+        "print(len(zacreg.prepare([[0, 0], [1, 0], [0, 1], [0, 1]])))"
+    )
+    assert python(code) == "3"

@@ -10,9 +10,10 @@ from pathlib import Path
 import pytest
 
 import zacreg
+from zacreg.compiler import cache
 
 HELPER = """
-from zacreg.core import inlined
+from zacreg.compiler import inlined
 OFFSET = {offset}
 
 @inlined
@@ -20,53 +21,87 @@ def helper(x):
     return {factor} * x + OFFSET
 """
 CALLER = """
-from zacreg.core import kernel
+from zacreg.compiler import kernel, on_first_compile
 from helper import helper
 
 @kernel
 def caller(x):
     return helper(x)
 
-print(caller(10), sum(caller.stats.cache_hits.values()))
+with on_first_compile(lambda: print("compiled")):
+    print(caller(10))
 """
 
 
-def test_a_changed_helper_in_another_file_is_compiled_again(tmp_path):
+@pytest.fixture
+def run(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
 
-    def answer_and_hits(factor, offset):
+    def run(factor=2, offset=0, **settings):
         (tmp_path / "helper.py").write_text(HELPER.format(factor=factor, offset=offset))
-        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+        settings |= {"PYTHONDONTWRITEBYTECODE": "1", "ZACREG_CACHE_DIR": str(tmp_path)}
         command = [sys.executable, str(tmp_path / "caller.py")]
-        return subprocess.check_output(command, env=environment, text=True).split()
+        return subprocess.check_output(command, env=os.environ | settings, text=True).split()
 
-    assert answer_and_hits(2, 0) == ["20", "0"]
-    assert answer_and_hits(2, 0) == ["20", "1"]
-    assert answer_and_hits(3, 0) == ["30", "0"]
-    assert answer_and_hits(3, 1) == ["31", "0"]
+    return run
+
+
+def test_a_changed_helper_in_another_file_is_compiled_again(run):
+    assert run(2, 0) == ["compiled", "20"]
+    assert run(2, 0) == ["20"]
+    assert run(3, 0) == ["compiled", "30"]
+    assert run(3, 1) == ["compiled", "31"]
+
+
+def test_a_damaged_file_is_replaced(run, tmp_path):
+    run()
+    [path] = tmp_path.glob("*.kernel")
+    path.write_bytes(path.read_bytes()[:-200] + bytes(200))
+    assert run() == ["compiled", "20"]
+    assert run() == ["20"]
+
+
+def test_code_for_one_processor_is_not_run_for_another(run):
+    run()
+    assert run(ZACREG_CPU="generic") == ["compiled", "20"]
+    assert run(ZACREG_CPU="generic") == ["20"]
+
+
+def test_the_first_folder_that_can_be_written_is_used(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(cache, "folders", lambda: [tmp_path / "file" / "no", tmp_path / "yes"])
+    cache.save("name", b"code")
+    assert cache.load("name") == b"code"
+    assert [x.name for x in (tmp_path / "yes").iterdir()] == ["name.kernel"]
+
+
+def test_the_folder_that_was_set_for_release_0_1_is_still_used(monkeypatch):
+    monkeypatch.delenv("ZACREG_CACHE_DIR", raising=False)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "kernels")
+    assert cache.folders()[0] == Path("kernels")
 
 
 EVERY_JOB = """
 import importlib, os, pathlib, sys, numpy as np, zacreg
-from numba.core import event
 from zacreg.cli.compile import JOBS
-from zacreg.core.kernels import _Cache
+from zacreg.compiler.dispatch import Kernel, on_first_compile
 
 assert zacreg.__file__.startswith(sys.argv[1])
 package = pathlib.Path(zacreg.__file__).parent
-with event.install_recorder("numba:compile") as compiled:
+compiled = []
+with on_first_compile(lambda: compiled.append(job.__name__)):
     for job in JOBS.values():
         job()
     src, dst = zacreg.shapes.load("clutter_src"), zacreg.shapes.load("clutter_dst")
     assert zacreg.register(np.float32(src), np.asfortranarray(dst)).trusted
-print(sorted({x.data["dispatcher"].py_func.__name__ for _, x in compiled.buffer}))
+print(compiled)
 unused = []
 for path in package.rglob("*.py"):
     if "\\n@kernel" in path.read_text("utf-8"):
         name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
         for value in vars(importlib.import_module(name)).values():
-            if isinstance(getattr(value, "_cache", None), _Cache) and not value.signatures:
-                unused.append(value.py_func.__name__)
+            if isinstance(value, Kernel) and not value.versions:
+                unused.append(value.__name__)
 print(unused)
 """
 
@@ -78,10 +113,10 @@ def test_after_compile_another_user_of_a_read_only_install_compiles_nothing():
         shutil.copytree(source, install)  # With the kernels so far, which only saves time.
         shapes = zacreg.shapes.path("cat").parent
         shutil.copytree(shapes, install / "shape_files", dirs_exist_ok=True)
-        plain = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA")}
+        plain = {key: value for key, value in os.environ.items() if not key.endswith("CACHE_DIR")}
         settings = {"cwd": folder, "env": plain | {"PYTHONPATH": folder}, "text": True}
         said = subprocess.check_output([sys.executable, "-m", "zacreg", "compile"], **settings)
-        assert f"{install}, for every user" in said
+        assert f"{install}/__pycache__, for every user" in said
 
         paths = [Path(folder), *Path(folder).rglob("*")]
         for path in paths:
@@ -94,8 +129,7 @@ def test_after_compile_another_user_of_a_read_only_install_compiles_nothing():
         finally:
             for path in paths:
                 path.chmod(0o755)
-    assert compiled == "[]"
-    assert unused == "['_describe']"  # Only other kernels call it.
+    assert compiled == unused == "[]"
 
 
 def without_privileges():

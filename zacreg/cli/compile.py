@@ -14,7 +14,7 @@ import numpy as np
 import zacreg
 from zacreg import shapes
 from zacreg.cli import console
-from zacreg.core.kernels import cache_folder
+from zacreg.compiler import cache
 from zacreg.errors import InputError
 from zacreg.io.cloud import Cloud, Lists
 from zacreg.io.lzf import decompress
@@ -69,21 +69,23 @@ JOBS: dict[str, Callable[[], None]] = {
 
 @click.command("compile")
 def command() -> int:
-    """Compile every kernel into the cache, which takes about a minute.
+    """Compile every kernel into the cache.
 
     Run it when you build an image, or as the owner of a shared install: other users then compile
     nothing, even where they cannot write.
     """
-    folder, writable, shared = cache_folder()
-    if not writable:
+    folder = cache.writable_folder()
+    if folder is None:
         raise InputError(
-            f"cannot write to {folder}: run this as the install's owner, or set NUMBA_CACHE_DIR"
+            f"cannot write to {cache.folders()[0]}: run this as the install's owner, or set "
+            "ZACREG_CACHE_DIR to a folder that can be written"
         )
+    shared = folder == cache.IN_INSTALL
     with warnings.catch_warnings(action="ignore"):
         for name, job in JOBS.items():
             start = perf_counter()
             job()
             click.echo(f"  {name}: {perf_counter() - start:.1f} s")
     users = "every user of this install" if shared else "the runs that use that folder"
-    click.echo(console.printable(f"The cache is under {folder}, for {users}."))
+    click.echo(console.printable(f"The cache is in {folder}, for {users}."))
     return console.DONE

@@ -57,6 +57,6 @@ def shows_progress() -> bool:
 
 def compile_notice() -> AbstractContextManager[None]:
     """Inside this block, say so if kernels have to be compiled."""
-    from zacreg.core import on_first_compile
+    from zacreg.compiler import on_first_compile
 
     return on_first_compile(lambda: tell("compiling for this machine; later runs skip this step"))

@@ -1,7 +1,7 @@
 """Spreading kernels over threads.
 
-Kernels release the GIL and run on a plain pool. Unlike numba's own threading layers, that is
-safe both after a fork and from several callers at once, and Ctrl-C is seen between chunks.
+Kernels release the GIL and run on a plain pool. That is safe both after a fork and from several
+callers at once, and Ctrl-C is seen between chunks.
 How work is cut never depends on the number of threads, so neither does any result.
 """
 

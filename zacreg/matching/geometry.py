@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core import kernel
+from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.graph import nearest_neighbours, squared_distances
 from zacreg.transforms.linear import nearest_rotation

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import in_chunks, inlined, kernel
+from zacreg.compiler import inlined, kernel
+from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.matching.geometry import Geometry, scale_prior, turn_prior
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core import kernel
+from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.sample import Sample

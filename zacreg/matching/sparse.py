@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core import kernel
+from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.sparse_assignment import SparseAssignment
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import inlined, kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints
 
 
@@ -43,7 +43,9 @@ class SparseAssignment:
                 self._price = float((cost * (many - few)).sum() / (many - few).sum())
 
     def _profitable(self, cost: Floats, price: float) -> Floats:
-        return _assign(self._starts, self._rows, self._cols, cost - price, self._width)
+        chosen = np.empty(len(cost))
+        _assign(self._starts, self._rows, self._cols, cost - price, self._width, chosen)
+        return chosen
 
     def _between(self, few: Floats, many: Floats, k: int) -> Floats:
         """Both are best at one price, so all augmenting paths between them cost the same."""
@@ -83,7 +85,7 @@ def _drop_least(keys: Floats, items: Ints, last: int) -> None:
 
 
 @kernel
-def _assign(starts: Ints, rows: Ints, cols: Ints, cost: Floats, width: int) -> Floats:
+def _assign(starts: Ints, rows: Ints, cols: Ints, cost: Floats, width: int, chosen: Floats) -> None:
     """Shortest augmenting paths, row by row; any row may stay unassigned at no cost."""
     dual, distance = np.empty(width), np.empty(width)
     owner, via = np.empty(width, np.int64), np.empty(width, np.int64)
@@ -123,7 +125,5 @@ def _assign(starts: Ints, rows: Ints, cols: Ints, cost: Floats, width: int) -> F
         while end >= 0:
             c = via[end]
             owner[end], end, held[rows[c]] = c, held[rows[c]], cols[c]
-    chosen = np.empty(len(cols))
     for c in range(len(cols)):
         chosen[c] = owner[cols[c]] == c
-    return chosen

@@ -6,7 +6,8 @@ from itertools import permutations
 
 import numpy as np
 
-from zacreg.core import in_chunks, kernel
+from zacreg.compiler import kernel
+from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.matching.geometry import Geometry, Keypoints, scale_prior, turn_prior
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core import inlined, kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.models.regression import Observations, Regression, Regressor
 from zacreg.spatial.skin import Skin

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core import inlined, kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints, padded
 
 FEATURES = 32
@@ -65,9 +65,10 @@ def grow(
     strips = np.searchsorted((dst[rows, 0] - low) * zoom, np.arange(_STRIPS + 2))
     columns = np.ascontiguousarray(padded(dst)[rows].T, np.float32)
     columns[0] -= low
-    path = _grow(
+    path = np.empty(len(order), int)
+    _grow(
         features, noise, guesses, columns, strips, zoom, np.log(density[rows]),
-        np.argsort(rows)[partners], widths.astype(int), dim,
+        np.argsort(rows)[partners], widths.astype(int), dim, path,
     )  # fmt: skip
     return np.column_stack([order, rows[path]])[path >= 0]
 
@@ -75,7 +76,7 @@ def grow(
 @inlined
 def _dot(first: Floats, second: Floats) -> np.float32:
     total = np.float32(0)
-    for f in range(len(first)):  # numba vectorises no loop of a constant length.
+    for f in range(len(first)):
         total += first[f] * second[f]
     return total
 
@@ -112,8 +113,9 @@ def _grow(
     partners: Ints,
     widths: Ints,
     dim: int,
-) -> Ints:
-    """The leader's partner, or -1, at each of s steps.
+    path: Ints,
+) -> None:
+    """Fill ``path`` with the leader's partner, or -1, at each of s steps.
 
     ``features`` is (s, FEATURES), ``noise`` and ``widths`` (s,), ``guesses`` (turns, s, 3),
     ``dst`` (3, n) and ``log_density`` (n,). ``partners`` lists the first point's candidates.
@@ -133,7 +135,8 @@ def _grow(
     )
     gains, variances, places = np.empty((size, FEATURES), f32), np.empty(size), np.empty((size, 3))
     branches, branch_scores = np.empty((room, 2), i32), np.empty(room)
-    heirs, odds, bins = np.empty((size, 2), i32), np.empty((size, 3)), np.empty(_BINS, np.int64)
+    heirs, bins = np.empty((size, 2), i32), np.empty(_BINS, np.int64)
+    skip_odds, match_odds, radii = np.empty(size), np.empty(size), np.empty(size)
     alive, shared, leader = len(guesses) * len(partners), 1, 0
     for h in range(alive):
         paths[0, h, 0], scores[0, h] = partners[h % len(partners)], 0.0
@@ -149,7 +152,7 @@ def _grow(
             for f in range(FEATURES):
                 gains[s, f] = _dot(covariances[s, old, f], feature)
             variances[s] = max(_dot(gains[s], feature), 0) + noise[step]
-            heirs[s, 0], heirs[s, 1], odds[s, 2] = -1, -1, 0
+            heirs[s, 0], heirs[s, 1], radii[s] = -1, -1, 0
         count, best, floor = 0, -np.inf, -np.inf
         for h in range(alive):
             if count + dst.shape[1] >= room:  # Make room by dropping what cannot survive.
@@ -165,17 +168,17 @@ def _grow(
             x, y, z = f32(places[h, 0]), f32(places[h, 1]), f32(places[h, 2] if dim == 3 else 0)
             s = tags[old, h, 1]
             variance = variances[s]
-            if odds[s, 2] == 0:  # Those of a skip and of a match, and the gate's radius.
+            if radii[s] == 0:  # The first hypothesis with this covariance.
                 share = (tags[old, h, 2] + 2) / (step + 3.5)
-                odds[s, 0], odds[s, 2] = np.log(1 - share), np.sqrt(_GATE * variance)
-                odds[s, 1] = np.log(share) - dim / 2 * np.log(2 * np.pi * variance)
+                skip_odds[s], radii[s] = np.log(1 - share), np.sqrt(_GATE * variance)
+                match_odds[s] = np.log(share) - dim / 2 * np.log(2 * np.pi * variance)
             branches[count, 0], branches[count, 1] = h, -1
-            branch_scores[count] = scores[old, h] + odds[s, 0]
+            branch_scores[count] = scores[old, h] + skip_odds[s]
             best, count = max(best, branch_scores[count]), count + 1
-            base = scores[old, h] + odds[s, 1]
+            base = scores[old, h] + match_odds[s]
             gate, floor = f32(_GATE * variance), max(floor, best - _BEHIND)
-            first = strips[int(min(max((x - odds[s, 2]) * zoom, 0), _STRIPS))]
-            last = strips[int(min(max((x + odds[s, 2]) * zoom, 0), _STRIPS)) + 1]
+            first = strips[int(min(max((x - radii[s]) * zoom, 0), _STRIPS))]
+            last = strips[int(min(max((x + radii[s]) * zoom, 0), _STRIPS)) + 1]
             for a in range(np.uint64(first), np.uint64(last)):
                 square = (dst[0, a] - x) ** 2 + (dst[1, a] - y) ** 2 + (dst[2, a] - z) ** 2
                 if square < gate:
@@ -209,4 +212,5 @@ def _grow(
             if scores[new, alive] > scores[new, leader]:
                 leader = alive
             alive += 1
-    return paths[(steps - 1) % 2, leader]
+    for step in range(steps):
+        path[step] = paths[(steps - 1) % 2, leader, step]

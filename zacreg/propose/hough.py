@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from zacreg.core import in_chunks, kernel
+from zacreg.compiler import kernel
+from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints
 from zacreg.models.poses import Poses
 from zacreg.problem import Problem

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core import each, inlined, kernel
+from zacreg.compiler import inlined, kernel
+from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints
 from zacreg.spatial.sample import Sample
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.core import kernel
+from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints, ranked
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, inverses, scales_of

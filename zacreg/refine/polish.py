@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.core import each, kernel
+from zacreg.compiler import kernel
+from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints, Mask, padded, ranked, spread
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, pose_of, scales_of
 from zacreg.pointset import PointSet

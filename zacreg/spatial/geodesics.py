@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import each, kernel
+from zacreg.compiler import kernel
+from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import in_chunks, kernel
+from zacreg.compiler import kernel
+from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
 
 _LEAF = 20
@@ -102,7 +103,7 @@ def _query(
     indices: Ints,
     squares: Floats,
 ) -> None:
-    """Unsigned indices spare numba's test for negative ones. Branches here would be guessed
+    """Unsigned indices spare the test for negative ones. Branches here would be guessed
     wrong half the time, so a leaf is sifted, and its points are inserted, without any."""
     u64, count = np.uint64, indices.shape[1]
     pending, floors = np.empty(64, np.int64), np.empty(64)

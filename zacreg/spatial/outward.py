@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import kernel
+from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints, even_directions
 from zacreg.spatial.kdtree import KDTree
 

@@ -10,7 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import each, in_chunks, inlined, kernel
+from zacreg.compiler import inlined, kernel
+from zacreg.core import each, in_chunks
 from zacreg.core.arrays import Floats, Ints
 from zacreg.spatial.voxels import Voxels
 
@@ -104,7 +105,7 @@ class PairTable:
         return anchors[rows], partners, rotations, votes[rows, slots]
 
 
-@kernel
+@inlined
 def _describe(columns: Floats, frames: Floats, i: int, step: float, codes: Ints) -> None:
     """The pairs from point i, as 512·bucket + bearing. Branch-free, so that it vectorises.
 

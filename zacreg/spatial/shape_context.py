@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import kernel
+from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats
 
 _RADII = np.geomspace(1 / 8, 2, 5)  # Outer edges of the rings, in mean distances.

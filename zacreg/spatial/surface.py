@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import inlined, kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints, Mask, padded, ranked
 from zacreg.memo import lazy
 from zacreg.spatial.kdtree import KDTree
@@ -63,9 +63,9 @@ class Surface:
         cells = Voxels(np.ascontiguousarray(self.points), spacing * self.voxel)
         offsets = np.square(self.points - cells.centroids[cells.cell_of]).sum(axis=1)
         order = np.argsort(offsets / self.voxel**2 + 10 * self.roughness)
-        return np.flatnonzero(
-            _pick_keys(self.oriented, cells.cell_of, order, len(cells), _KEY_COSINE)
-        )
+        kept = np.empty(len(order), bool)
+        _pick_keys(self.oriented, cells.cell_of, order, len(cells), _KEY_COSINE, kept)
+        return np.flatnonzero(kept)
 
     @lazy
     def keys(self) -> OrientedPoints:
@@ -121,10 +121,11 @@ def _spread(points: Floats, strides: Ints, zoom: float, table: Ints, squares: Fl
 
 
 @kernel
-def _pick_keys(oriented: Floats, cell_of: Ints, order: Ints, cells: int, cosine: float) -> Mask:
+def _pick_keys(
+    oriented: Floats, cell_of: Ints, order: Ints, cells: int, cosine: float, kept: Mask
+) -> None:
     """In each cell, keep the rows of ``oriented`` (n, 8) whose normal is unlike earlier ones."""
     latest, before = np.empty(cells, np.int64), np.empty(len(order), np.int64)
-    kept = np.empty(len(order), np.bool_)
     for cell in range(cells):
         latest[cell] = -1
     for i in order:
@@ -136,4 +137,3 @@ def _pick_keys(oriented: Floats, cell_of: Ints, order: Ints, cells: int, cosine:
             kept[i], other = abs(dot) < cosine, before[other]
         if kept[i]:
             before[i], latest[cell_of[i]] = latest[cell_of[i]], i
-    return kept

@@ -6,7 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from zacreg.core import in_chunks, inlined, kernel
+from zacreg.compiler import inlined, kernel
+from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints
 from zacreg.memo import lazy
 from zacreg.spatial.kdtree import KDTree
@@ -116,7 +117,9 @@ def _way_to(vertices: Floats, corners: Ints, point: Vector) -> Vector:
             way = along * edge[0] - arm[0], along * edge[1] - arm[1], along * edge[2] - arm[2]
             if _dot(way, way) < least:
                 best, least = way, _dot(way, way)
-    height = -_dot(arm, normal) / _dot(normal, normal)
+    a = corners[0]
+    way = vertices[a, 0] - point[0], vertices[a, 1] - point[1], vertices[a, 2] - point[2]
+    height = _dot(way, normal) / _dot(normal, normal)
     return best if least < np.inf else (height * normal[0], height * normal[1], height * normal[2])
 
 

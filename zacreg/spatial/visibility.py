@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from zacreg.core import inlined, kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats
 from zacreg.spatial.voxels import Voxels
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import inlined, kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints
 
 _CHUNK = 1 << 20  # Ctrl-C is seen between chunks.

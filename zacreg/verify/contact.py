@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core import in_chunks, kernel
+from zacreg.compiler import kernel
+from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints
 from zacreg.models.poses import inverses, lifted, scales_of
 from zacreg.refine.level import Level

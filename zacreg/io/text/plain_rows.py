@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zacreg.core import inlined, kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.io.cells import (
     COMMA,
