@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask, median
 from zacreg.core.distinct import distinct_rows
 from zacreg.errors import InputError
 from zacreg.memo import Memo
@@ -40,8 +40,8 @@ class PointSet:
         self.points: Floats = given.take(self.rows, axis=0)
         # Medians, because a few stray far points must not set the frame.
         sample = self.points[:: 1 + len(self.points) // _FRAME_SAMPLE]
-        self.centre: Floats = np.median(sample, axis=0)
-        self.size = float(np.median(np.hypot.reduce(sample - self.centre, axis=1)))
+        self.centre: Floats = median(sample)
+        self.size = float(median(np.hypot.reduce(sample - self.centre, axis=1)))
         for axis, middle in enumerate(self.centre):  # Broadcasting short rows is slower.
             self.points[:, axis] -= middle
         self.points /= self.size

@@ -18,6 +18,8 @@ GOLDEN = (5**0.5 - 1) / 2
 
 def as_numbers(values: Any, name: str) -> Floats:
     """``values`` as float64. It may be the caller's own array: never write to it."""
+    if type(values) is np.ndarray and values.dtype == np.float64:
+        return values
     try:
         if np.iscomplexobj(values):
             raise TypeError("it holds complex numbers")
@@ -83,6 +85,12 @@ def stratified(count: int, most: int, rng: np.random.Generator) -> Ints:
     return (
         ((np.arange(most) + rng.random(most)) * (count / most)).astype(np.int64).clip(max=count - 1)
     )
+
+
+def median(values: Floats) -> Floats:
+    """Along the first axis, of rows with no NaN, at a fifth of NumPy's cost for a few hundred."""
+    ordered = np.sort(values, axis=0)
+    return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 def ranked(values: Floats, share: float = 0.5) -> Floats:

@@ -82,6 +82,8 @@ def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Resu
 
 def in_chunks(function: Callable[..., Result], count: int, chunk: int, *args: Any) -> list[Result]:
     """Call ``function(start, stop, *args)`` on consecutive ranges that cover ``count`` items."""
+    if 0 < count <= chunk:
+        return [function(0, count, *args)]
     return each(
         lambda start: function(start, min(start + chunk, count), *args), range(0, count, chunk)
     )

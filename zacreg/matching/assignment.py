@@ -21,7 +21,7 @@ def k_assignment(cost: Floats, k: int | None) -> Ints:
     m, n = cost.shape
     partner = np.full(m, -1)
     _augment(
-        np.require(cost, np.float64, ["C", "W"]),
+        np.ascontiguousarray(cost, np.float64),
         min(m, n) if k is None else k,
         0.0 if k is None else np.inf,
         partner,

@@ -44,7 +44,7 @@ class Keypoints:
     """One set, and who neighbours whom in it."""
 
     def __init__(self, points: Floats) -> None:
-        self.points = points
+        self.points = np.ascontiguousarray(points)
         self.gaps, self.neighbours = nearest_neighbours(points, _NEIGHBOURS)
         self.close = np.ascontiguousarray(self.neighbours[:, :_CLOSE])
 
@@ -121,11 +121,11 @@ class Geometry:
         doubts[rows] = 1 / inverse.diagonal()
         places[rows] = goals - amounts * doubts[rows, None]
 
-        whiten = np.linalg.inv(np.linalg.cholesky(spread[:dim, :dim])).T / scale
-        squares = squared_distances(places @ whiten, self.dst.points @ whiten)
-        gains = self.bonus - (_TAIL + dim) / 2 * np.log1p(squares / (_TAIL * doubts[:, None]))
         src_together, src_odds = self.src.coherence(pairs[:, 0])
         dst_together, dst_odds = self.dst.coherence(pairs[:, 1])
+        gains = np.empty(self.bonus.shape)
+        _whitened_misses(places, self.dst.points, spread, _TAIL * scale**2 * doubts, gains)
+        gains = self.bonus - (_TAIL + dim) / 2 * np.log1p(gains)
         gains += (src_odds - dim / 2 * np.log(doubts * scale**2) - volume)[:, None] + dst_odds
 
         evidence = (fit + self.bonus[rows, columns].sum()) * len(pairs) / count
@@ -143,6 +143,26 @@ def _similarity(points: Floats, rows: Ints, goals: Floats) -> tuple[Floats, Floa
     turn = nearest_rotation(other.T @ own)
     scale = float((np.vdot(other, other) + 1e-6) / (np.vdot(own, own) + 1e-6)) ** 0.5
     return scale * centred @ turn.T + centre, turn, scale
+
+
+@kernel
+def _whitened_misses(
+    places: Floats, targets: Floats, spread: Floats, variances: Floats, squares: Floats
+) -> None:
+    """Squared Mahalanobis distances (m, n), under the (3, 3) ``spread`` times each variance."""
+    # Its Cholesky factor, row by row.
+    xx = np.sqrt(spread[0, 0])
+    yx, zx = spread[1, 0] / xx, spread[2, 0] / xx
+    yy = np.sqrt(spread[1, 1] - yx * yx)
+    zy = (spread[2, 1] - zx * yx) / yy
+    zz = np.sqrt(spread[2, 2] - zx * zx - zy * zy)
+    for i in range(len(places)):
+        for a in range(len(targets)):
+            x = (places[i, 0] - targets[a, 0]) / xx
+            y = (places[i, 1] - targets[a, 1] - yx * x) / yy
+            depth = places[i, 2] - targets[a, 2] if places.shape[1] == 3 else 0.0
+            z = (depth - zx * x - zy * y) / zz
+            squares[i, a] = (x * x + y * y + z * z) / variances[i]
 
 
 @kernel

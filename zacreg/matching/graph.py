@@ -66,7 +66,8 @@ def point_subgraphs(points: Floats) -> Callable[[Ints], Graph]:
 
 def direction_graph(points: Floats, width: float) -> Graph:
     """The complete graph whose short edges carry their direction, one channel for each axis."""
-    offsets = points.T[:, None, :] - points.T[:, :, None]
+    axes = np.ascontiguousarray(points.T)
+    offsets = axes[:, None, :] - axes[:, :, None]
     distances = np.sqrt(np.square(offsets).sum(0))
     nearness = np.exp(-np.minimum((distances / width) ** 2, 100)) * (distances > 0)
     # The constant is symmetric and the direction antisymmetric, so one channel holds both.

@@ -44,7 +44,7 @@ def easiest_slide(points: Floats, stiffness: Floats, basis: Floats) -> Floats | 
     ``None`` means that some motion moves no point at all, as a line's turn about itself.
     """
     centre = points.mean(axis=0)
-    moves = np.c_[points - centre, np.ones(len(points))] @ basis.transpose(0, 2, 1)
+    moves = np.column_stack([points - centre, np.ones(len(points))]) @ basis.transpose(0, 2, 1)
     flat = moves.reshape(len(basis), -1)
     sizes, ways = np.linalg.eigh(flat @ flat.T / len(points))
     if sizes[0] <= 1e-10 * sizes[-1]:
@@ -52,7 +52,7 @@ def easiest_slide(points: Floats, stiffness: Floats, basis: Floats) -> Floats | 
     resisted = (stiffness @ moves.transpose(1, 2, 0)).reshape(-1, len(basis))
     whiten = ways / np.sqrt(sizes)
     easiest = whiten @ np.linalg.eigh(whiten.T @ flat @ resisted @ whiten)[1][:, 0]
-    motion = np.tensordot(easiest, basis, 1)
+    motion = basis.transpose(1, 2, 0) @ easiest
     motion[:, -1] -= motion[:, :-1] @ centre
     return motion
 

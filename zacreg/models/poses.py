@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
+from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.transforms import AffineTransform, Transform
 
@@ -36,18 +37,18 @@ class Poses:
         return len(self.matrix)
 
     def __getitem__(self, chosen: Ints | Mask | slice) -> Poses:
-        return Poses(*(getattr(self, name)[chosen] for name in _PARTS))
+        return Poses(*[part[chosen] for part in vars(self).values()])
 
     def __add__(self, other: Poses) -> Poses:
-        return Poses(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in _PARTS))
-
-
-_PARTS = [part.name for part in fields(Poses)]
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Poses(*map(np.concatenate, pairs))
 
 
 def apply_poses(poses: Floats, points: Floats) -> Floats:
     """Move (n, d) points by each of (p, d, d + 1) poses, to (p, n, d)."""
-    return points @ poses[:, :, :-1].transpose(0, 2, 1) + poses[:, None, :, -1]
+    moved = np.empty((len(poses), *points.shape))
+    _apply(np.ascontiguousarray(poses, float), np.ascontiguousarray(points, float), moved)
+    return moved
 
 
 def pose_of(transform: Transform) -> Floats:
@@ -75,7 +76,9 @@ def inverses(poses: Floats) -> Floats:
 
 
 def scales_of(poses: Floats) -> Floats:
-    return np.abs(np.linalg.det(poses[:, :, :-1])) ** (1 / poses.shape[1]) + 1e-30
+    scales = np.empty(len(poses))
+    _scales(np.ascontiguousarray(poses, float), scales)
+    return scales
 
 
 def distinct(places: Floats, apart: float, most: int) -> Ints:
@@ -84,10 +87,44 @@ def distinct(places: Floats, apart: float, most: int) -> Ints:
     ``places`` is (p, n, d): where each pose puts the same few points.
     """
     flat = places.reshape(len(places), places.shape[1] * places.shape[2])
-    left = np.arange(len(places))
-    kept: list[int] = []
-    while len(left) and len(kept) < most:
-        kept.append(left[0])
-        squares = np.square(flat[left] - flat[left[0]]).sum(axis=1)
-        left = left[squares > apart**2 * places.shape[1]]
-    return np.array(kept, np.int64)
+    kept = np.empty(min(most, len(places)), np.int64)
+    return kept[: _keep_distinct(flat, apart**2 * places.shape[1], kept)]
+
+
+@kernel
+def _apply(poses: Floats, points: Floats, moved: Floats) -> None:
+    dim = points.shape[1]
+    for p in range(len(poses)):
+        for axis in range(dim):
+            row = poses[p, axis]
+            a, b, c, shift = row[0], row[1], row[2], row[dim]
+            for i in range(len(points)):
+                depth = c * points[i, 2] if dim == 3 else 0.0
+                moved[p, i, axis] = a * points[i, 0] + b * points[i, 1] + depth + shift
+
+
+@kernel
+def _scales(poses: Floats, scales: Floats) -> None:
+    for p in range(len(poses)):
+        m = poses[p]
+        volume = m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
+        if len(m) == 3:
+            volume *= m[2, 2]
+            volume += m[2, 0] * (m[0, 1] * m[1, 2] - m[0, 2] * m[1, 1])
+            volume += m[2, 1] * (m[0, 2] * m[1, 0] - m[0, 0] * m[1, 2])
+        scales[p] = abs(volume) ** (1 / len(m)) + 1e-30
+
+
+@kernel
+def _keep_distinct(rows: Floats, least_square: float, kept: Ints) -> int:
+    count = 0
+    for row in range(len(rows)):
+        fresh, earlier = count < len(kept), 0
+        while fresh and earlier < count:
+            square = 0.0
+            for column in range(rows.shape[1]):
+                square += (rows[row, column] - rows[kept[earlier], column]) ** 2
+            fresh, earlier = square > least_square, earlier + 1
+        if fresh:
+            kept[count], count = row, count + 1
+    return count

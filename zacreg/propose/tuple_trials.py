@@ -23,6 +23,7 @@ _SCALE_BANDS, _KEPT = 4, 3  # The best few of each band, so that shrunken tries 
 _STRETCH = 2.0  # How far an affine map may change one length relative to another.
 _NEAREST = 3
 _FLAT = 1e-3
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 _STRIDE_Y, _STRIDE_Z = 0x2545F491, 0x4F6CDD1D
 
 
@@ -103,7 +104,7 @@ def _pick_tuples(
         others = ring[anchors[:, None], slots]
     else:
         others = _draw(favour, (draws, trial.size - 1), rng)
-    tuples = np.c_[anchors, others]
+    tuples = np.column_stack([anchors, others])
     quality, lengths = _evenness(src, tuples)
     if not trial.local:  # About the set's radius: long enough to aim, short enough to overlap.
         quality *= np.minimum(lengths, 1 / (lengths + 1e-300))
@@ -129,7 +130,7 @@ def _frames(corners: Floats) -> Floats:
     y = corners[:, 2] - corners[:, 0] if corners.shape[1] > 2 else x[:, [1, 0, 2]] * (-1, 1, 0)
     if corners.shape[1] > 3:
         return np.dstack([x, y, corners[:, 3] - corners[:, 0]])
-    z = np.cross(x, y)
+    z = x[:, _NEXT] * y[:, _LAST] - x[:, _LAST] * y[:, _NEXT]  # np.cross, at a tenth of the cost.
     return np.dstack([x, y, z / (np.square(z).sum(axis=1, keepdims=True) + 1e-300) ** 0.25])
 
 

@@ -80,15 +80,16 @@ class CoverageResidual(PoseResidual):
         self.model, self.src, self.dst = model, src, dst
         rooms = [np.minimum(x.reach, _MOST_ROOM * x.typical_reach) ** 3 for x in (src, dst)]
         self._rooms = np.concatenate([room / (2 * room.sum()) for room in rooms])
+        self._wide_spans = [ranked(x.squares[:, 1], 0.9) for x in (dst, src)]
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         src, dst, model, count = self.src, self.dst, self.model, len(poses)
         moved = apply_poses(poses.matrix, src.points)
         ends = (dst, moved), (src, apply_poses(inverses(poses.matrix), dst.points))
         nears, misses, spans = [], [], []
-        for target, points in ends:
+        for (target, points), wide_span in zip(ends, self._wide_spans, strict=True):
             # Far points are the dearest to look up, and weigh nothing.
-            within = _FAR * np.sqrt(width * ranked(target.squares[:, 1], 0.9))
+            within = _FAR * np.sqrt(width * wide_span)
             near, squares = target.tree.nearest(points.reshape(-1, model.dim), 1, within)
             nears.append(np.maximum(near, 0).reshape(count, -1))
             spans.append(width * target.squares[nears[-1], 1])

@@ -130,7 +130,7 @@ class SymmetricResidual(PoseResidual):
         self.information = system[:-1, :-1] / variance
         # Damping holds still what the surface leaves free. Exact data need less.
         damping = min(_DAMPING, 0.01 * sigma / width)
-        arms = np.c_[src[:200, :3] @ pose[:, :3].T, np.ones(len(src[:200]))]
+        arms = np.column_stack([src[:200, :3] @ pose[:, :3].T, np.ones(len(src[:200]))])
         moves = (basis @ arms.T).reshape(len(basis), -1)
         system[:-1, :-1] += damping * weights.sum() / len(arms) * moves @ moves.T
         system += 1e-18 * np.eye(len(system))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
 
@@ -19,10 +19,11 @@ class KDTree:
     def __init__(self, points: Floats) -> None:
         self.points = padded(points)
         nodes = 1 << ((len(points) - 1) // _LEAF).bit_length()
-        self._sorted, self._order = self.points.copy(), np.arange(len(points))
+        self._order = np.arange(len(points))
         self._axes, self._cuts = np.zeros(nodes, np.int64), np.zeros(nodes)
         self._bounds = np.zeros((2 * nodes, 2), np.int64)
-        _build(self._sorted, self._order, self._axes, self._cuts, self._bounds)
+        _build(self.points, self._order, self._axes, self._cuts, self._bounds)
+        self._sorted = self.points.take(self._order, axis=0)
 
     @property
     def nodes(self) -> tuple[Ints, Ints]:
@@ -46,46 +47,63 @@ class KDTree:
     def _search(
         self, queries: Floats, count: int, within: float, wanted: Floats, traits: Floats
     ) -> tuple[Ints, Floats]:
-        indices = np.full((len(queries), count), -1, np.int64)
-        squares = np.full((len(queries), count), float(within) ** 2)
+        indices = np.empty((len(queries), count), np.int64)
+        squares = np.empty((len(queries), count))
         tree = self._sorted, self._order, self._axes, self._cuts, self._bounds
-        asked = padded(queries), wanted, traits
+        asked = padded(queries), float(within) ** 2, wanted, traits
         in_chunks(_query, len(queries), _CHUNK, *asked, *tree, indices, squares)
         return indices, squares
 
 
 @kernel
 def _build(points: Floats, order: Ints, axes: Ints, cuts: Floats, bounds: Ints) -> None:
-    bounds[1, 1] = len(points)
+    bounds[1, 1], keys = len(points), np.empty(len(points))
     for node in range(1, len(axes)):
         start, stop = bounds[node, 0], bounds[node, 1]
         widest = -1.0
         for axis in range(3):
-            least = most = points[start, axis]
+            least = most = points[order[start], axis]
             for i in range(start, stop, 1 + (stop - start) // 32):
-                least, most = min(least, points[i, axis]), max(most, points[i, axis])
+                value = points[order[i], axis]
+                least, most = min(least, value), max(most, value)
             if most - least > widest:
                 widest, axes[node] = most - least, axis
-        axis, middle, low, high = axes[node], (start + stop) // 2, start, stop - 1
-        while low < high:  # Hoare's selection of the median.
-            pivot, i, j = points[middle, axis], low, high
-            while i <= j:
-                while points[i, axis] < pivot:
-                    i += 1
-                while points[j, axis] > pivot:
-                    j -= 1
-                if i <= j:
-                    for column in range(3):
-                        points[i, column], points[j, column] = points[j, column], points[i, column]
-                    order[i], order[j] = order[j], order[i]
-                    i, j = i + 1, j - 1
-            if j < middle:
-                low = i
-            if middle < i:
-                high = j
-        cuts[node] = points[middle, axis]
+        axis, middle = axes[node], (start + stop) // 2
+        for i in range(start, stop):
+            keys[i] = points[order[i], axis]
+        _select(keys, order, start, stop, middle)
+        cuts[node] = keys[middle]
         bounds[2 * node, 0], bounds[2 * node, 1] = start, middle
         bounds[2 * node + 1, 0], bounds[2 * node + 1, 1] = middle, stop
+
+
+@inlined
+def _select(keys: Floats, order: Ints, start: int, stop: int, middle: int) -> None:
+    """Quickselect. Lomuto's partition needs no branch, which would be guessed wrong."""
+    state = start
+    while stop - start > 1:
+        # Scattered samples, since a scanner's rows could defeat those at fixed places.
+        state = state * 6364136223846793005 + 1442695040888963407
+        a = keys[start + ((state >> 16 & 0xFFFF) * (stop - start) >> 16)]
+        b = keys[start + ((state >> 32 & 0xFFFF) * (stop - start) >> 16)]
+        c = keys[start + ((state >> 48 & 0xFFFF) * (stop - start) >> 16)]
+        pivot = max(min(a, b), min(max(a, b), c))
+        split = _partition(keys, order, start, stop, pivot, False)
+        if split == start:  # The pivot is the least, so its equals go first.
+            split = _partition(keys, order, start, stop, pivot, True)
+            if middle < split or split == start:
+                return
+        start, stop = (start, split) if middle < split else (split, stop)
+
+
+@inlined
+def _partition(keys: Floats, order: Ints, start: int, stop: int, pivot: float, ties: bool) -> int:
+    split = np.uint64(start)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        key = keys[i]
+        keys[i], keys[split], order[i], order[split] = keys[split], key, order[split], order[i]
+        split += key <= pivot if ties else key < pivot
+    return int(split)
 
 
 @kernel
@@ -93,6 +111,7 @@ def _query(
     start: int,
     stop: int,
     queries: Floats,
+    limit: float,
     wanted: Floats,
     traits: Floats,
     points: Floats,
@@ -109,7 +128,9 @@ def _query(
     pending, floors = np.empty(64, np.int64), np.empty(64)
     close, gaps = np.empty(_LEAF + 1, np.int64), np.empty(_LEAF + 1)
     for q in range(u64(start), u64(stop)):
-        x, y, z, worst = queries[q, 0], queries[q, 1], queries[q, 2], squares[q, count - 1]
+        x, y, z, worst = queries[q, 0], queries[q, 1], queries[q, 2], limit
+        for slot in range(count):
+            indices[q, slot], squares[q, slot] = -1, limit
         pending[0], floors[0], depth, found = 1, 0.0, 1, 0
         while depth:
             depth -= 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, spread, symmetric_inverses
+from zacreg.core.arrays import Floats, Ints, median, spread, symmetric_inverses
 from zacreg.memo import lazy
 from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
@@ -66,11 +66,11 @@ class Sample:
 
     @lazy
     def spacing(self) -> float:
-        return float(np.sqrt(np.median(self._typical_squares[:, 0])))
+        return float(np.sqrt(median(self._typical_squares[:, 0])))
 
     @lazy
     def typical_reach(self) -> float:
-        return float(np.median(np.sqrt(self._typical_squares[:, -1]))) + 1e-12
+        return float(median(np.sqrt(self._typical_squares[:, -1]))) + 1e-12
 
     @lazy
     def wide_neighbours(self) -> Ints:
@@ -78,7 +78,7 @@ class Sample:
 
     @lazy
     def _axes(self) -> tuple[Floats, Floats]:
-        near = np.c_[np.arange(len(self)), self.neighbours]
+        near = np.column_stack([np.arange(len(self)), self.neighbours])
         return normals_among(self.tree.points, near, self.points.shape[1])
 
     @property
@@ -86,14 +86,17 @@ class Sample:
         return self._axes[0][:, : self.points.shape[1]]
 
     def normals_at(self, chosen: Ints) -> Floats:
-        near, dim = np.c_[chosen, self.around(chosen)[0]], self.points.shape[1]
-        return normals_among(self.tree.points, near, dim)[0][:, :dim]
+        dim = self.points.shape[1]
+        return normals_among(self.tree.points, self._patches(chosen), dim)[0][:, :dim]
+
+    def _patches(self, chosen: Ints) -> Ints:
+        return np.column_stack([chosen, self.around(chosen)[0]])
 
     @lazy
     def roughness(self) -> float:
         """A neighbourhood's thickness over its width: near 0 on a surface, 0.7 in a volume."""
         spreads = np.maximum(self._axes[1], 0)
-        return float(np.sqrt(np.median(spreads[:, 0] / (spreads[:, 1] + 1e-300))))
+        return float(np.sqrt(median(spreads[:, 0] / (spreads[:, 1] + 1e-300))))
 
     @lazy
     def grid_step(self) -> float:
@@ -105,7 +108,7 @@ class Sample:
             return 0.0
         squares = np.sort(self.squares[:_GRID_POINTS, :4], axis=None)
         squares = squares[: len(squares) // 2]
-        rises = np.diff(squares, prepend=0)
+        rises = np.concatenate([squares[:1], squares[1:] - squares[:-1]])
         unit = rises[rises > 1e-4 * squares[-1]].min(initial=np.inf)
         multiples = squares / unit
         on_grid = np.isfinite(unit) and np.abs(multiples - multiples.round()).max() < 0.05
@@ -127,7 +130,7 @@ class Sample:
     def stiffness(self, chosen: Ints, noise: float) -> Floats:
         """For each chosen point, a matrix that is large across its curve or surface."""
         dim = self.points.shape[1]
-        spreads = covariances_among(self.tree.points, np.c_[chosen, self.around(chosen)[0]])
+        spreads = covariances_among(self.tree.points, self._patches(chosen))
         return symmetric_inverses(spreads[:, _SQUARE[:dim, :dim]] + noise**2 * np.eye(dim))[0]
 
 

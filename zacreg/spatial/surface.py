@@ -113,6 +113,8 @@ def _spread(points: Floats, strides: Ints, zoom: float, table: Ints, squares: Fl
         for z in range(cz - 2, cz + 3):
             for y in range(cy - 2, cy + 3):
                 across, row = (y - py) ** 2 + (z - pz) ** 2, y * strides[0] + z * strides[1]
+                if across >= _FIELD_REACH**2:
+                    continue
                 for x in range(cx - 2, cx + 3):
                     slot = np.uint64((x + row) & (len(table) - 1))
                     square, held = np.float32(across + (x - px) ** 2), squares[slot]

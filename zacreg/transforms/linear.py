@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ class AffineTransform(Transform):
         array = as_numbers(matrix, "the matrix")
         if array.shape not in ((3, 3), (4, 4)):
             raise InputError(f"a homogeneous matrix is 3×3 (2-D) or 4×4 (3-D), not {array.shape}")
-        if not np.isfinite(array).all():
+        if not all(map(math.isfinite, array.ravel().tolist())):
             raise InputError("the matrix holds NaN or inf")
         *zeros, one = array[-1].tolist()
         if max(map(abs, zeros)) + abs(one - 1) > 1e-9:
@@ -72,9 +73,9 @@ class AffineTransform(Transform):
         if first.dim != self.dim:
             raise InputError(f"cannot compose a {self.dim}-D transform with a {first.dim}-D one")
         if isinstance(self, RigidTransform) and isinstance(first, RigidTransform):
-            rotation = self.rotation @ first.rotation
+            rotation, shift = self._rotation @ first._rotation, self._matrix @ first._matrix[:, -1]
             kind = RigidTransform if type(self)._hand == type(first)._hand else MirroredTransform
-            return kind(rotation, self(first.translation), self.scale * first.scale)
+            return kind(rotation, shift[:-1], self.scale * first.scale)
         return AffineTransform(self._matrix @ first._matrix)
 
     def __repr__(self) -> str:
@@ -121,8 +122,8 @@ class RigidTransform(AffineTransform):
         if not 0 < scale < np.inf:
             raise InputError(f"scale must be a positive number, not {scale}")
         super().__init__(homogeneous(scale * turn, shift))
-        skew = np.abs(turn @ turn.T - np.eye(len(turn))).max()
-        if skew > _ROTATION_TOLERANCE or self._hand * np.linalg.det(turn) < 0:
+        skew, volume = _skew_and_determinant(turn)
+        if skew > _ROTATION_TOLERANCE or self._hand * volume < 0:
             raise InputError("the matrix shears or mirrors, so it is no rotation: use an affine")
         self._rotation: Floats = frozen(turn)
         self._scale = float(scale)
@@ -173,6 +174,18 @@ class MirroredTransform(RigidTransform):
         return f"MirroredTransform(scale={self._scale:.6g}, {self._matrix.round(6).tolist()})"
 
 
+def _skew_and_determinant(turn: Floats) -> tuple[float, float]:
+    """How far the rows are from orthonormal. In plain floats, since a search makes many poses."""
+    rows = turn.tolist()
+    (a, b, c), (d, e, f), (g, h, i) = (
+        rows if len(rows) == 3 else ([*rows[0], 0], [*rows[1], 0], [0, 0, 1])
+    )
+    lengths = a * a + b * b + c * c - 1, d * d + e * e + f * f - 1, g * g + h * h + i * i - 1
+    angles = a * d + b * e + c * f, a * g + b * h + c * i, d * g + e * h + f * i
+    volume = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+    return max(map(abs, lengths + angles)), volume
+
+
 def rigid_of(matrix: ArrayLike) -> RigidTransform:
     """``from_matrix`` of the class that suits the matrix's hand."""
     kind = MirroredTransform if AffineTransform(matrix).reflects else RigidTransform
@@ -180,8 +193,8 @@ def rigid_of(matrix: ArrayLike) -> RigidTransform:
 
 
 def homogeneous(linear: Floats, translation: Floats) -> Floats:
-    matrix = np.eye(len(linear) + 1)
-    matrix[:-1, :-1], matrix[:-1, -1] = linear, translation
+    matrix = np.zeros((len(linear) + 1, len(linear) + 1))
+    matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, -1] = linear, translation, 1
     return matrix
 
 

@@ -26,6 +26,7 @@ _SETTLED_POINTS = 20_000  # Poses times points, in the first steps.
 _MOST_MATCHED = 20_000
 _HEATS = (2, 4, 12)  # Steps; after each, only the hopeful poses go on.
 _FINALISTS, _KEPT = 4, 8
+_SHARES = np.linspace(0.05, 0.95, 7)[:, None]  # Of points with a partner.
 LOOSE = 0.6  # In spacings: the noise between sets that were sampled apart.
 _GUESS_BLURS = np.array([0.2, 2.0])  # In spacings: a guess may be all but exact, or rough.
 
@@ -189,6 +190,5 @@ def shape_gain(src: Sample, dst: Sample, sigma: float, scale: float) -> float:
         kernel = np.exp(-sample.squares[:, :NEAR] / (2 * blur**2))
         ratios = (kernel / sample.density[sample.neighbours[:, :NEAR]]).sum(axis=1)
         ratios /= (2 * np.pi * blur**2) ** (dim / 2)
-        shares = np.linspace(0.05, 0.95, 7)[:, None]
-        gains.append(np.log1p(shares * (ratios - 1)).sum(axis=1).max())
+        gains.append(np.log1p(_SHARES * (ratios - 1)).sum(axis=1).max())
     return max(0.0, float(min(gains)))
