@@ -67,6 +67,12 @@ def test_code_for_one_processor_is_not_run_for_another(run):
     assert run(ZACREG_CPU="generic") == ["20"]
 
 
+def test_an_unknown_processor_is_named(run, capfd):
+    with pytest.raises(subprocess.CalledProcessError):
+        run(ZACREG_CPU="pentium9")
+    assert "InputError: ZACREG_CPU must be one of generic" in capfd.readouterr().err
+
+
 def test_the_first_folder_that_can_be_written_is_used(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setattr(cache, "folders", lambda: [tmp_path / "file" / "no", tmp_path / "yes"])

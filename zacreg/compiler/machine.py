@@ -11,8 +11,10 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from zacreg.compiler.entry import ENTRY, symbols
+from zacreg.errors import InputError
 
 _METH_FASTCALL = 0x80
+_X86_LEVELS = ("x86-64-v2", "x86-64-v3", "x86-64-v4")
 # More than this compiled for half as long again, and ran no faster.
 _OPTIONS = {
     "speed_level": 2,
@@ -45,10 +47,8 @@ class Machine:
         llvm.initialize_native_asmprinter()
         for name, address in symbols().items():
             llvm.add_symbol(name, address)
-        cpu, features = os.environ.get("ZACREG_CPU"), ""
-        if not cpu:
-            cpu, features = llvm.get_host_cpu_name(), _host_features()
         triple = llvm.get_process_triple()
+        cpu, features = _processor(triple)
         if triple.startswith("x86_64"):  # Plain loads are as fast, and compile sooner.
             features = f"+prefer-no-gather,+prefer-no-scatter,{features}".rstrip(",")
         self.description = f"{llvmlite.__version__} {triple} {cpu} {features} {_OPTIONS}"
@@ -56,7 +56,7 @@ class Machine:
         target = llvm.Target.from_triple(triple)
         self._target = target.create_target_machine(cpu, features, jit=True)
         self._engine = llvm.create_mcjit_compiler(self._parse(""), self._target)
-        self._loaded: dict[str, tuple[_MethodDef, Callable[..., Any]]] = {}
+        self._loaded: dict[str, Callable[..., Any]] = {}
 
     def _parse(self, text: str) -> llvm.ModuleRef:
         module = llvm.parse_assembly(text, llvm.create_context())
@@ -79,12 +79,20 @@ class Machine:
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             self._engine.finalize_object()
             method = _MethodDef(b"kernel", self._engine.get_function_address(name), _METH_FASTCALL)
-            self._loaded[name] = method, _new_function(method, None, None)
-        return self._loaded[name][1]
+            # The function points into both, and may be the last to go as Python exits.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object((method, self._engine)))
+            self._loaded[name] = _new_function(method, None, None)
+        return self._loaded[name]
 
 
-def _host_features() -> str:
+def _processor(triple: str) -> tuple[str, str]:
+    """Its name and its features."""
+    if chosen := os.environ.get("ZACREG_CPU"):
+        known = ("generic", *(_X86_LEVELS if triple.startswith("x86_64") else ()))
+        if chosen not in known:  # LLVM would end the process.
+            raise InputError(f"ZACREG_CPU must be one of {', '.join(known)}, not {chosen!r}")
+        return chosen, ""
     try:
-        return str(llvm.get_host_cpu_features().flatten())
-    except RuntimeError:  # Some systems cannot list them; the processor's name then implies them.
-        return ""
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # Some systems cannot list them; the name then implies them.
+        return llvm.get_host_cpu_name(), ""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints
 
 
@@ -18,18 +18,9 @@ def k_assignment(cost: Floats, k: int | None) -> Ints:
         raise ValueError(f"a {cost.shape} matrix has no assignment of {k} pairs")
     if not np.isfinite(cost).all():
         raise ValueError("the costs hold NaN or inf")
-    m, n = cost.shape
-    partner = np.full(m, -1)
-    _augment(
-        np.ascontiguousarray(cost, np.float64),
-        min(m, n) if k is None else k,
-        0.0 if k is None else np.inf,
-        partner,
-        np.zeros((4, n)),
-        np.full((3, n), -1),
-    )
-    rows = np.flatnonzero(partner >= 0)
-    return np.column_stack([rows, partner[rows]])
+    pairs = np.empty((min(cost.shape) if k is None else k, 2), np.int64)
+    ceiling = 0.0 if k is None else np.inf
+    return pairs[: _cheapest(np.ascontiguousarray(cost, np.float64), ceiling, pairs)]
 
 
 def as_matrix(pairs: Ints, shape: tuple[int, ...]) -> Floats:
@@ -40,6 +31,22 @@ def as_matrix(pairs: Ints, shape: tuple[int, ...]) -> Floats:
 
 
 @kernel
+def _cheapest(cost: Floats, ceiling: float, pairs: Ints) -> int:
+    """Fill in as many of ``pairs`` as add less than ``ceiling`` each, and count them."""
+    m, n = cost.shape
+    partner, links, count = np.empty(m, np.int64), np.empty((3, n), np.int64), 0
+    for row in range(m):
+        partner[row] = -1
+    for column in range(n):
+        links[0, column] = links[1, column] = -1
+    _augment(cost, len(pairs), ceiling, partner, np.zeros((4, n)), links)
+    for row in range(m):
+        if partner[row] >= 0:
+            pairs[count, 0], pairs[count, 1], count = row, partner[row], count + 1
+    return count
+
+
+@inlined
 def _augment(
     cost: Floats, count: int, ceiling: float, partner: Ints, reals: Floats, links: Ints
 ) -> None:

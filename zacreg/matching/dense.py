@@ -60,6 +60,7 @@ class DenseObjective:
         if soft is not self._soft:
             src, dst = self._graphs
             self._soft = soft
+            soft = soft.astype(src.attributes.dtype, copy=False)
             self._terms = _EdgeTerm(src, dst, soft), _EdgeTerm(dst, src, soft.T)
         return self._terms
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Protocol
@@ -73,7 +74,7 @@ def lowest_point(quartic: Floats) -> tuple[float, float]:
 
     # Between the inflections the slope is monotone, so each piece holds at most one minimum.
     a, b, c = 6 * c4, 3 * c3, c2
-    q = -(b + np.copysign(max(b * b - 4 * a * c, 0) ** 0.5, b)) / 2
+    q = -(b + math.copysign(max(b * b - 4 * a * c, 0) ** 0.5, b)) / 2
     inflections = [top / bottom for top, bottom in ((q, a), (c, q)) if abs(top) < abs(bottom)]
     ends = [0.0, *sorted(float(x) for x in inflections if x > 0), 1.0]
     steps = [0.0, 1.0]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.compiler import kernel
+from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.graph import nearest_neighbours, squared_distances
 from zacreg.transforms.linear import nearest_rotation
@@ -25,6 +25,7 @@ _NOISE_FACTORS = np.geomspace(0.05, 6, 10)
 _PRIOR_MATCHES = 4.0  # These sizes weigh as much as this many matches.
 _TAIL = 6.0  # Degrees of freedom of the Student's t that a miss follows.
 _MOST_ANCHORS = 150
+_JITTER = 1e-10  # Of each variance: keeps a covariance invertible, however small the noise.
 
 _NEIGHBOURS = 8
 _CLOSE = 5
@@ -102,18 +103,16 @@ class Geometry:
         misses = goals - places[rows]
 
         # The suppleness, noise and spread of the misses by direction that fit the matches best.
-        spectra, modes = np.linalg.eigh(self.covariances[:, rows[:, None], rows])
+        among = self.covariances.take(rows, 1).take(rows, 2)
         noises = self.noise * _NOISE_FACTORS**2
-        spreads = np.zeros((len(spectra), len(noises), 3, 3))
-        kind, level, likelihood, volume = _likeliest(
-            spectra, misses.T / scale @ modes, noises, spreads
-        )
-        variances, spread = np.maximum(spectra[kind], 0) + noises[level], spreads[kind, level]
+        spreads = np.zeros((len(among), len(noises), 3, 3))
+        kind, level, likelihood, volume = _likeliest(among, misses / scale, noises, spreads)
+        spread, variances = spreads[kind, level], noises[level] + _JITTER * among[kind].diagonal()
         fit = likelihood - count * dim * (np.log(scale) + 0.5)
 
         # Each anchor is predicted with itself left out, so that a wrong match cannot hold itself.
         covariance = self.covariances[kind]
-        across, inverse = covariance[rows], (modes[kind] / variances) @ modes[kind].T
+        across, inverse = covariance[rows], np.linalg.inv(among[kind] + np.diag(variances))
         amounts = inverse @ misses
         places += across.T @ amounts
         doubts = covariance.diagonal() - (across * (inverse @ across)).sum(0)
@@ -189,27 +188,28 @@ def _coherence(inside: Ints, close: Ints, odds: Floats) -> tuple[int, float]:
 
 @kernel
 def _likeliest(
-    spectra: Floats, parts: Floats, noises: Floats, spreads: Floats
+    covariances: Floats, misses: Floats, noises: Floats, spreads: Floats
 ) -> tuple[int, int, float, float]:
     """The kind of map and level of noise, their log-likelihood, and the log volume of their spread.
 
-    ``spectra`` (kinds, c) and ``parts`` (kinds, d, c) are the prior's variances and the misses,
-    mode by mode. ``spreads`` (kinds, noises, 3, 3) is filled in.
+    ``covariances`` (kinds, c, c) are the priors at the anchors, and ``misses`` is (c, d).
+    ``spreads`` (kinds, noises, 3, 3) is filled in.
     """
-    dim, count = parts.shape[1], parts.shape[2]
+    count, dim = misses.shape
+    factors = np.empty((count + dim, count, len(covariances) * len(noises)))
+    _factorise(covariances, misses, noises, factors)
     best = 0, 0, -np.inf, 0.0
-    for kind in range(len(spectra)):
+    for kind in range(len(covariances)):
         for level in range(len(noises)):
-            s, logs = spreads[kind, level], 0.0
+            s, logs, lane = spreads[kind, level], 0.0, kind * len(noises) + level
             for axis in range(3):
                 s[axis, axis] = _PRIOR_MATCHES / (count + _PRIOR_MATCHES) if axis < dim else 1.0
-            for mode in range(count):
-                variance = max(spectra[kind, mode], 0.0) + noises[level]
-                logs += np.log(variance)
-                weight = 1 / (variance * (count + _PRIOR_MATCHES))
+            for j in range(count):
+                logs += 2 * np.log(factors[j, j, lane])
                 for a in range(dim):
                     for b in range(dim):
-                        s[a, b] += weight * parts[kind, a, mode] * parts[kind, b, mode]
+                        product = factors[count + a, j, lane] * factors[count + b, j, lane]
+                        s[a, b] += product / (count + _PRIOR_MATCHES)
             determinant = (
                 s[0, 0] * (s[1, 1] * s[2, 2] - s[1, 2] * s[2, 1])
                 - s[0, 1] * (s[1, 0] * s[2, 2] - s[1, 2] * s[2, 0])
@@ -220,3 +220,25 @@ def _likeliest(
             if likelihood > best[2]:
                 best = kind, level, likelihood, volume
     return best
+
+
+@inlined
+def _factorise(covariances: Floats, misses: Floats, noises: Floats, factors: Floats) -> None:
+    """The Cholesky factor under each kind and noise, and below it the misses that it whitens.
+
+    The cases lie side by side on the last axis of ``factors``, so that one vector serves several.
+    """
+    count, lanes = len(misses), factors.shape[2]
+    for i in range(len(factors)):
+        for j in range(min(i + 1, count)):
+            entry = factors[i, j]
+            for kind in range(len(covariances)):
+                given = covariances[kind, i, j] if i < count else misses[j, i - count]
+                for level in range(len(noises)):
+                    noise = noises[level] + _JITTER * given if i == j else 0.0
+                    entry[kind * len(noises) + level] = given + noise
+            for k in range(j):
+                for lane in range(lanes):
+                    entry[lane] -= factors[i, k, lane] * factors[j, k, lane]
+            for lane in range(lanes):
+                entry[lane] = np.sqrt(entry[lane]) if i == j else entry[lane] / factors[j, j, lane]

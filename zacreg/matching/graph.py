@@ -11,6 +11,7 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.memo import lazy
 
 _LENGTH_SHARE = 0.4
+_LONGEST_EDGE = 4.0  # In widths. Longer ones weigh nothing, and would underflow in float32.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +70,11 @@ def direction_graph(points: Floats, width: float) -> Graph:
     axes = np.ascontiguousarray(points.T)
     offsets = axes[:, None, :] - axes[:, :, None]
     distances = np.sqrt(np.square(offsets).sum(0))
-    nearness = np.exp(-np.minimum((distances / width) ** 2, 100)) * (distances > 0)
+    edges = (distances > 0) & (distances < _LONGEST_EDGE * width)
+    nearness = np.exp(-np.minimum((distances / width) ** 2, 100)) * edges
     # The constant is symmetric and the direction antisymmetric, so one channel holds both.
     attributes = nearness * (offsets / (distances + 1e-300) + _LENGTH_SHARE)
-    return Graph(attributes, np.ones(distances.shape))
+    return Graph(attributes.astype(np.float32), np.ones(distances.shape, np.float32))
 
 
 def nearest_neighbours(points: Floats, count: int) -> tuple[Floats, Ints]:

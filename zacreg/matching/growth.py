@@ -79,7 +79,7 @@ def _grow(model: tuple, targets: tuple, close: tuple, starts: tuple, scratch: tu
             # Next is the match that most outdoes its rival, not the one that gains most.
             surest, row = -np.inf, -1
             for i in range(len(doubts)):
-                if partner[i] < 0:
+                if partner[i] < 0 and best[i] - second[i] > surest:  # No lead is larger.
                     rest = src_support[i] + dim / 2 * np.log(np.float32(2) * sharpness[i])
                     lead = best[i] + rest - max(second[i] + rest, _LEAST_RIVAL)
                     if best[i] + rest > hopeless and lead > surest:

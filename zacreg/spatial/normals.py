@@ -75,7 +75,8 @@ def _least_axes(covariances: Floats, normals: Floats, spreads: Floats) -> None:
         radius = np.sqrt((xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)) / 6)
         volume = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
         angle = np.arccos(min(1.0, max(-1.0, volume / (2 * radius**3 + 1e-300)))) / 3
-        most, least = 2 * radius * np.cos(angle), 2 * radius * np.cos(angle + 2 * np.pi / 3)
+        cosine = np.cos(angle)
+        most, least = 2 * radius * cosine, -radius * (cosine + np.sqrt(3 - 3 * cosine**2))
         spreads[i, 0], spreads[i, 1] = max(mean + least, 0.0), mean - most - least
         spreads[i, 2] = mean + most
         xx, yy, zz = xx - least, yy - least, zz - least
