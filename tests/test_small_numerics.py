@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
+from scipy.stats import norm
 
 from zacreg.core.arrays import median
 from zacreg.matching.geometry import _PRIOR_MATCHES, Geometry, _likeliest, _whitened_misses
 from zacreg.models.poses import apply_poses, distinct, scales_of
 from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.sample import Sample
+from zacreg.verify.partners import shape_gain
 
 
 @pytest.mark.parametrize("shape", [(1,), (6,), (7,), (6, 3), (7, 2)])
@@ -24,6 +27,17 @@ def test_stacks_of_poses(dim):
     moved = [points @ pose[:, :-1].T + pose[:, -1] for pose in poses]
     np.testing.assert_allclose(apply_poses(poses, points), moved)
     np.testing.assert_allclose(scales_of(poses) ** dim, np.abs(np.linalg.det(poses[:, :, :-1])))
+
+
+@pytest.mark.parametrize("count", [4, 3000])
+def test_the_gain_from_shape(count):
+    angles = np.random.default_rng(0).uniform(0, 6, count)
+    ring = Sample(np.column_stack([np.cos(angles), np.sin(angles)]), np.arange(count))
+    blur = 2 * ring.spacing
+    gaps, near = (x[:, 1:] for x in cKDTree(ring.points).query(ring.points, min(6, count)))
+    ratios = (norm.pdf(gaps, scale=blur) * norm.pdf(0, scale=blur) / ring.density[near]).sum(1)
+    gains = [np.log(1 - share + share * ratios).sum() for share in np.linspace(0.05, 0.95, 7)]
+    assert shape_gain(ring, ring, blur, 1.0) == pytest.approx(max(0, *gains))
 
 
 def test_distinct_poses_are_compared_only_with_those_kept():

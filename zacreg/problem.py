@@ -195,13 +195,16 @@ class Problem:
         return between(self.src.frame, transform, self.dst.frame.inverse())
 
     def in_callers_frames(self, transform: Transform) -> Transform:
-        outer = between(self.src.frame.inverse(), transform, self.dst.frame)
-        if isinstance(outer, RigidTransform) and self.model.keeps_scale(transform):
-            return type(outer)(outer.rotation, outer.translation)
-        if isinstance(outer, RigidTransform) and isinstance(self.options.scale, tuple):
-            scale = float(np.clip(outer.scale, *self.options.scale))  # It differs by rounding.
-            return type(outer)(outer.rotation, outer.translation, scale)
-        return outer
+        src, dst = self.src, self.dst
+        if not isinstance(transform, RigidTransform):
+            return between(src.frame.inverse(), transform, dst.frame)
+        turn, scale = transform.rotation, transform.scale * dst.size / src.size
+        shift = dst.centre + dst.size * transform.translation - scale * turn @ src.centre
+        if self.model.keeps_scale(transform):
+            scale = 1.0
+        elif isinstance(self.options.scale, tuple):
+            scale = float(np.clip(scale, *self.options.scale))  # It differs by rounding.
+        return type(transform)(turn, shift, scale)
 
     def _bounds(self) -> Bounds | None:
         options, start = self.options, self.init or self.as_they_lie()

@@ -98,7 +98,7 @@ class Model:
         return generators(self.dim, affine=not self.rigid, free_scale=True, up=self.up)
 
     def freedoms(self, free_scale: Mask) -> Ints:
-        return len(self.basis) - (~free_scale & self.rigid)
+        return np.where(free_scale, len(self.basis), len(self.basis) - self.rigid)
 
     def keeps_scale(self, transform: Transform) -> bool:
         if not (self.may_keep_scale and isinstance(transform, RigidTransform)):

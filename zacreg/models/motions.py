@@ -27,14 +27,27 @@ def generators(dim: int, *, affine: bool, free_scale: bool, up: Floats | None) -
 
 def exponential(motion: Floats) -> Floats:
     """The homogeneous matrix reached by following a (dim, dim + 1) small motion for unit time."""
-    size = motion.shape[1]
     halvings = int(np.abs(motion).sum() * 64).bit_length()
-    small = np.zeros((size, size))
-    small[:-1] = motion / 2**halvings
-    matrix = identity = np.eye(size)
-    for order in range(7, 0, -1):
-        matrix = identity + small @ matrix / order
-    return np.linalg.matrix_power(matrix, 2**halvings)
+    matrix = np.eye(motion.shape[1])
+    _exponentiate(np.ascontiguousarray(motion / 2**halvings), halvings, matrix)
+    return matrix
+
+
+@kernel
+def _exponentiate(small: Floats, squarings: int, matrix: Floats) -> None:
+    """Horner's rule on the series, from an identity ``matrix``, and then the squarings."""
+    dim, size = small.shape
+    product = np.empty((dim, size))
+    for order in range(7, -squarings, -1):
+        for i in range(dim):
+            for j in range(size):
+                total = 0.0
+                for k in range(size):
+                    total += (small[i, k] if order > 0 else matrix[i, k]) * matrix[k, j]
+                product[i, j] = (i == j) + total / order if order > 0 else total
+        for i in range(dim):
+            for j in range(size):
+                matrix[i, j] = product[i, j]
 
 
 def easiest_slide(points: Floats, stiffness: Floats, basis: Floats) -> Floats | None:

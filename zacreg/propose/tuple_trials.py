@@ -23,7 +23,6 @@ _SCALE_BANDS, _KEPT = 4, 3  # The best few of each band, so that shrunken tries 
 _STRETCH = 2.0  # How far an affine map may change one length relative to another.
 _NEAREST = 3
 _FLAT = 1e-3
-_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 _STRIDE_Y, _STRIDE_Z = 0x2545F491, 0x4F6CDD1D
 
 
@@ -126,12 +125,22 @@ def _draw(favour: Floats, shape: int | tuple[int, int], rng: np.random.Generator
 
 def _frames(corners: Floats) -> Floats:
     """The axes, as columns, that each tuple spans; missing ones stand square on the others."""
-    x = corners[:, 1] - corners[:, 0]
-    y = corners[:, 2] - corners[:, 0] if corners.shape[1] > 2 else x[:, [1, 0, 2]] * (-1, 1, 0)
-    if corners.shape[1] > 3:
-        return np.dstack([x, y, corners[:, 3] - corners[:, 0]])
-    z = x[:, _NEXT] * y[:, _LAST] - x[:, _LAST] * y[:, _NEXT]  # np.cross, at a tenth of the cost.
-    return np.dstack([x, y, z / (np.square(z).sum(axis=1, keepdims=True) + 1e-300) ** 0.25])
+    frames = np.empty((len(corners), 3, 3))
+    _span(corners, frames)
+    return frames
+
+
+@kernel
+def _span(corners: Floats, frames: Floats) -> None:
+    for t in range(len(corners)):
+        own, size = corners[t], corners.shape[1]
+        x = _arm(own, 0, 1, 1.0)
+        y = _arm(own, 0, 2, 1.0) if size > 2 else (-x[1], x[0], 0.0)
+        z = x[1] * y[2] - x[2] * y[1], x[2] * y[0] - x[0] * y[2], x[0] * y[1] - x[1] * y[0]
+        root = np.sqrt(np.sqrt(z[0] ** 2 + z[1] ** 2 + z[2] ** 2 + 1e-300))
+        z = _arm(own, 0, 3, 1.0) if size > 3 else (z[0] / root, z[1] / root, z[2] / root)
+        for axis in range(3):
+            frames[t, axis, 0], frames[t, axis, 1], frames[t, axis, 2] = x[axis], y[axis], z[axis]
 
 
 def _gain_table(dst: Sample, sigma: float, share: float) -> Ints:

@@ -38,13 +38,10 @@ class PointResidual(PoseResidual):
         src, dst, model, count = self.src, self.dst, self.model, len(poses)
         scale = scales_of(poses.matrix)
         moved = apply_poses(poses.matrix, src.points).reshape(-1, model.dim)
-        near, squares = dst.tree.nearest(moved, NEAR, width * poses.sigma.max())
-        reach = np.minimum(scale * src.typical_reach, dst.typical_reach)
-        # On two pixel grids points coincide by chance, so closer than the step proves nothing.
-        step = np.minimum(scale * src.grid_step, dst.grid_step)
-        least = np.maximum(0.4 * step, _LEAST_SIGMA * reach)
-        sigma = np.maximum(np.minimum(poses.sigma, _MOST_SIGMA * reach), least)
-        share, gain = poses.share.copy(), np.empty(count)
+        near, squares = dst.tree.nearest(moved, NEAR, width * max(poses.sigma.tolist()))
+        sigma, share, gain = poses.sigma.astype(float), poses.share.copy(), np.empty(count)
+        reaches, steps = (src.typical_reach, dst.typical_reach), (src.grid_step, dst.grid_step)
+        _bound_noise(scale, reaches, steps, sigma)
         weights, systems = (
             np.empty(near.shape),
             np.empty((count, len(model.basis), len(model.basis) + 1)),
@@ -60,7 +57,9 @@ class PointResidual(PoseResidual):
         return Poses(poses.matrix, poses.free_scale, sigma, share, gain), systems
 
     def at_rest(self, before: Poses, after: Poses) -> bool:
-        return bool(np.abs(after.gain - before.gain).max() < _STILL * (1 + after.gain.max()))
+        old, new = before.gain.tolist(), after.gain.tolist()
+        still = _STILL * (1 + max(new))
+        return all(abs(x - y) < still for x, y in zip(old, new, strict=True))
 
     def measured(self, poses: Poses, steps: int) -> Poses:
         """The poses where they are, with their noise and gain fitted."""
@@ -112,6 +111,15 @@ class CoverageResidual(PoseResidual):
         )  # fmt: skip
         systems[:, :, -1] *= _OVERSHOOT
         return replace(poses, gain=lies.sum(axis=1)), systems
+
+
+@kernel
+def _bound_noise(scale: Floats, reaches: tuple, grid_steps: tuple, sigma: Floats) -> None:
+    for p in range(len(sigma)):
+        reach = min(scale[p] * reaches[0], reaches[1])
+        # On two pixel grids points coincide by chance, so closer than the step proves nothing.
+        least = max(0.4 * min(scale[p] * grid_steps[0], grid_steps[1]), _LEAST_SIGMA * reach)
+        sigma[p] = max(min(sigma[p], _MOST_SIGMA * reach), least)
 
 
 @kernel

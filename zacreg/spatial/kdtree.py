@@ -42,7 +42,7 @@ class KDTree:
     def neighbours(self, count: int) -> tuple[Ints, Floats]:
         """``nearest`` for the tree's own points, without themselves; fewer if it is small."""
         indices, squares = self.nearest(self.points, min(count + 1, len(self.points)))
-        return indices[:, 1:].copy(), squares[:, 1:]
+        return indices[:, 1:].copy(), squares[:, 1:].copy()
 
     def _search(
         self, queries: Floats, count: int, within: float, wanted: Floats, traits: Floats

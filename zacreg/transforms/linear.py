@@ -15,6 +15,7 @@ from zacreg.transforms.itk import itk_text
 
 # Matrices printed with four decimals still count as rotations.
 _ROTATION_TOLERANCE = 1e-3
+_MANY_ROWS = 500  # Past this, adding column by column beats broadcasting.
 _IN_THE_PLANE = np.zeros((2, 2)), np.eye(2), np.array([[0.0, -1.0], [1.0, 0.0]])
 
 
@@ -89,7 +90,9 @@ class AffineTransform(Transform):
 
     def _apply(self, points: Floats) -> Floats:
         moved = points @ self._matrix[:-1, :-1].T
-        for axis, shift in enumerate(self._matrix[:-1, -1]):  # Broadcasting short rows is slower.
+        if len(moved) < _MANY_ROWS:
+            return moved + self._matrix[:-1, -1]
+        for axis, shift in enumerate(self._matrix[:-1, -1]):
             moved[:, axis] += shift
         return moved
 

@@ -63,5 +63,7 @@ def behind(lead: float) -> float:
 
 
 def mean_gaps(best: Hypothesis, others: list[Hypothesis], points: Floats) -> Floats:
+    if not others:
+        return np.empty(0)
     places = np.array([other.transform(points) for other in (best, *others)])
     return np.linalg.norm(places[1:] - places[0], axis=2).mean(axis=1)

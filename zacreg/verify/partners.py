@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.core.arrays import Floats
+from zacreg.compiler import kernel
+from zacreg.core.arrays import Floats, Ints
 from zacreg.models.poses import Poses, apply_poses, distinct, pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.curves import LineResidual
@@ -26,7 +27,7 @@ _SETTLED_POINTS = 20_000  # Poses times points, in the first steps.
 _MOST_MATCHED = 20_000
 _HEATS = (2, 4, 12)  # Steps; after each, only the hopeful poses go on.
 _FINALISTS, _KEPT = 4, 8
-_SHARES = np.linspace(0.05, 0.95, 7)[:, None]  # Of points with a partner.
+_SHARES = np.linspace(0.05, 0.95, 7)  # Of points with a partner.
 LOOSE = 0.6  # In spacings: the noise between sets that were sampled apart.
 _GUESS_BLURS = np.array([0.2, 2.0])  # In spacings: a guess may be all but exact, or rough.
 
@@ -187,8 +188,23 @@ def shape_gain(src: Sample, dst: Sample, sigma: float, scale: float) -> float:
     gains = []
     for sample, blur in ((src, sigma / scale), (dst, sigma)):
         blur, dim = max(blur, 0.6 * sample.spacing), sample.points.shape[1]
-        kernel = np.exp(-sample.squares[:, :NEAR] / (2 * blur**2))
-        ratios = (kernel / sample.density[sample.neighbours[:, :NEAR]]).sum(axis=1)
-        ratios /= (2 * np.pi * blur**2) ** (dim / 2)
-        gains.append(np.log1p(_SHARES * (ratios - 1)).sum(axis=1).max())
-    return max(0.0, float(min(gains)))
+        peak = (2 * np.pi * blur**2) ** (-dim / 2)
+        gains.append(_own_gain(sample.neighbours, sample.squares, sample.density, blur, peak))
+    return max(0.0, min(gains))
+
+
+@kernel
+def _own_gain(near: Ints, squares: Floats, density: Floats, blur: float, peak: float) -> float:
+    """The log-likelihood ratio of points on their (n, k) neighbours, at the likeliest share."""
+    ratios, best = np.zeros(len(near)), -np.inf
+    for i in range(len(near)):
+        for slot in range(min(NEAR, near.shape[1])):
+            ratios[i] += peak * np.exp(-squares[i, slot] / (2 * blur**2)) / density[near[i, slot]]
+    for share in _SHARES:
+        gain, product = 0.0, 1.0
+        for ratio in ratios:
+            product *= 1 + share * (ratio - 1)
+            if not 1e-100 < product < 1e100:  # One logarithm serves many points.
+                gain, product = gain + np.log(product), 1.0
+        best = max(best, gain + np.log(product))
+    return best
