@@ -9,6 +9,7 @@ from functools import lru_cache, update_wrapper
 from typing import Any
 
 from zacreg.compiler.values import CompileError
+from zacreg.memo import lazy
 
 
 class Source:
@@ -22,6 +23,7 @@ class Source:
     def __call__(self, *arguments: Any) -> Any:
         return self.function(*arguments)
 
+    @lazy
     def tree(self) -> ast.FunctionDef:
         code = self.function.__code__
         for node in ast.walk(_parsed("".join(self._lines))):

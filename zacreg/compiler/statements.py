@@ -63,7 +63,7 @@ class _Function:
         self._widened: dict[ast.AST, dict[str, Kind]] = {}
 
     def call(self, arguments: Sequence[Value], helper: bool) -> Value:
-        tree = self._source.tree()
+        tree = self._source.tree
         names = [x.arg for x in tree.args.args]
         if len(names) != len(arguments):
             raise CompileError(f"{tree.name} takes {len(names)} arguments, not {len(arguments)}")

@@ -88,7 +88,7 @@ def stratified(count: int, most: int, rng: np.random.Generator) -> Ints:
 
 
 def median(values: Floats) -> Floats:
-    """Along the first axis, of rows with no NaN, at a fifth of NumPy's cost for a few hundred."""
+    """Along the first axis, of rows with no NaN, at a quarter of NumPy's cost for hundreds."""
     ordered = np.sort(values, axis=0)
     return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 

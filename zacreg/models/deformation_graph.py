@@ -12,6 +12,7 @@ import numpy as np
 
 from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.vectors import Vector, cross, dot
 from zacreg.models.regression import Observations, Regression, Regressor
 from zacreg.spatial.skin import Skin
 from zacreg.transforms import Transform
@@ -173,9 +174,6 @@ def _rotations(vectors: Floats) -> Floats:
     return np.eye(3) + 2 * (cross + cross @ cross) / size
 
 
-Vector = tuple[float, float, float]
-
-
 @inlined
 def _turned(turns: Floats, patch: int, vectors: Floats, row: int) -> Vector:
     x, y, z = vectors[row, 0], vectors[row, 1], vectors[row, 2]
@@ -184,11 +182,6 @@ def _turned(turns: Floats, patch: int, vectors: Floats, row: int) -> Vector:
         turns[patch, 1, 0] * x + turns[patch, 1, 1] * y + turns[patch, 1, 2] * z,
         turns[patch, 2, 0] * x + turns[patch, 2, 1] * y + turns[patch, 2, 2] * z,
     )
-
-
-@inlined
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inlined
@@ -202,7 +195,7 @@ def _add_spring(
     weight: float,
 ) -> None:
     """A spring along ``way``, at ``lever`` from the patch's node, that would close ``gap``."""
-    slope, miss = way + _cross(lever, way), way[0] * gap[0] + way[1] * gap[1] + way[2] * gap[2]
+    slope, miss = way + cross(lever, way), dot(way, gap)
     for j in range(6):
         forces[patch, j] += weight * miss * slope[j]
         for k in range(6):
@@ -363,14 +356,14 @@ def _conjugate_gradients(
             a, b = ties[t, 0], ties[t, 1]
             lever_a = levers[t, 0, 0], levers[t, 0, 1], levers[t, 0, 2]
             lever_b = levers[t, 1, 0], levers[t, 1, 1], levers[t, 1, 2]
-            swing_a = _cross((way[a, 3], way[a, 4], way[a, 5]), lever_a)
-            swing_b = _cross((way[b, 3], way[b, 4], way[b, 5]), lever_b)
+            swing_a = cross((way[a, 3], way[a, 4], way[a, 5]), lever_a)
+            swing_b = cross((way[b, 3], way[b, 4], way[b, 5]), lever_b)
             force = (
                 stretching * (way[a, 0] + swing_a[0] - way[b, 0] - swing_b[0]),
                 stretching * (way[a, 1] + swing_a[1] - way[b, 1] - swing_b[1]),
                 stretching * (way[a, 2] + swing_a[2] - way[b, 2] - swing_b[2]),
             )
-            torque_a, torque_b = _cross(lever_a, force), _cross(lever_b, force)
+            torque_a, torque_b = cross(lever_a, force), cross(lever_b, force)
             for axis in range(3):
                 twist = bending[t] * (way[a, 3 + axis] - way[b, 3 + axis])
                 product[a, axis] += force[axis]

@@ -142,7 +142,7 @@ def _consensus(
     poses = _fitted(model, src[rows], dst[rows], np.ones(rows.shape), scale, free_scale)
     poses = poses[model.allows(poses)]
     for keep in (10 * _POSES, _POSES):
-        moved = apply_poses(poses.astype(np.float32), src.astype(np.float32)) - dst.astype("f4")
+        moved = apply_poses(poses, src) - dst
         joined = np.maximum(1 - np.einsum("pkd,pkd->pk", moved, moved) / (1.5 * slack) ** 2, 0)
         order = np.argsort(-joined.sum(axis=1), kind="stable")
         order = order[distinct(apply_poses(poses[order], src[:8]), 1.5 * slack, keep)]

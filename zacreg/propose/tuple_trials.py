@@ -14,6 +14,7 @@ import numpy as np
 from zacreg.compiler import inlined, kernel
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.vectors import Vector, cross, dot
 from zacreg.spatial.sample import Sample
 
 _PROBES = 256
@@ -136,8 +137,8 @@ def _span(corners: Floats, frames: Floats) -> None:
         own, size = corners[t], corners.shape[1]
         x = _arm(own, 0, 1, 1.0)
         y = _arm(own, 0, 2, 1.0) if size > 2 else (-x[1], x[0], 0.0)
-        z = x[1] * y[2] - x[2] * y[1], x[2] * y[0] - x[0] * y[2], x[0] * y[1] - x[1] * y[0]
-        root = np.sqrt(np.sqrt(z[0] ** 2 + z[1] ** 2 + z[2] ** 2 + 1e-300))
+        z = cross(x, y)
+        root = np.sqrt(np.sqrt(dot(z, z) + 1e-300))
         z = _arm(own, 0, 3, 1.0) if size > 3 else (z[0] / root, z[1] / root, z[2] / root)
         for axis in range(3):
             frames[t, axis, 0], frames[t, axis, 1], frames[t, axis, 2] = x[axis], y[axis], z[axis]
@@ -186,7 +187,7 @@ def _misfit(length: float, expected: float, stretch: float) -> float:
 
 
 @inlined
-def _arm(points: Floats, a: int, b: int, zoom: float) -> tuple[float, float, float]:
+def _arm(points: Floats, a: int, b: int, zoom: float) -> Vector:
     return (
         zoom * (points[b, 0] - points[a, 0]),
         zoom * (points[b, 1] - points[a, 1]),
@@ -244,7 +245,7 @@ def _try_tuples(
                     if off_c > slack:
                         continue
                     x2, y2, z2 = _arm(points, a, c, zoom)
-                x3, y3, z3 = y1 * z2 - z1 * y2, z1 * x2 - x1 * z2, x1 * y2 - y1 * x2
+                x3, y3, z3 = cross((x1, y1, z1), (x2, y2, z2))
                 if size == 3:
                     shrink = 1 / np.sqrt(np.sqrt(x3 * x3 + y3 * y3 + z3 * z3) + 1e-12)
                     x3, y3, z3 = x3 * shrink, y3 * shrink, z3 * shrink

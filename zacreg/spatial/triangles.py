@@ -9,6 +9,7 @@ import numpy as np
 from zacreg.compiler import inlined, kernel
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.vectors import Vector, cross, dot
 from zacreg.memo import lazy
 from zacreg.spatial.kdtree import KDTree
 
@@ -51,9 +52,6 @@ class Triangles:
         return order, bounds, boxes
 
 
-Vector = tuple[float, float, float]
-
-
 @inlined
 def _edge(vertices: Floats, start: int, end: int) -> Vector:
     return (
@@ -63,23 +61,13 @@ def _edge(vertices: Floats, start: int, end: int) -> Vector:
     )
 
 
-@inlined
-def _dot(u: Vector, v: Vector) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
-
-
-@inlined
-def _cross(u: Vector, v: Vector) -> Vector:
-    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
-
-
 @kernel
 def _areas(vertices: Floats, faces: Ints, areas: Floats) -> None:
     """Fill in ``areas`` (f,). A face that is a line to within rounding gets 0."""
     for f in range(len(faces)):
         u, v = _edge(vertices, faces[f, 0], faces[f, 1]), _edge(vertices, faces[f, 0], faces[f, 2])
-        square = _dot(_cross(u, v), _cross(u, v))
-        areas[f] = np.sqrt(square) / 2 if square > 1e-24 * _dot(u, u) * _dot(v, v) else 0.0
+        square = dot(cross(u, v), cross(u, v))
+        areas[f] = np.sqrt(square) / 2 if square > 1e-24 * dot(u, u) * dot(v, v) else 0.0
 
 
 @kernel
@@ -104,22 +92,20 @@ def _bound(vertices: Floats, faces: Ints, order: Ints, bounds: Ints, boxes: Floa
 @inlined
 def _way_to(vertices: Floats, corners: Ints, point: Vector) -> Vector:
     """From a point to a triangle: straight down if it lies over it, or else to the nearest edge."""
-    normal = _cross(
-        _edge(vertices, corners[0], corners[1]), _edge(vertices, corners[0], corners[2])
-    )
+    normal = cross(_edge(vertices, corners[0], corners[1]), _edge(vertices, corners[0], corners[2]))
     best, least = (0.0, 0.0, 0.0), np.inf
     for side in range(3):
         a = corners[side]
         edge = _edge(vertices, a, corners[(side + 1) % 3])
         arm = point[0] - vertices[a, 0], point[1] - vertices[a, 1], point[2] - vertices[a, 2]
-        if _dot(_cross(edge, arm), normal) < 0:
-            along = min(1.0, max(0.0, _dot(arm, edge) / _dot(edge, edge)))
+        if dot(cross(edge, arm), normal) < 0:
+            along = min(1.0, max(0.0, dot(arm, edge) / dot(edge, edge)))
             way = along * edge[0] - arm[0], along * edge[1] - arm[1], along * edge[2] - arm[2]
-            if _dot(way, way) < least:
-                best, least = way, _dot(way, way)
+            if dot(way, way) < least:
+                best, least = way, dot(way, way)
     a = corners[0]
     way = vertices[a, 0] - point[0], vertices[a, 1] - point[1], vertices[a, 2] - point[2]
-    height = _dot(way, normal) / _dot(normal, normal)
+    height = dot(way, normal) / dot(normal, normal)
     return best if least < np.inf else (height * normal[0], height * normal[1], height * normal[2])
 
 
@@ -160,7 +146,7 @@ def _closest(
                 continue
             for slot in range(bounds[node, 0], bounds[node, 1]):
                 way = _way_to(vertices, faces[order[slot]], point)
-                if _dot(way, way) < least:
-                    least, found[q] = _dot(way, way), order[slot]
+                if dot(way, way) < least:
+                    least, found[q] = dot(way, way), order[slot]
                     for axis in range(3):
                         feet[q, axis] = point[axis] + way[axis]
