@@ -1,7 +1,7 @@
-"""What users wrote for release 0.1.0, and stored with it, keeps working.
+"""What users wrote for a release, and stored with it, keeps working.
 
-The files in stored/0.1.0 come from that release and are never edited: its pickles and batch
-results, its example scripts, and the Python blocks of each page of its manual.
+The files in stored/VERSION come from that release and are never edited: its pickles, transforms
+and batch results, its example scripts, and the Python blocks of each page of its manual.
 """
 
 import pickle
@@ -15,11 +15,18 @@ from test_examples import skip_without_its_libraries
 
 import zacreg
 
-STORED = Path(__file__).parent / "stored" / "0.1.0"
+STORED = Path(__file__).parent / "stored"
 KEY = zacreg.shapes.load("key")[::4]
+TURNED = KEY[:, ::-1] * [1, -1] + 3
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("examples/*")), ids=lambda path: path.stem)
+def pickled(release):
+    return pickle.loads((STORED / release / "results.pickle").read_bytes())
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/examples/*")), ids=lambda path: f"{path.parts[-3]}-{path.stem}"
+)
 def test_the_released_examples_run_unchanged(path, tmp_path, monkeypatch):
     code = path.read_text("utf-8")
     skip_without_its_libraries(code)
@@ -28,21 +35,57 @@ def test_the_released_examples_run_unchanged(path, tmp_path, monkeypatch):
     exec(compile(code, str(path), "exec"), {"__name__": "__main__"})
 
 
-def test_pickled_results_open_whole(tmp_path):
-    stored = pickle.loads((STORED / "results.pickle").read_bytes())
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_pickled_results_open_whole(release, tmp_path):
+    stored = pickled(release)
     rigid, warp, symmetric = (stored[name] for name in ("rigid", "warp", "symmetric"))
-    np.testing.assert_allclose(rigid.transform(KEY), KEY[:, ::-1] * [1, -1] + 3, atol=1e-12)
+    np.testing.assert_allclose(rigid.transform(KEY), TURNED, atol=1e-12)
     np.testing.assert_allclose(warp.transform(KEY), warp.aligned, atol=1e-9)
     assert (rigid.status, symmetric.status) == ("trusted", "ambiguous")
-    assert rigid.overlap == (1, 1) and np.isnan(rigid.confidence) and rigid.alternatives == ()
+    assert rigid.overlap == (1, 1)
     warp.plot(tmp_path / "warp.png")
     assert stored["matching"].matches[0].tolist() == [0, 24]
     assert "dst is empty" in stored["failed"].reason
     np.testing.assert_allclose(stored["alignment"].transforms[1].translation, -1)
 
 
-def test_a_released_batch_resumes(cli, tmp_path):
-    folder = shutil.copytree(STORED, tmp_path / "batch")
+def test_what_the_first_release_did_not_measure_is_empty():
+    rigid = pickled("0.1.0")["rigid"]
+    assert np.isnan(rigid.confidence) and rigid.alternatives == ()
+
+
+def test_the_second_releases_results_keep_their_figures(tmp_path):
+    stored = pickled("0.2.0")
+    rigid, symmetric = stored["rigid"], stored["symmetric"]
+    assert rigid.confidence > 0.99 and rigid.distances.max() < 1e-9
+    assert rigid.covariance.shape == (3, 3) and stored["warp"].point_confidence.min() > 0.5
+    assert symmetric.alternatives[0].confidence == pytest.approx(symmetric.confidence, abs=0.01)
+    assert stored["mirrored"].transform.reflects
+    assert sorted(round(copy.transform.translation[0]) for copy in stored["copies"]) == [2, 4]
+    stored["copies"].plot(tmp_path / "copies.png")
+    stored["alignment"].plot(tmp_path / "merged.png")
+    np.testing.assert_allclose(stored["inverse"](stored["warp"].aligned), KEY, atol=1e-6)
+    assert np.isfinite(stored["skinned"](KEY)).all()
+
+
+def test_pickled_registrars_and_prepared_sets_still_register():
+    stored = pickled("0.2.0")
+    result = stored["registrar"].register(stored["prepared"], TURNED)
+    assert type(result.transform) is zacreg.AffineTransform and result.error < 1e-9
+    assert zacreg.register(stored["mesh"], stored["mesh"], init=np.eye(4)).distances.max() < 1e-6
+
+
+@pytest.mark.parametrize("name", ["rigid", "affine", "warp", "mirrored"])
+def test_saved_transforms_equal_the_pickled_ones(name):
+    saved, kept = zacreg.load_transform(STORED / "0.2.0" / f"{name}.json"), pickled("0.2.0")[name]
+    points = np.random.default_rng(0).random((9, saved.dim))
+    assert type(saved) is type(kept.transform)
+    np.testing.assert_allclose(saved(points), kept.transform(points), atol=1e-12)
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_released_batch_resumes(release, cli, tmp_path):
+    folder = shutil.copytree(STORED / release, tmp_path / "batch")
     with (folder / "pairs.csv").open("a") as manifest:
         manifest.write("b.csv,a.csv\n")
     table = folder / "table.csv"
