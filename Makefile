@@ -3,21 +3,25 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 DEMO = $(BIN)/zacreg register shapes/clutter_src.csv shapes/clutter_dst.csv
 
-.PHONY: demo test lint shapes pictures
+.PHONY: demo compile test lint shapes pictures
 
 # Align a cluttered outline and draw the result.
-demo: $(VENV)/.installed
+demo: compile
 	@mkdir -p out
 	$(DEMO) --plot out/demo.png --report out/demo.html
 
-test: $(VENV)/.installed
-	$(BIN)/python -m pytest -ra
+compile: $(VENV)/.installed
+	$(BIN)/zacreg compile
+
+test: compile
+	$(BIN)/python -m pytest -ra -n auto
 
 lint: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[lint]"
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python .ci/check-types.py
 	$(BIN)/lint-imports
 
 # Redraw the files in shapes/.

@@ -35,9 +35,7 @@ def main():
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
             for part in ("zacreg", "shapes"):
-                shutil.copytree(
-                    ROOT / part, folder / part, ignore=shutil.ignore_patterns("*.kernel")
-                )
+                shutil.copytree(ROOT / part, folder / part)
             print(f"| {name} | {seconds_of(job, folder):.1f} | {seconds_of(job, folder):.1f} |")
 
 

@@ -1,5 +1,7 @@
 """Use zacreg as the registration step of an Open3D pipeline."""
 
+from pathlib import Path
+
 import open3d as o3d
 
 import zacreg
@@ -22,4 +24,4 @@ score = o3d.pipelines.registration.evaluate_registration(src, dst, 0.001, result
 print(f"Open3D finds {score.fitness:.0%} of the source within 1 mm of the target.")
 
 merged = src.transform(result.transform.matrix) + dst
-o3d.io.write_point_cloud("merged.ply", merged.voxel_down_sample(0.001))
+o3d.io.write_point_cloud(Path("merged.ply"), merged.voxel_down_sample(0.001))

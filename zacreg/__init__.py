@@ -1,6 +1,9 @@
 """Point-set registration in 2-D and 3-D that survives clutter and says when it failed."""
 
+import sys
+from functools import partial
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from zacreg.version import __version__ as __version__
@@ -60,7 +63,7 @@ _MODULES = ("evaluation", "metrics", "shapes")
 __all__ = [*_HOMES, *_MODULES]
 
 
-def __getattr__(name: str) -> Any:
+def _on_first_use(name: str) -> Any:
     if name in _MODULES:
         return import_module(f"zacreg.{name}")
     if name in _HOMES:
@@ -68,5 +71,21 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module 'zacreg' has no attribute {name!r}")
 
 
+if not TYPE_CHECKING:  # Or a misspelt name would pass for Any.
+    __getattr__ = _on_first_use
+
+
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+def _moved(home: str, name: str) -> Any:
+    if name.startswith("__"):  # Tools that list all modules must not make these load.
+        raise AttributeError(name)
+    return getattr(import_module(f"zacreg.{home}"), name)
+
+
+# Pickles of releases 0.1.0 and 0.2.0 name these modules.
+for _old, _home in {"zacreg.memo": "core.memo", "zacreg.sketch": "outputs.sketch"}.items():
+    sys.modules[_old] = ModuleType(_old)
+    vars(sys.modules[_old])["__getattr__"] = partial(_moved, _home)

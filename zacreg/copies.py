@@ -6,24 +6,24 @@ import os
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import numpy as np
 
-from zacreg.attributes import checked_weights
 from zacreg.core import serial_blas, thread_limit
 from zacreg.core.arrays import Floats
 from zacreg.core.progress import ProgressCallback, reporter
 from zacreg.errors import InputError, warn_caller
-from zacreg.inputs import as_point_sets
+from zacreg.inputs import as_point_sets, problem_of
 from zacreg.options import Keywords, Options, check_count
-from zacreg.pipeline import solve
+from zacreg.outputs.sketch import finite_rows
 from zacreg.pointset import FEWEST_POINTS, PointSet
-from zacreg.posing import posed
-from zacreg.result import Registration, registration
-from zacreg.sketch import finite_rows
+from zacreg.problem.attributes import checked_weights
+from zacreg.result import Kind, Registration, registration
+from zacreg.search.pipeline import solve
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.mesh import FaceSamples, has_surface
+from zacreg.transforms import AffineTransform, RigidTransform
 from zacreg.verify.hypothesis import NEEDED
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ _PROBES = 2000
 _OF_ONE_COPY = ("init", "landmarks", "k")
 
 
-class Copies(list[Registration]):
+class Copies(list[Registration[Kind]]):
     """A list of the copies that were found, best first, which can draw itself."""
 
     _part: Floats
@@ -52,10 +52,28 @@ class Copies(list[Registration]):
         return plot_copies(self, self._part, self._scene, path)
 
 
+@overload
 def find_all(
     src: Any,
     dst: Any,
-    model: str = "rigid",
+    model: Literal["rigid"] = ...,
+    *,
+    most: int | None = ...,
+    **options: Unpack[Keywords],
+) -> Copies[RigidTransform]: ...
+@overload
+def find_all(
+    src: Any,
+    dst: Any,
+    model: Literal["rigid", "affine"],
+    *,
+    most: int | None = ...,
+    **options: Unpack[Keywords],
+) -> Copies[AffineTransform]: ...
+def find_all(
+    src: Any,
+    dst: Any,
+    model: Literal["rigid", "affine"] = "rigid",
     *,
     most: int | None = None,
     **options: Unpack[Keywords],
@@ -96,7 +114,7 @@ def find_all(
 
 def _drawn(points: PointSet, seed: int) -> Floats:
     """A mesh's vertices would show only its corners."""
-    given = (points.derived(FaceSamples, (), seed) if has_surface(points) else points).given
+    given = (points.derived(FaceSamples, (), seed) if has_surface(points) else points).usable
     return given[finite_rows(given, _MOST_DRAWN)]
 
 
@@ -128,7 +146,7 @@ def _peeled(
         report(f"copy {len(found) + 1}: {stage}", 1 - 0.6 ** (len(found) + done))
 
     while True:
-        fit, verdict = solve(problem := posed(src, dst, options, progress))
+        fit, verdict = solve(problem := problem_of(src, dst, options, progress))
         result = registration(problem, fit, verdict)
         taken = result.dst_inliers & (weights > 0)
         # Where there is one copy, more are to be expected: they need only be likelier than not.

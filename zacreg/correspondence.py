@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from zacreg.core import serial_blas
-from zacreg.core.arrays import Floats, Ints, Mask, as_numbers
+from zacreg.core.arrays import Floats, Ints, Mask, as_numbers, normalised
 from zacreg.errors import InputError
 from zacreg.inputs import as_point_sets
 from zacreg.matching.dense import DenseObjective, strongest
@@ -18,12 +18,14 @@ from zacreg.matching.graph import Graph, point_subgraphs, squared_distances
 from zacreg.matching.keypoints import match_keypoints
 from zacreg.matching.removal import solve_with_removal
 from zacreg.options import check_choice, check_count, count_of_matches
+from zacreg.pointset import SIZES
 from zacreg.registrar import register
 from zacreg.spatial.shape_context import shape_context_cost
 
 __all__ = ["Matching", "match", "match_graphs"]
 
-METHODS = ("zac", "zacr", "paper")
+MatchingMethod = Literal["zac", "zacr", "paper"]
+METHODS = get_args(MatchingMethod)
 _MOST_NODES = 1000
 _REGISTERED_ABOVE = 80
 _FEATURE_WEIGHT = 10.0  # The paper's λ1 for given descriptors; for shape contexts it is 1.
@@ -54,7 +56,7 @@ def match(
     src: Any,
     dst: Any,
     k: float | None = None,
-    method: str = "zac",
+    method: MatchingMethod = "zac",
     src_features: Any = None,
     dst_features: Any = None,
     *,
@@ -103,7 +105,7 @@ def match_graphs(
     node_cost: Any = None,
     *,
     k: float | None = None,
-    method: str = "zac",
+    method: MatchingMethod = "zac",
     src_weights: Any = None,
     dst_weights: Any = None,
 ) -> Matching:
@@ -203,7 +205,9 @@ def _feature_cost(src: Any, dst: Any, src_kept: Mask, dst_kept: Mask) -> Floats 
             f"src_features has {tables[0].shape[1]} columns and dst_features has "
             f"{tables[1].shape[1]}: they must agree"
         )
-    distances = np.sqrt(squared_distances(*tables))
+    distances = np.sqrt(
+        squared_distances(*np.split(normalised(np.vstack(tables)), [len(tables[0])]))
+    )
     return distances / (distances.max() or 1)
 
 
@@ -227,7 +231,13 @@ def _matrix(values: Any, name: str, shape: tuple[int, ...]) -> Floats:
     array = values if sparse else as_numbers(values, name)
     if array.shape != tuple(shape):
         raise InputError(f"{name} must have shape {shape}, not {array.shape}")
-    return _finite(as_numbers(values.toarray(), name) if sparse else array, name)
+    array = _finite(as_numbers(values.toarray(), name) if sparse else array, name)
+    if (largest := np.abs(array).max()) and not SIZES[0] <= largest <= SIZES[1]:
+        raise InputError(
+            f"{name} reaches {largest:.3g}, which cannot be computed with: rescale it to between "
+            f"{SIZES[0]:g} and {SIZES[1]:g}"
+        )
+    return array
 
 
 def _finite(values: Floats, name: str) -> Floats:

@@ -5,30 +5,33 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.core.arrays import Floats, as_numbers
+from zacreg.core.arrays import Floats, as_numbers, normalised
 from zacreg.core.progress import ProgressCallback
 from zacreg.errors import InputError
 from zacreg.transforms import Transform
 
-MODELS = ("rigid", "affine", "nonrigid")
-METHODS = ("zac", "zacr", "paper", "cpd", "gls", "icp")
-EFFORTS = ("quick", "normal", "thorough")
+ModelName = Literal["rigid", "affine", "nonrigid"]
+MethodName = Literal["zac", "zacr", "paper", "cpd", "gls", "icp"]
+EffortName = Literal["quick", "normal", "thorough"]
+MODELS, METHODS, EFFORTS = get_args(ModelName), get_args(MethodName), get_args(EffortName)
+Landmarks = ArrayLike | tuple[Any, Any]
+"""(l, 2) rows, or the coordinates in each set."""
 PER_PAIR = ("init", "landmarks", "src_features", "dst_features", "src_weights", "dst_weights")
 
 
 class Keywords(TypedDict, total=False):
     """The keyword options, for functions that pass them on to a ``Registrar``."""
 
-    method: str
+    method: MethodName
     scale: bool | Literal["auto"] | tuple[float, float]
     k: float | None
     init: Transform | ArrayLike | None
-    landmarks: ArrayLike | None
+    landmarks: Landmarks | None
     seed: int
     progress: bool | ProgressCallback | None
     up: str | ArrayLike | None
@@ -37,7 +40,7 @@ class Keywords(TypedDict, total=False):
     max_iterations: int | None
     threads: int | None
     matcher: Callable[..., Any] | None
-    effort: str
+    effort: EffortName
     mirror: bool
     max_rotation: float | None
     max_shift: float | None
@@ -56,7 +59,7 @@ class Options:
     scale: bool | Literal["auto"] | tuple[float, float] = "auto"
     k: float | None = None
     init: Transform | ArrayLike | None = None
-    landmarks: ArrayLike | None = None
+    landmarks: Any = None
     seed: int = 0
     progress: bool | ProgressCallback | None = None
     up: str | ArrayLike | None = None
@@ -161,8 +164,8 @@ class Options:
         if isinstance(self.up, str):
             check_choice("up", self.up.lower(), ("x", "y", "z"))
             return np.eye(3)["xyz".index(self.up.lower())]
-        axis = as_numbers(self.up, "up")
-        if axis.shape != (3,) or not 0 < np.linalg.norm(axis) < np.inf:
+        axis = normalised(as_numbers(self.up, "up"))
+        if axis.shape != (3,) or not 0 < np.abs(axis).max() < np.inf:
             raise InputError(f'up must be "x", "y", "z" or a non-zero 3-vector, not {self.up!r}')
         return axis / np.linalg.norm(axis)
 

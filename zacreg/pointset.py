@@ -8,43 +8,40 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, Mask, median
+from zacreg.core.arrays import Floats, Ints, Mask, median, spread
 from zacreg.core.distinct import distinct_rows
+from zacreg.core.memo import Memo
 from zacreg.errors import InputError
-from zacreg.memo import Memo
 from zacreg.transforms import RigidTransform
 
 Derived = TypeVar("Derived")
 
 FEWEST_POINTS = 3
+FURTHEST = 1e4
+"""In radii. A row further from the middle is a no-data value or a blunder, and is left out."""
 _FRAME_SAMPLE = 2048
+SIZES = 1e-40, 1e40  # The cube of a ratio of two sizes, squared, must stay a finite float.
+_FEWEST_DIGITS = 1e3  # A set's radius, in steps between the floats at its middle.
 
 
 class PointSet:
     """Points that ``zacreg.prepare`` made ready. ``register`` takes one in place of an array.
 
-    Everything inside zacreg works on ``points``: the distinct finite rows, centred and divided by
-    their typical radius, so that no result depends on units or origin.
+    Everything inside zacreg works on ``points``: the distinct rows that are finite and not absurdly
+    far, centred and divided by their typical radius, so that no result depends on units or origin.
     """
 
-    faces: Ints | None = None  # Also in sets that 0.1.0 pickled.
+    # Also in sets that earlier releases pickled.
+    faces: Ints | None = None
+    far = 0
+    """How many finite rows were left out."""
 
     def __init__(self, given: Floats, name: str, triangles: Ints | None = None) -> None:
-        self.given = given
-        self.rows, self.places = distinct_rows(given)
-        if len(self.rows) < FEWEST_POINTS:
-            raise InputError(
-                f"{name} has too few distinct finite points: {len(self.rows)} in {len(given)} "
-                f"rows, and registration needs {FEWEST_POINTS}"
-            )
-        self.points: Floats = given.take(self.rows, axis=0)
-        # Medians, because a few stray far points must not set the frame.
-        sample = self.points[:: 1 + len(self.points) // _FRAME_SAMPLE]
-        self.centre: Floats = median(sample)
-        self.size = float(median(np.hypot.reduce(sample - self.centre, axis=1)))
-        for axis, middle in enumerate(self.centre):  # Broadcasting short rows is slower.
-            self.points[:, axis] -= middle
-        self.points /= self.size
+        self.given, usable = given, given
+        while len(far := self._take(usable, name)):
+            usable = np.where(self.mask_of_rows(far)[:, None], np.nan, usable)
+            self.far += int(np.count_nonzero(self.mask_of_rows(far)))
+        _check_units(self.centre, self.size, name)
         self.faces = None if triangles is None else self._checked_faces(triangles, name)
         """A mesh's (f, 3) triangles, as rows of ``points``."""
         self._derived = Memo()
@@ -65,14 +62,23 @@ class PointSet:
         return RigidTransform(np.eye(self.dim), self.centre, self.size)
 
     @property
+    def usable(self) -> Floats:
+        """``given``, with holes for the far rows too."""
+        return np.where(self.places[:, None] < 0, np.nan, self.given) if self.far else self.given
+
+    @property
     def triangles_of_rows(self) -> Ints | None:
         """``faces``, as rows of ``given``."""
         return None if self.faces is None else self.rows[self.faces]
 
+    def reaches(self, points: Floats) -> Mask:
+        """Which of the caller's (n, d) points are finite, and not absurdly far from this set."""
+        return np.abs(points - self.centre).max(axis=1) <= FURTHEST * self.size
+
     def mirrored(self, flip: RigidTransform) -> PointSet:
         """The mirror image, row for row, under a reflection of the caller's coordinates."""
         image = copy(self)
-        image.given, image.centre = flip(self.given), flip(self.centre)
+        image.given, image.centre = flip(self.usable), flip(self.centre)
         image.points, image._derived = self.points @ flip.rotation.T, Memo()
         image.faces = None if self.faces is None else self.faces[:, ::-1].copy()
         return image
@@ -87,6 +93,29 @@ class PointSet:
         mask[:-1][chosen] = True
         return mask.take(self.places)
 
+    def _take(self, usable: Floats, name: str) -> Ints:
+        """Set the points and their frame from the finite rows. Returns those that lie too far."""
+        self.rows, self.places = distinct_rows(usable)
+        if len(self.rows) < FEWEST_POINTS:
+            raise InputError(
+                f"{name} has too few distinct finite points: {len(self.rows)} in {len(usable)} "
+                f"rows, and registration needs {FEWEST_POINTS}"
+                + f". Another {self.far} lie absurdly far from those"
+                * bool(self.far)
+            )
+        self.points: Floats = usable.take(self.rows, axis=0)
+        # Medians, because a few stray far points must not set the frame.
+        sample = self.points[spread(len(self.points), _FRAME_SAMPLE)]
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            self.centre: Floats = median(sample)
+            self.size = float(median(np.hypot.reduce(sample - self.centre, axis=1)))
+            for axis, middle in enumerate(self.centre):  # Broadcasting short rows is slower.
+                self.points[:, axis] -= middle
+            self.points /= self.size
+        if not 0 < self.size < np.inf or max(self.points.max(), -self.points.min()) <= FURTHEST:
+            return np.empty(0, int)
+        return np.flatnonzero(np.abs(self.points).max(axis=1) > FURTHEST)
+
     def _checked_faces(self, triangles: Ints, name: str) -> Ints | None:
         """The triangles that have three distinct finite corners."""
         if triangles.size and not 0 <= triangles.min() <= triangles.max() < len(self.given):
@@ -97,3 +126,16 @@ class PointSet:
         a, b, c = faces.T
         whole = (faces.min(axis=1) >= 0) & (a != b) & (b != c) & (c != a)
         return faces[whole] if whole.any() and self.dim == 3 else None
+
+
+def _check_units(centre: Floats, size: float, name: str) -> None:
+    if not SIZES[0] <= size <= SIZES[1]:
+        raise InputError(
+            f"{name} has a radius of {size:.3g}, which cannot be computed with: change its units "
+            f"so that this lies between {SIZES[0]:g} and {SIZES[1]:g}"
+        )
+    if size < _FEWEST_DIGITS * np.spacing(offset := np.abs(centre).max()):
+        raise InputError(
+            f"{name} has a radius of {size:.3g} and lies {offset:.3g} from the origin, so its "
+            "shape is lost in rounding: remove any no-data values, or move it nearer"
+        )

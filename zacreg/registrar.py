@@ -3,29 +3,47 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Generic, Literal, Unpack, overload
 
 from numpy.typing import ArrayLike
 
 from zacreg.core import serial_blas, thread_limit
 from zacreg.core.progress import reporter
 from zacreg.errors import warn_caller
-from zacreg.inputs import as_point_sets
-from zacreg.options import PER_PAIR, Keywords, Options
-from zacreg.pipeline import solve
-from zacreg.posing import posed
-from zacreg.result import Registration, registration
-from zacreg.transforms import Transform
+from zacreg.inputs import as_point_sets, problem_of
+from zacreg.options import PER_PAIR, Keywords, Landmarks, ModelName, Options
+from zacreg.result import Kind, Registration, registration
+from zacreg.search.pipeline import solve
+from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
 
 
-def register(src: Any, dst: Any, model: str = "rigid", **options: Unpack[Keywords]) -> Registration:
+@overload
+def register(
+    src: Any, dst: Any, model: Literal["rigid"] = ..., **options: Unpack[Keywords]
+) -> Registration[RigidTransform]: ...
+@overload
+def register(
+    src: Any, dst: Any, model: Literal["affine"], **options: Unpack[Keywords]
+) -> Registration[AffineTransform]: ...
+@overload
+def register(
+    src: Any, dst: Any, model: Literal["nonrigid"], **options: Unpack[Keywords]
+) -> Registration[Warp]: ...
+@overload
+def register(
+    src: Any, dst: Any, model: ModelName, **options: Unpack[Keywords]
+) -> Registration[Transform]: ...
+def register(
+    src: Any, dst: Any, model: ModelName = "rigid", **options: Unpack[Keywords]
+) -> Registration:
     """Align ``src`` onto ``dst``, with no initial guess, however much of each has no partner.
 
     Parameters
     ----------
     src, dst
-        (n, 2) or (n, 3) points: arrays, lists, file paths, Open3D, trimesh or pandas objects, or
-        the result of ``zacreg.prepare``. Rows with NaN or inf are left out, with a warning.
+        (n, 2) or (n, 3) points, or an (h, w, 3) depth frame: arrays, tensors, lists, file paths,
+        Open3D, trimesh or pandas objects, or the result of ``zacreg.prepare``. Rows with NaN or
+        inf, or absurdly far from the rest, are left out with a warning.
     model
         ``"rigid"`` (sR + t), ``"affine"`` or ``"nonrigid"``.
     method
@@ -80,10 +98,26 @@ def register(src: Any, dst: Any, model: str = "rigid", **options: Unpack[Keyword
     return Registrar(model, **options).register(src, dst)
 
 
-class Registrar:
+class Registrar(Generic[Kind]):
     """``zacreg.register`` with its options fixed. It can be reused, and shared between threads."""
 
-    def __init__(self, model: str = "rigid", **options: Unpack[Keywords]) -> None:
+    @overload
+    def __init__(
+        self: Registrar[RigidTransform], model: Literal["rigid"] = ..., **options: Unpack[Keywords]
+    ) -> None: ...
+    @overload
+    def __init__(
+        self: Registrar[AffineTransform], model: Literal["affine"], **options: Unpack[Keywords]
+    ) -> None: ...
+    @overload
+    def __init__(
+        self: Registrar[Warp], model: Literal["nonrigid"], **options: Unpack[Keywords]
+    ) -> None: ...
+    @overload
+    def __init__(
+        self: Registrar[Transform], model: ModelName, **options: Unpack[Keywords]
+    ) -> None: ...
+    def __init__(self, model: ModelName = "rigid", **options: Unpack[Keywords]) -> None:
         self._options = Options(model, **options)
 
     def register(
@@ -92,12 +126,12 @@ class Registrar:
         dst: Any,
         *,
         init: Transform | ArrayLike | None = None,
-        landmarks: ArrayLike | None = None,
+        landmarks: Landmarks | None = None,
         src_features: ArrayLike | None = None,
         dst_features: ArrayLike | None = None,
         src_weights: ArrayLike | None = None,
         dst_weights: ArrayLike | None = None,
-    ) -> Registration:
+    ) -> Registration[Kind]:
         """Align one pair. The keywords given here apply to this pair alone."""
         values = init, landmarks, src_features, dst_features, src_weights, dst_weights
         named = zip(PER_PAIR, values, strict=True)
@@ -106,7 +140,7 @@ class Registrar:
         with thread_limit(options.threads), serial_blas(), reporter(options.progress) as report:
             report("preparing", 0.0)
             src, dst = as_point_sets(src=src, dst=dst)
-            problem = posed(src, dst, options, report)
+            problem = problem_of(src, dst, options, report)
             for note in options.idle():
                 warn_caller(note)
             result = registration(problem, *solve(problem))

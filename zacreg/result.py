@@ -5,18 +5,18 @@ from __future__ import annotations
 import os
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, Mask
-from zacreg.deviation import Target
+from zacreg.core.memo import lazy
 from zacreg.errors import InputError
-from zacreg.memo import lazy
 from zacreg.models.uncertainty import Uncertainty
 from zacreg.options import check_tolerance
+from zacreg.outputs.deviation import Target
+from zacreg.outputs.sketch import Sketch
 from zacreg.problem import Fit, Problem
-from zacreg.sketch import Sketch
 from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import Transform, Warp
 from zacreg.verify.parts import lies_on, local_confidence
@@ -25,22 +25,27 @@ from zacreg.verify.verdict import Verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Kind = TypeVar("Kind", bound=Transform, covariant=True)
+"""The class of transform that a model gives."""
+
+MaybeNone = Any  # As in typeshed: the model says whether it is None, so callers need not ask.
+
 _MOST_DRAWN = 10_000
 _FIRST_CAUSES = {"slide": "slides", "unrelated": "unrelated", "clearly different": "ambiguous"}
 
 
-class Alternative(NamedTuple):
+class Alternative(NamedTuple, Generic[Kind]):
     """A clearly different answer that the search met."""
 
-    transform: Transform
+    transform: Kind
     confidence: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Registration:
+class Registration(Generic[Kind]):
     """The alignment of ``src`` onto ``dst``. Rows and units are the caller's."""
 
-    transform: Transform
+    transform: Kind
     """Moves any points from ``src``'s frame to ``dst``'s."""
     aligned: Floats
     """``transform(src)``."""
@@ -61,7 +66,7 @@ class Registration:
     """From 0 to 1: how often such an answer is right. ``trusted`` means 0.75 or more."""
     status: str = ""
     """The cause behind ``reason``, as one stable word."""
-    alternatives: tuple[Alternative, ...] = ()
+    alternatives: tuple[Alternative[Kind], ...] = ()
     """The rival answers, best first."""
     at_bounds: tuple[str, ...] = ()
     """Those of "scale", "max_rotation" and "max_shift" whose limit the transform rests on."""
@@ -88,18 +93,18 @@ class Registration:
         return float(self.src_inliers.mean()), float(self.dst_inliers.mean())
 
     @lazy
-    def point_confidence(self) -> Floats | None:
+    def point_confidence(self) -> Floats | MaybeNone:
         """For a warp, from 0 to 1 for each row of ``src``: under 0.5, that part is unsure."""
         if not isinstance(self.transform, Warp):
             return None
-        rows, finite = self._sketch.src_rows, np.isfinite(self.aligned).all(axis=1)
+        rows = self._sketch.src_rows
         partnered = self.src_inliers[rows]
         if self._has_set_k:  # Its inliers are only the matches that were asked for.
             partnered = lies_on(self.aligned[rows], self._sketch.dst)
         sampled = local_confidence(self._sketch.src, self.aligned[rows], partnered)
-        sure = np.zeros(len(self.aligned))
-        sure[finite] = sampled[KDTree(self.aligned[rows]).nearest(self.aligned[finite], 1)[0][:, 0]]
-        return sure
+        reach = float(np.ptp(self.aligned[rows], axis=0).sum()) or np.inf
+        near = KDTree(self.aligned[rows]).nearest(self.aligned, 1, reach)[0][:, 0]
+        return np.where(near < 0, 0.0, sampled[near])
 
     @property
     def iterations(self) -> int:
@@ -119,7 +124,7 @@ class Registration:
         return self._target.distances(self.aligned, self._sketch)
 
     @property
-    def covariance(self) -> Floats | None:
+    def covariance(self) -> Floats | MaybeNone:
         """Of a small motion applied after a linear transform, in ``dst``'s frame and units.
 
         Rigid: turns about the x, y and z axes in radians, and then shifts; in 2-D, (turn, x, y).
@@ -128,7 +133,7 @@ class Registration:
         return self._uncertainty.covariance() if self._uncertainty else None
 
     @property
-    def information(self) -> Floats | None:
+    def information(self) -> Floats | MaybeNone:
         """The inverse of ``covariance``, as the edges of Open3D's pose graph take it."""
         return self._uncertainty.inverse_covariance() if self._uncertainty else None
 
@@ -166,8 +171,8 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
     """Put a fit into the caller's rows and units."""
     src, dst = problem.src, problem.dst
     transform = problem.in_callers_frames(fit.transform)
-    given = [whole.given for whole in problem.callers]
-    aligned = transform(given[0])
+    given = [whole.usable for whole in problem.callers]
+    aligned = transform(problem.callers[0].given)
     pairs = fit.pairs[np.argsort(fit.pairs[:, 0])]
     matches = np.column_stack([src.rows[pairs[:, 0]], dst.rows[pairs[:, 1]]])
     if len(src.given) > len(given[0]):  # Landmarks that were given as coordinates are not rows.
@@ -181,7 +186,7 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         matches=matches,
         src_inliers=src.mask_of_rows(src_inliers)[: len(given[0])],
         dst_inliers=dst.mask_of_rows(dst_inliers)[: len(given[1])],
-        error=float(gaps.mean()) if len(gaps) else float("nan"),
+        error=float(gaps.mean() if len(gaps) else fit.history[-1] * dst.size),
         trusted=bool(verdict.trusted),
         reason=verdict.reason + _resting(fit.at_bounds),
         converged=bool(fit.converged),

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import atexit
+from contextlib import ExitStack
+from functools import cache
+from importlib.resources import as_file, files
 from pathlib import Path
+from typing import cast
 
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
 from zacreg.io import read_points
 from zacreg.io.transform_files import load_transform
-from zacreg.transforms import Transform
+from zacreg.transforms import RigidTransform
 
 __all__ = ["NAMES", "OUTLINES", "PAIRS", "load", "path", "true_pose"]
 
@@ -20,18 +25,22 @@ _FIGURES = ("figure_rest", "figure_posed")  # The same points of a body, row by 
 NAMES = (*OUTLINES, *(f"{pair}_{side}" for pair in PAIRS for side in ("src", "dst")), *_FIGURES)
 
 
-def _folder() -> Path:
+@cache
+def _file(name: str) -> Path:
     """A wheel carries the files inside the package; a checkout keeps them beside it."""
-    package = Path(__file__).resolve().parent
-    installed = package / "shape_files"
-    return installed if installed.is_dir() else package.parent / "shapes"
+    shipped = files("zacreg") / "shape_files" / name
+    if not shipped.is_file():
+        return Path(__file__).resolve().parents[1] / "shapes" / name
+    unpacked = ExitStack()  # From a zip, it is a temporary copy.
+    atexit.register(unpacked.close)
+    return unpacked.enter_context(as_file(shipped))
 
 
 def path(name: str) -> Path:
     """The file that holds one of ``NAMES``."""
     if name not in NAMES:
         raise InputError(f"unknown shape {name!r}: use one of {', '.join(NAMES)}")
-    return _folder() / (f"{name}.ply" if name.startswith(("scan", "figure")) else f"{name}.csv")
+    return _file(f"{name}.ply" if name.startswith(("scan", "figure")) else f"{name}.csv")
 
 
 def load(name: str) -> Floats:
@@ -43,8 +52,8 @@ def load(name: str) -> Floats:
     return read_points(path(name))
 
 
-def true_pose(pair: str) -> Transform:
+def true_pose(pair: str) -> RigidTransform:
     """The transform that takes ``PAIR_src`` onto ``PAIR_dst``."""
     if pair not in PAIRS:
         raise InputError(f"unknown pair {pair!r}: use one of {', '.join(PAIRS)}")
-    return load_transform(_folder() / f"{pair}_pose.json")
+    return cast(RigidTransform, load_transform(_file(f"{pair}_pose.json")))

@@ -10,26 +10,63 @@ from contextlib import ExitStack, closing
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
 from zacreg.batch import reuse
 from zacreg.batch.running import FailedPair, runner
 from zacreg.core import available_threads
 from zacreg.core.progress import reporter
-from zacreg.deviation import Target
 from zacreg.errors import InputError
 from zacreg.inputs import as_point_set
 from zacreg.io.cloud import Cloud, Lists
 from zacreg.io.points import as_mesh, is_path
-from zacreg.options import PER_PAIR, Keywords, Options, check_count
+from zacreg.options import PER_PAIR, Keywords, ModelName, Options, check_count
+from zacreg.outputs.deviation import Target
 from zacreg.pointset import PointSet
 from zacreg.registrar import Registrar
 from zacreg.result import Registration
+from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
 
 
+@overload
 def register_many(
     pairs: Iterable[Any],
-    model: str = "rigid",
+    model: Literal["rigid"] = ...,
+    *,
+    executor: Any = ...,
+    in_flight: int | None = ...,
+    **options: Unpack[Keywords],
+) -> Generator[Registration[RigidTransform] | FailedPair, None, None]: ...
+@overload
+def register_many(
+    pairs: Iterable[Any],
+    model: Literal["affine"],
+    *,
+    executor: Any = ...,
+    in_flight: int | None = ...,
+    **options: Unpack[Keywords],
+) -> Generator[Registration[AffineTransform] | FailedPair, None, None]: ...
+@overload
+def register_many(
+    pairs: Iterable[Any],
+    model: Literal["nonrigid"],
+    *,
+    executor: Any = ...,
+    in_flight: int | None = ...,
+    **options: Unpack[Keywords],
+) -> Generator[Registration[Warp] | FailedPair, None, None]: ...
+@overload
+def register_many(
+    pairs: Iterable[Any],
+    model: ModelName,
+    *,
+    executor: Any = ...,
+    in_flight: int | None = ...,
+    **options: Unpack[Keywords],
+) -> Generator[Registration[Transform] | FailedPair, None, None]: ...
+def register_many(
+    pairs: Iterable[Any],
+    model: ModelName = "rigid",
     *,
     executor: Any = None,
     in_flight: int | None = None,
@@ -81,7 +118,7 @@ def check_executor(executor: Any) -> None:
 
 
 def _results(
-    pairs: Iterable[Any], model: str, executor: Any, in_flight: int | None, options: Keywords
+    pairs: Iterable[Any], model: ModelName, executor: Any, in_flight: int | None, options: Keywords
 ) -> Generator[Registration | FailedPair, None, None]:
     count = len(pairs) if isinstance(pairs, Sized) else None
     threads = options.pop("threads", None)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from zacreg.batch import reuse
 from zacreg.batch.workers import WorkerDied, Workers
@@ -27,7 +27,7 @@ class FailedPair:
 
     reason: str
     """The error's message."""
-    trusted: bool = field(default=False, init=False)
+    trusted: Literal[False] = field(default=False, init=False)
 
     @classmethod
     def of(cls, error: BaseException) -> FailedPair:

@@ -20,7 +20,9 @@ from contextlib import suppress
 from typing import Any
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from zacreg.batch.workers import serve; serve()"
-_THREAD_SETTINGS = ("OMP", "OPENBLAS", "MKL")
+_SETTINGS = dict.fromkeys(
+    ("ZACREG_WORKER", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+)
 
 
 class WorkerDied(RuntimeError):
@@ -79,7 +81,7 @@ class Workers(ThreadPoolExecutor):
                     [sys.executable, "-c", _START, *map(str, sys.path)],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env=os.environ | {f"{name}_NUM_THREADS": "1" for name in _THREAD_SETTINGS},
+                    env=os.environ | _SETTINGS,
                     start_new_session=True,  # Ctrl-C is for the parent, which then stops these.
                 )
             return self._processes[threading.get_ident()]

@@ -44,8 +44,7 @@ def command(
     check_outputs([out], [transform, file], force)
     check_extension(out)
     motion = load_transform(transform)
-    with console.compile_notice():
-        cloud = read_cloud(file, columns)
+    cloud = read_cloud(file, columns)
     with naming("move", file):
         moved = cloud.moved(motion.inverse() if inverse else motion)
     finite = [np.isfinite(each.points).all(axis=1).sum() for each in (cloud, moved)]

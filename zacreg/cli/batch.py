@@ -31,7 +31,7 @@ from zacreg.errors import InputError
 from zacreg.io.formats import check_extension, read_cloud
 from zacreg.io.spreadsheet import write_csv
 from zacreg.io.transform_files import load_transform
-from zacreg.options import Options, check_tolerance
+from zacreg.options import ModelName, Options, check_tolerance
 from zacreg.registrar import Registrar
 
 _FIGURES = ("status", "reason", "error", "matches", "src_points", "dst_points", "scale")
@@ -71,7 +71,7 @@ class _Job:
 @options.engine_options
 def command(
     manifest: Path,
-    model: str,
+    model: ModelName,
     out: Path | None,
     table: Path | None,
     scheduler: str | None,

@@ -6,7 +6,6 @@ import json
 import math
 import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from typing import Any
 
 import click
@@ -53,10 +52,3 @@ def plain(value: Any) -> Any:
 
 def shows_progress() -> bool:
     return sys.stderr.isatty()
-
-
-def compile_notice() -> AbstractContextManager[None]:
-    """Inside this block, say so if kernels have to be compiled."""
-    from zacreg.compiler import on_first_compile
-
-    return on_first_compile(lambda: tell("compiling for this machine; later runs skip this step"))

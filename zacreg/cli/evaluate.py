@@ -70,15 +70,14 @@ def command(
 
         check_picture(plot)
     chosen = {console.printable(method): _method(method) for method in methods}
-    with console.compile_notice():
-        result = evaluate(
-            chosen,
-            protocol,
-            shapes or None,
-            trials=trials,
-            seed=seed,
-            progress=console.shows_progress(),
-        )
+    result = evaluate(
+        chosen,
+        protocol,
+        shapes or None,
+        trials=trials,
+        seed=seed,
+        progress=console.shows_progress(),
+    )
     if as_json:
         console.print_json({"protocol": protocol, "seed": seed, "methods": result.summary()})
     else:

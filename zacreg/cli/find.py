@@ -16,7 +16,7 @@ from zacreg.copies import Copies, find_all
 from zacreg.errors import InputError
 from zacreg.io.formats import check_extension, read_cloud, write_cloud
 from zacreg.multiview.joining import joined
-from zacreg.sketch import finite_rows
+from zacreg.outputs.sketch import finite_rows
 from zacreg.viz.summary import COPY_HEADS, coordinates, copies_found, copy_figures
 
 
@@ -40,7 +40,7 @@ from zacreg.viz.summary import COPY_HEADS, coordinates, copies_found, copy_figur
 def command(
     src: Path,
     dst: Path,
-    model: str,
+    model: Any,
     out: Path | None,
     transforms: Path | None,
     plot: Path | None,
@@ -66,14 +66,13 @@ def command(
     if out:
         check_extension(out)
     attributes = Attributes.taken_from(engine)
-    with console.compile_notice():
-        part = read_cloud(src, columns, bare=not (out or attributes.of_src))
-        scene = read_cloud(dst, dst_columns or columns, bare=not attributes.of_dst)
-        engine |= attributes.keywords((src, part), (dst, scene))
-        try:
-            copies = find_all(part, scene, model, progress=console.shows_progress(), **engine)
-        except InputError as cause:
-            raise InputError(f"cannot look for {src} (src) in {dst} (dst): {cause}") from None
+    part = read_cloud(src, columns, bare=not (out or attributes.of_src))
+    scene = read_cloud(dst, dst_columns or columns, bare=not attributes.of_dst)
+    engine |= attributes.keywords((src, part), (dst, scene))
+    try:
+        copies = find_all(part, scene, model, progress=console.shows_progress(), **engine)
+    except InputError as cause:
+        raise InputError(f"cannot look for {src} (src) in {dst} (dst): {cause}") from None
 
     if transforms:
         _save_transforms(copies, transforms, earlier)

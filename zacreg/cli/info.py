@@ -20,8 +20,7 @@ from zacreg.viz.summary import coordinates
 @options.json_option
 def command(file: Path, columns: str | None, as_json: bool) -> int:
     """Show what zacreg reads from FILE: its points, their extent and what else it holds."""
-    with console.compile_notice():
-        facts = _facts(read_cloud(file, columns))
+    facts = _facts(read_cloud(file, columns))
     if as_json:
         console.print_json(facts)
         return console.DONE

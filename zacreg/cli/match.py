@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -50,7 +51,7 @@ def command(
     src: Path,
     dst: Path,
     k: float | None,
-    method: str,
+    method: Any,
     features: tuple[Path, Path] | None,
     out: Path | None,
     columns: str | None,
@@ -65,12 +66,11 @@ def command(
     """
     check_outputs([out], [src, dst, *(features or ())], force)
     tables = [_read_features(path) for path in features or ()]
-    with console.compile_notice():
-        sets = [zacreg.read_points(path, columns=columns) for path in (src, dst)]
-        try:
-            result = zacreg.match(sets[0], sets[1], k, method, *tables, seed=seed)
-        except InputError as cause:
-            raise InputError(f"cannot match {src} (src) with {dst} (dst): {cause}") from None
+    sets = [zacreg.read_points(path, columns=columns) for path in (src, dst)]
+    try:
+        result = zacreg.match(sets[0], sets[1], k, method, *tables, seed=seed)
+    except InputError as cause:
+        raise InputError(f"cannot match {src} (src) with {dst} (dst): {cause}") from None
     rows = list(zip(*result.matches.T.tolist(), result.confidence.tolist(), strict=True))
     if out:
         write_csv(out, ["src_row", "dst_row", "confidence"], rows)

@@ -91,17 +91,16 @@ def command(
     check_plot(plot)
     if out:
         check_extension(out)
-    with console.compile_notice():
-        seed = engine["seed"]
-        sets = [bounded(read_points(path, columns=columns), str(path), seed) for path in files]
-        if out:
-            check_format(Cloud(sets[0].given), out)  # That is where the points will be.
-        for path, points in zip(files, sets, strict=True):
-            if points.dim != sets[0].dim:
-                raise InputError(f"{path} is {points.dim}-D and {files[0]} is {sets[0].dim}-D")
-        engine |= {"scale": "auto" if scale else False, "progress": console.shows_progress()}
-        with nullcontext() if scheduler is None else dask_client(scheduler) as executor:
-            result = align_all(sets, executor=executor, **engine)
+    seed = engine["seed"]
+    sets = [bounded(read_points(path, columns=columns), str(path), seed) for path in files]
+    if out:
+        check_format(Cloud(sets[0].given), out)  # That is where the points will be.
+    for path, points in zip(files, sets, strict=True):
+        if points.dim != sets[0].dim:
+            raise InputError(f"{path} is {points.dim}-D and {files[0]} is {sets[0].dim}-D")
+    engine |= {"scale": "auto" if scale else False, "progress": console.shows_progress()}
+    with nullcontext() if scheduler is None else dask_client(scheduler) as executor:
+        result = align_all(sets, executor=executor, **engine)
     del sets
     placed = {index: pose for index, pose in enumerate(result.transforms) if pose is not None}
     if transforms:

@@ -19,7 +19,7 @@ from zacreg.errors import InputError, warn_caller
 from zacreg.io.formats import check_extension, check_format, read_cloud
 from zacreg.io.pairs import read_pairs
 from zacreg.io.spreadsheet import write_csv
-from zacreg.options import check_tolerance
+from zacreg.options import ModelName, check_tolerance
 from zacreg.transforms import AffineTransform, RigidTransform
 from zacreg.transforms.base import means_matrix
 from zacreg.transforms.itk import ITK_SUFFIX
@@ -69,7 +69,7 @@ from zacreg.viz.summary import deviations, figures, share_within, verdict
 def command(
     src: Path,
     dst: Path,
-    model: str,
+    model: ModelName,
     out: Path | None,
     transforms: tuple[Path, ...],
     matches: Path | None,
@@ -113,17 +113,16 @@ def command(
         progress=console.shows_progress(),
         **engine,
     )
-    with console.compile_notice():
-        cloud = read_cloud(src, columns, bare=not (out or attributes.of_src))
-        fixed = read_cloud(dst, dst_columns or columns, bare=not attributes.of_dst)
-        target = fixed.points
-        if out:
-            check_format(replace(cloud, points=target), out)  # That is where the points will be.
-        known = attributes.keywords((src, cloud), (dst, fixed))
-        try:
-            result = registrar.register(cloud, fixed, **known)
-        except InputError as cause:
-            raise InputError(f"cannot register {src} (src) onto {dst} (dst): {cause}") from None
+    cloud = read_cloud(src, columns, bare=not (out or attributes.of_src))
+    fixed = read_cloud(dst, dst_columns or columns, bare=not attributes.of_dst)
+    target = fixed.points
+    if out:
+        check_format(replace(cloud, points=target), out)  # That is where the points will be.
+    known = attributes.keywords((src, cloud), (dst, fixed))
+    try:
+        result = registrar.register(cloud, fixed, **known)
+    except InputError as cause:
+        raise InputError(f"cannot register {src} (src) onto {dst} (dst): {cause}") from None
 
     for path in transforms:
         save_transform(result.transform, path, target)

@@ -16,18 +16,33 @@ Mask = NDArray[np.bool_]
 GOLDEN = (5**0.5 - 1) / 2
 
 
+def detached(values: Any) -> Any:
+    """A PyTorch tensor as an array, on whatever device and with any gradients; or ``values``."""
+    if not (hasattr(values, "detach") and hasattr(values, "is_floating_point")):
+        return values
+    tensor = values.detach().cpu()
+    return (tensor.double() if tensor.is_floating_point() else tensor).numpy()
+
+
 def as_numbers(values: Any, name: str) -> Floats:
     """``values`` as float64. It may be the caller's own array: never write to it."""
     if type(values) is np.ndarray and values.dtype == np.float64:
         return values
+    values = detached(values)
     try:
         if np.iscomplexobj(values):
             raise TypeError("it holds complex numbers")
         if np.ma.isMaskedArray(values):
             return np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as cause:
+    except (TypeError, ValueError, OverflowError) as cause:
         raise InputError(f"{name} must be a rectangular array of real numbers: {cause}") from None
+
+
+def normalised(values: Floats, axis: int | None = None) -> Floats:
+    """Times the power of two that brings the largest finite entry near 1, so squares are safe."""
+    largest = np.abs(values).max(axis=axis, where=np.isfinite(values), initial=0)
+    return np.ldexp(values, -np.frexp(largest)[1])
 
 
 def padded(points: Floats) -> Floats:
@@ -51,8 +66,14 @@ def dots(first: Floats, second: Floats) -> Floats:
     return np.einsum("...i,...i->...", first, second)
 
 
-def symmetric_inverses(matrices: Floats) -> tuple[Floats, Floats]:
-    """The inverses and determinants of (n, 2, 2) or (n, 3, 3), at a fraction of LAPACK's cost."""
+def symmetric_inverses(matrices: Floats, ridge: float = 0.0) -> tuple[Floats, Floats]:
+    """The inverses and determinants of covariances, (n, 2, 2) or (n, 3, 3), by their adjugates.
+
+    ``ridge``, as a share of each trace, is added to the diagonal first.
+    """
+    if ridge:
+        traces = np.einsum("nii->n", matrices)[:, None, None]
+        matrices = matrices + (ridge * traces + 1e-60) * np.eye(matrices.shape[1])
     if matrices.shape[1] == 2:
         (a, b), (_, d) = matrices.transpose(1, 2, 0)
         adjugates, volumes = [[d, -b], [-b, a]], a * d - b * b
@@ -90,7 +111,7 @@ def stratified(count: int, most: int, rng: np.random.Generator) -> Ints:
 def median(values: Floats) -> Floats:
     """Along the first axis, of rows with no NaN, at a quarter of NumPy's cost for hundreds."""
     ordered = np.sort(values, axis=0)
-    return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+    return ordered[(len(values) - 1) // 2] / 2 + ordered[len(values) // 2] / 2
 
 
 def ranked(values: Floats, share: float = 0.5) -> Floats:

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import ThreadpoolController
 
-from zacreg.memo import lazy
+from zacreg.core.memo import lazy
 
 
 class _SharedLimit:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from zacreg.compiler import inlined
+from zacreg.core.kernels import inlined
 
 Vector = tuple[float, float, float]
 

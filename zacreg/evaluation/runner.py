@@ -17,7 +17,7 @@ from zacreg.errors import InputError
 from zacreg.evaluation.protocols import Case, cases
 from zacreg.evaluation.results import Evaluation, Trial
 from zacreg.io.points import as_points
-from zacreg.options import METHODS, check_choice
+from zacreg.options import METHODS, MethodName, ModelName, check_choice
 from zacreg.registrar import register
 
 Method = str | Callable[..., Any]
@@ -79,11 +79,11 @@ def _functions(methods: Any, protocol: str) -> dict[str, Callable[..., Any]]:
     return functions
 
 
-def _register(method: str, src: Floats, dst: Floats, model: str) -> Floats:
+def _register(method: MethodName, src: Floats, dst: Floats, model: ModelName) -> Floats:
     return register(src, dst, model, method=method).aligned
 
 
-def _match(method: str, src: Floats, dst: Floats, k: int) -> Any:
+def _match(method: Any, src: Floats, dst: Floats, k: int) -> Any:
     if method in correspondence.METHODS:
         return correspondence.match(src, dst, k, method)
     return register(src, dst, "nonrigid", method=method, k=k)

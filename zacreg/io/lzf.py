@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from zacreg.compiler import kernel
+from zacreg.core.kernels import kernel
 from zacreg.errors import InputError
 
 _BEST_RATIO = 88  # Three bytes stand for at most 264.

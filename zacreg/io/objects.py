@@ -25,7 +25,7 @@ def unwrapped(value: Any, name: str) -> tuple[Any, Ints | None]:
     if libraries & {"pandas", "polars", "pyarrow"} and hasattr(value, "columns"):
         return _table_points(frame_columns(value), name), None
     if isinstance(value, np.ndarray) and value.dtype.names:
-        value = {key: value.ravel()[key] for key in value.dtype.names}
+        return unwrapped({key: value.ravel()[key] for key in value.dtype.names}, name)
     if isinstance(value, Mapping) and value and all(np.ndim(v) for v in value.values()):
         return _table_points(
             flattened({str(k): np.asanyarray(v) for k, v in value.items()}), name

@@ -20,6 +20,13 @@ def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def is_depth_frame(value: object) -> bool:
+    """Whether it is (h, w, 3): a point for each pixel. Bytes are the colours of a picture."""
+    shape = tuple(getattr(value, "shape", ()))
+    in_colour = str(getattr(value, "dtype", "")).endswith("uint8")
+    return len(shape) == 3 and shape[2] == 3 and min(shape[:2]) > 3 and not in_colour
+
+
 def as_points(points: Any, name: str) -> Floats:
     """``points`` as a non-empty (n, 2) or (n, 3) float64 array, holes included.
 
@@ -36,7 +43,8 @@ def as_mesh(value: Any, name: str) -> tuple[Floats, Ints | None]:
     if isinstance(value, Cloud):
         return value.points, value.faces.triangles() if value.faces else None
     points, triangles = unwrapped(value, name)
-    return _as_rows(as_numbers(points, name), name), triangles
+    array = as_numbers(points, name)
+    return _as_rows(array.reshape(-1, 3) if is_depth_frame(points) else array, name), triangles
 
 
 def _as_rows(array: Floats, name: str) -> Floats:

@@ -9,13 +9,13 @@ import subprocess
 import sys
 from typing import Any
 
-_START = "import runpy, sys; sys.path[:] = sys.argv[2:]; runpy.run_path(sys.argv[1], {}, __name__)"
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _convert; _convert()"
 _ARRAYS = ("Scalars", "Vectors", "Normals", "Tensors", "ColorScalars", "TCoords", "Fields")
 
 
 def as_xml(legacy: bytes) -> tuple[bytes, str]:
     """The file as XML or, if there is none, what VTK had to say."""
-    command = [sys.executable, "-c", _START, __file__, *map(str, sys.path)]
+    command = [sys.executable, "-c", _START, *map(str, sys.path)]
     run = subprocess.run(command, input=legacy, capture_output=True, check=False)
     said = run.stderr.decode(errors="replace")
     return (b"", said or "VTK's reader crashed") if run.returncode else (run.stdout, "")
@@ -46,7 +46,3 @@ def _convert() -> None:
     writer.Write()
     xml = writer.GetOutputString()
     sys.stdout.buffer.write(xml.encode() if isinstance(xml, str) else xml)
-
-
-if __name__ == "__main__":
-    _convert()

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import inlined, kernel
 
 
 def k_assignment(cost: Floats, k: int | None) -> Ints:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import inlined, kernel
 from zacreg.matching.graph import nearest_neighbours, squared_distances
 from zacreg.transforms.linear import nearest_rotation
 

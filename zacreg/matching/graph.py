@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
-from zacreg.memo import lazy
+from zacreg.core.memo import lazy
 
 _LENGTH_SHARE = 0.4
 _LONGEST_EDGE = 4.0  # In widths. Longer ones weigh nothing, and would underflow in float32.

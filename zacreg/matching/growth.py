@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.kernels import inlined, kernel
 from zacreg.matching.geometry import Geometry, scale_prior, turn_prior
 
 # A factor on the noise, the gain for each matched neighbour, and the gain at which growth ends.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import kernel
 from zacreg.matching.assignment import as_matrix, k_assignment
 from zacreg.matching.dense import DenseObjective, strongest
 from zacreg.matching.frank_wolfe import frank_wolfe

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.memo import Memo
 from zacreg.matching.assignment import k_assignment
 from zacreg.matching.dense import DenseObjective, strongest
 from zacreg.matching.geometry import Geometry, Prediction
 from zacreg.matching.graph import direction_graph, point_graph, squared_distances
 from zacreg.matching.growth import grow
 from zacreg.matching.starts import propose_starts
-from zacreg.memo import Memo
 from zacreg.spatial.shape_context import shape_context_cost
 from zacreg.transforms.linear import fit_affine
 

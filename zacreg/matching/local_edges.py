@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.kernels import kernel
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.sample import Sample
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import kernel
 
 _SWEEPS = 24
 _SURE = 25.0  # Nats; surer pairs would lose the others' odds to rounding.

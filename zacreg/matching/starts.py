@@ -6,9 +6,9 @@ from itertools import permutations
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.kernels import kernel
 from zacreg.matching.geometry import Geometry, Keypoints, scale_prior, turn_prior
 
 _SRC_ARMS = 2  # A frame is oriented by one of a point's nearest neighbours, two in 3-D.

@@ -132,7 +132,7 @@ class Bounds:
 
 def _shortened(vectors: Floats, most: float | Floats) -> Floats:
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return vectors * np.minimum(1, _INSIDE * most / (lengths + 1e-300))
+    return vectors * (np.minimum(lengths, _INSIDE * most) / (lengths + 1e-300))
 
 
 def _cross_matrices(vectors: Floats) -> Floats:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.kernels import inlined, kernel
 from zacreg.core.vectors import Vector, cross, dot
 from zacreg.models.regression import Observations, Regression, Regressor
 from zacreg.spatial.skin import Skin

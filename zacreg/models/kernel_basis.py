@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints, padded
-from zacreg.memo import lazy
+from zacreg.core.kernels import kernel
+from zacreg.core.memo import lazy
 from zacreg.transforms import Warp
 from zacreg.transforms.warp import gaussian_kernel
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, Mask
-from zacreg.memo import lazy
+from zacreg.core.memo import lazy
 from zacreg.models.bounds import Bounds
 from zacreg.models.motions import advance, easiest_slide, exponential, generators
 from zacreg.models.poses import Poses, apply_poses, pose_of, scales_of

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import kernel
 
 
 def generators(dim: int, *, affine: bool, free_scale: bool, up: Floats | None) -> Floats:

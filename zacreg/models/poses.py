@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.kernels import kernel
 from zacreg.transforms import AffineTransform, Transform
 
 

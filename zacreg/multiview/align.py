@@ -26,12 +26,12 @@ from zacreg.multiview.polish import polished
 from zacreg.multiview.ranking import likeness
 from zacreg.multiview.review import Review
 from zacreg.multiview.scan import Scan, prepared, scans_of
-from zacreg.options import Keywords, Options, check_count
+from zacreg.options import EffortName, Keywords, Options, check_count
 from zacreg.pointset import PointSet
 from zacreg.registrar import Registrar
 
 # Well overlapping pairs are the surest, and a quick search finds them: so many are tried first.
-_PASSES = (("quick", 3), ("normal", 1))  # With times ``tries``.
+_PASSES: tuple[tuple[EffortName, int], ...] = (("quick", 3), ("normal", 1))  # With times ``tries``.
 
 
 def align_all(
@@ -106,7 +106,7 @@ class _Pairs:
             scale=options.scale, up=options.up, voxel=options.voxel, seed=options.seed
         )
 
-    def links(self, pairs: list[Pair], effort: str) -> Iterator[list[Link]]:
+    def links(self, pairs: list[Pair], effort: EffortName) -> Iterator[list[Link]]:
         options: Keywords = {**self._options, "effort": effort}
         if self._executor is None:
             step = 8 * available_threads()  # Between steps, progress is reported.

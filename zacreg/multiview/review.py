@@ -15,7 +15,7 @@ import numpy as np
 
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Mask
-from zacreg.memo import lazy
+from zacreg.core.memo import lazy
 from zacreg.multiview.adjustment import closed
 from zacreg.multiview.consensus import Bar, Consensus, Join
 from zacreg.multiview.graph import adjacency, blocks, hops_between

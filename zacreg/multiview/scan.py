@@ -9,10 +9,10 @@ import numpy as np
 
 from zacreg.core import each
 from zacreg.core.arrays import Floats, padded
+from zacreg.core.memo import lazy
 from zacreg.errors import InputError
 from zacreg.inputs import as_point_set
 from zacreg.io.points import as_points, is_path
-from zacreg.memo import lazy
 from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.scan import scan_of

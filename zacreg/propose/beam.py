@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.kernels import inlined, kernel
 
 FEATURES = 32
 _STEPS = 110

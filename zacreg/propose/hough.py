@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import kernel
 from zacreg.models.poses import Poses
 from zacreg.problem import Problem
 from zacreg.propose.shortlist import shortlist

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import inlined, kernel
 from zacreg.core.vectors import Vector, cross, dot
 from zacreg.spatial.sample import Sample
 

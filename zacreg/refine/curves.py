@@ -89,7 +89,7 @@ def _curve_spreads(sample: Sample) -> Floats:
     for _ in range(4):
         spreads = arms.transpose(0, 2, 1) @ (arms * weights[..., None])
         spreads /= weights.sum(axis=1)[:, None, None]
-        weights = (1 + dots(arms @ symmetric_inverses(spreads + floor)[0], arms) / 2) ** -1.5
+        weights = (1 + dots(arms @ symmetric_inverses(spreads + floor, 1e-6)[0], arms) / 2) ** -1.5
     return spreads
 
 
@@ -110,7 +110,7 @@ def _weigh(
     moved: Floats, density: Floats, near: Ints, dst: Sample, covariances: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """For a stack of moved sets: their gains, and each pair's weight, precision and pull."""
-    precisions, volumes = symmetric_inverses(covariances)
+    precisions, volumes = symmetric_inverses(covariances, 1e-6)
     (count, _, dim), precisions = moved.shape, precisions[near]
     gaps = dst.points[near] - moved[:, :, None]
     pulls = np.einsum("pmkij,pmkj->pmki", precisions, gaps)

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from zacreg.core.arrays import Floats
+from zacreg.core.memo import lazy
 from zacreg.matching.local_edges import EdgeMatching, LocalEdges
-from zacreg.memo import lazy
 from zacreg.models.layers import Layer, Layers
 from zacreg.spatial.sample import Sample
 from zacreg.transforms import RigidTransform, Warp

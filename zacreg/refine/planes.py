@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.kernels import inlined, kernel
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, lifted
 from zacreg.refine.refiner import PoseResidual

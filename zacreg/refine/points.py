@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints, ranked
+from zacreg.core.kernels import kernel
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, inverses, scales_of
 from zacreg.refine.refiner import PoseResidual

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints, Mask, padded, ranked, spread
+from zacreg.core.kernels import kernel
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, pose_of, scales_of
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import kernel
 
 
 class PathGraph:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.kernels import inlined, kernel
 
 _LEAF = 20
 _CHUNK = 1024
@@ -24,6 +24,8 @@ class KDTree:
         self._bounds = np.zeros((2 * nodes, 2), np.int64)
         _build(self.points, self._order, self._axes, self._cuts, self._bounds)
         self._sorted = self.points.take(self._order, axis=0)
+        self._boxes = np.empty((2 * nodes, 6))
+        _enclose(self._sorted, self._bounds, self._boxes)
 
     @property
     def nodes(self) -> tuple[Ints, Ints]:
@@ -49,7 +51,7 @@ class KDTree:
     ) -> tuple[Ints, Floats]:
         indices = np.empty((len(queries), count), np.int64)
         squares = np.empty((len(queries), count))
-        tree = self._sorted, self._order, self._axes, self._cuts, self._bounds
+        tree = self._sorted, self._order, self._axes, self._cuts, self._bounds, self._boxes
         asked = padded(queries), float(within) ** 2, wanted, traits
         in_chunks(_query, len(queries), _CHUNK, *asked, *tree, indices, squares)
         return indices, squares
@@ -77,6 +79,31 @@ def _build(points: Floats, order: Ints, axes: Ints, cuts: Floats, bounds: Ints) 
         bounds[2 * node + 1, 0], bounds[2 * node + 1, 1] = middle, stop
 
 
+@kernel
+def _enclose(points: Floats, bounds: Ints, boxes: Floats) -> None:
+    """Fill in ``boxes`` (nodes, 6), the least and the greatest corner, from the leaves up."""
+    for node in range(len(boxes) - 1, 0, -1):
+        for axis in range(3):
+            least, most = np.inf, -np.inf
+            if 2 * node < len(boxes):
+                least = min(boxes[2 * node, axis], boxes[2 * node + 1, axis])
+                most = max(boxes[2 * node, 3 + axis], boxes[2 * node + 1, 3 + axis])
+            else:
+                for i in range(np.uint64(bounds[node, 0]), np.uint64(bounds[node, 1])):
+                    least, most = min(least, points[i, axis]), max(most, points[i, axis])
+            boxes[node, axis], boxes[node, 3 + axis] = least, most
+
+
+@inlined
+def _square_to_box(boxes: Floats, node: np.uint64, x: float, y: float, z: float) -> float:
+    """The cuts alone rule out nothing for a query that lies far off."""
+    return (
+        max(0.0, max(boxes[node, 0] - x, x - boxes[node, 3])) ** 2
+        + max(0.0, max(boxes[node, 1] - y, y - boxes[node, 4])) ** 2
+        + max(0.0, max(boxes[node, 2] - z, z - boxes[node, 5])) ** 2
+    )
+
+
 @inlined
 def _select(keys: Floats, order: Ints, start: int, stop: int, middle: int) -> None:
     """Quickselect. Lomuto's partition needs no branch, which would be guessed wrong."""
@@ -102,8 +129,8 @@ def _partition(keys: Floats, order: Ints, start: int, stop: int, pivot: float, t
     for i in range(np.uint64(start), np.uint64(stop)):
         key = keys[i]
         keys[i], keys[split], order[i], order[split] = keys[split], key, order[split], order[i]
-        split += key <= pivot if ties else key < pivot
-    return int(split)
+        split += np.uint64(key <= pivot if ties else key < pivot)
+    return np.int64(split)  # type: ignore[return-value]
 
 
 @kernel
@@ -119,6 +146,7 @@ def _query(
     axes: Ints,
     cuts: Floats,
     bounds: Ints,
+    boxes: Floats,
     indices: Ints,
     squares: Floats,
 ) -> None:
@@ -135,7 +163,7 @@ def _query(
         while depth:
             depth -= 1
             node, floor = pending[u64(depth)], floors[u64(depth)]
-            if not floor < worst:
+            if not (floor < worst and _square_to_box(boxes, u64(node), x, y, z) < worst):
                 continue
             while node < len(axes):
                 gap = queries[q, u64(axes[u64(node)])] - cuts[u64(node)]

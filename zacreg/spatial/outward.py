@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints, even_directions
+from zacreg.core.kernels import kernel
 from zacreg.spatial.kdtree import KDTree
 
 _VIEWS = 96

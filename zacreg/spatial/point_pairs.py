@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core import each, in_chunks
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import inlined, kernel
 from zacreg.spatial.voxels import Voxels
 
 _LENGTHS = 16

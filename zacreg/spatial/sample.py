@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, median, spread, symmetric_inverses
-from zacreg.memo import lazy
+from zacreg.core.memo import lazy
 from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import covariances_among, normals_among
@@ -131,7 +131,7 @@ class Sample:
         """For each chosen point, a matrix that is large across its curve or surface."""
         dim = self.points.shape[1]
         spreads = covariances_among(self.tree.points, self._patches(chosen))
-        return symmetric_inverses(spreads[:, _SQUARE[:dim, :dim]] + noise**2 * np.eye(dim))[0]
+        return symmetric_inverses(spreads[:, _SQUARE[:dim, :dim]] + noise**2 * np.eye(dim), 1e-6)[0]
 
 
 def drawn(whole: PointSet, count: int, seed: int, first: tuple[int, ...]) -> Sample:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zacreg.core.arrays import Floats, stratified
-from zacreg.memo import Memo, lazy
+from zacreg.core.memo import Memo, lazy
 from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_near

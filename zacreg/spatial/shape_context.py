@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats
+from zacreg.core.kernels import kernel
 
 _RADII = np.geomspace(1 / 8, 2, 5)  # Outer edges of the rings, in mean distances.
 _ANGLES = 12

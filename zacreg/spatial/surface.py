@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints, Mask, padded, ranked
-from zacreg.memo import lazy
+from zacreg.core.kernels import inlined, kernel
+from zacreg.core.memo import lazy
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_near, normals_of
 from zacreg.spatial.point_pairs import OrientedPoints, PairTable

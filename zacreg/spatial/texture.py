@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, Mask, padded
-from zacreg.memo import lazy
+from zacreg.core.memo import lazy
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_near
 from zacreg.spatial.voxels import Voxels

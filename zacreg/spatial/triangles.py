@@ -6,11 +6,11 @@ from functools import reduce
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import inlined, kernel
+from zacreg.core.memo import lazy
 from zacreg.core.vectors import Vector, cross, dot
-from zacreg.memo import lazy
 from zacreg.spatial.kdtree import KDTree
 
 _CHUNK = 512

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats
+from zacreg.core.kernels import inlined, kernel
 from zacreg.spatial.voxels import Voxels
 
 _MOST_CELLS = 2000  # For finding the viewpoint.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import inlined, kernel
 
 _CHUNK = 1 << 20  # Ctrl-C is seen between chunks.
 _REACH = 1 << 20  # Cells from the origin, along each axis, that a key can tell apart.

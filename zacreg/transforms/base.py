@@ -28,7 +28,7 @@ def means_matrix(path: str | os.PathLike[str]) -> bool:
 def reflects(transform: Transform, points: Floats) -> bool:
     """Whether a transform makes a mirror image of most of these points' surroundings."""
     sample = points[:: 1 + len(points) // 100]
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         signs = np.sign(np.linalg.det(transform.jacobian(sample)))
     return bool(np.nansum(signs) < 0)
 

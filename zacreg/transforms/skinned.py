@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from zacreg.core.arrays import Floats, as_numbers, frozen
+from zacreg.core.memo import lazy
 from zacreg.errors import InputError
-from zacreg.memo import lazy
 from zacreg.transforms.linear import AffineTransform, RigidTransform
 from zacreg.transforms.warp import InverseWarp, Warp
 

@@ -26,6 +26,8 @@ def gaussian_kernel(points: Floats, centres: Floats, widths: Floats | float) -> 
         left = np.column_stack([points, dots(points, points), np.ones(len(points))])
         right = np.vstack([-2 * centres.T, np.ones(len(centres)), dots(centres, centres)])
         exponents = left @ (right * (-0.5 / np.square(widths)))
+    # A point whose square overflows is far from every centre. A hole stays one by the linear part.
+    exponents[~(left[:, -2] < 1e200)] = -np.inf
     return np.exp(exponents, out=exponents)
 
 

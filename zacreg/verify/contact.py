@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import kernel
 from zacreg.models.poses import inverses, lifted, scales_of
 from zacreg.refine.level import Level
 from zacreg.refine.planes import ASIDE, landings, turned

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.core.arrays import Floats
-from zacreg.memo import lazy
+from zacreg.core.memo import lazy
 from zacreg.models.poses import Poses, apply_poses, distinct, pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.alternation import Stage

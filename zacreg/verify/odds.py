@@ -12,7 +12,7 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
+from importlib.resources import files
 
 import numpy as np
 
@@ -23,7 +23,7 @@ SETTING = (
     "sparse",
     "scatter",
 )
-WEIGHTS_FILE = Path(__file__).with_name("weights.json")
+WEIGHTS_FILE = files("zacreg.verify") / "weights.json"
 _SURE = 8.0  # Nats.
 _FEWEST_WRONG = 3  # Poses. With fewer, as after ``init``, a pose is judged alone.
 

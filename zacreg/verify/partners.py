@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.compiler import kernel
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import kernel
 from zacreg.models.poses import Poses, apply_poses, distinct, pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.curves import LineResidual

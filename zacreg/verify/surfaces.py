@@ -10,7 +10,7 @@ import numpy as np
 
 from zacreg.core import each
 from zacreg.core.arrays import Floats
-from zacreg.memo import lazy
+from zacreg.core.memo import lazy
 from zacreg.models.poses import Poses, apply_poses, distinct, inverses, pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.alternation import Stage

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from zacreg.memo import lazy
+from zacreg.core.memo import lazy
 from zacreg.models.poses import pose_of, scales_of
 from zacreg.problem import Problem
 from zacreg.refine.level import Level, level_for, scans_of

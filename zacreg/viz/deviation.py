@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from zacreg.core.arrays import Floats, spread
-from zacreg.sketch import Sketch
+from zacreg.outputs.sketch import Sketch
 from zacreg.viz.plot import blank, draw_compass, draw_ruler, frame, saved
 from zacreg.viz.scene import box, viewpoint
 from zacreg.viz.shown import Measured

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from zacreg.core.arrays import GOLDEN, Floats
-from zacreg.sketch import finite_rows
+from zacreg.outputs.sketch import finite_rows
 from zacreg.viz.page import Framing, encoded
 from zacreg.viz.plot import INK, blank, draw_compass, draw_ruler, frame
 from zacreg.viz.scene import box, viewpoint

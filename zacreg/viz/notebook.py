@@ -6,7 +6,7 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from zacreg.sketch import Sketch
+from zacreg.outputs.sketch import Sketch
 from zacreg.viz.plot import as_image_tag, plot
 from zacreg.viz.shown import Shown
 from zacreg.viz.summary import figures, table_rows, verdict

@@ -21,7 +21,7 @@ from matplotlib.patches import Rectangle
 from zacreg.core.arrays import Floats, Mask, spread
 from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
-from zacreg.sketch import Sketch
+from zacreg.outputs.sketch import Sketch
 from zacreg.transforms import AffineTransform
 from zacreg.transforms.skinned import SkinnedWarp
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, box, brought_near, centre_and_size, viewpoint

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from zacreg.core.arrays import Floats
-from zacreg.sketch import Sketch
+from zacreg.outputs.sketch import Sketch
 from zacreg.transforms import AffineTransform
 from zacreg.viz.page import Framing, Page, encoded, matrix_tag, name_tag
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, brought_near, centre_and_size, viewpoint

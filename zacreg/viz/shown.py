@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from zacreg.core.arrays import Floats, Ints, Mask
-from zacreg.transforms import Transform
 
 
 @dataclass(frozen=True, match_args=False)
 class Shown(Protocol):
-    transform: Transform
+    transform: Any
     aligned: Floats
     matches: Ints
     src_inliers: Mask

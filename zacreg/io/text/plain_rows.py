@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from zacreg.compiler import inlined, kernel
 from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.kernels import inlined, kernel
 from zacreg.io.cells import (
     COMMA,
     COMMA_OR_THOUSANDS,
