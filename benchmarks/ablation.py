@@ -1,16 +1,19 @@
-"""What ZAC's edges add, and what each proposer does: python benchmarks/ablation.py.
+"""What ZAC's edges add, or what each proposer earns: python benchmarks/ablation.py [FOLDER].
 
-The problems are made from zacreg's own shapes. Steps are switched off by patching the package,
-which has no option for that.
+The edges are tested on zacreg's own shapes. With FOLDER, as in datasets.py, each proposer of poses
+is left out in turn. Steps are switched off by patching the package, which has no option for that.
 """
 
 import argparse
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from harness import Case, anywhere, run_zacreg
-from outlines import cluttered, rigid_case, shuffled
+from sources import sources
 
 import zacreg
 from zacreg.baselines import paper
@@ -18,8 +21,8 @@ from zacreg.evaluation import cases
 from zacreg.matching.dense import DenseObjective
 from zacreg.matching.frank_wolfe import Solution
 from zacreg.matching.removal import solve_with_removal
-from zacreg.propose import scheduler
 from zacreg.refine import alternation
+from zacreg.search import poses
 
 # Frank-Wolfe starts at the k-assignment of the node costs, so stopping there leaves out the edges
 # and nothing else: the costs, k and every later step stay the same.
@@ -35,8 +38,8 @@ NO_REMOVAL = patch.object(
 
 
 def proposers(keep):
-    kept = {name: proposer for name, proposer in scheduler.PROPOSERS.items() if keep(name)}
-    return patch.object(scheduler, "PROPOSERS", kept)
+    kept = {name: proposer for name, proposer in poses.PROPOSERS.items() if keep(name)}
+    return patch.object(poses, "PROPOSERS", kept)
 
 
 def edges(trials):
@@ -69,53 +72,42 @@ def edges(trials):
         )
 
 
-def bent_case(rng, noise):
-    shape = zacreg.shapes.load(rng.choice(zacreg.shapes.OUTLINES))[::2]
-    pose, phase = anywhere(rng, 2), rng.uniform(0, 6, 2)
-    truth = pose(shape + 0.05 * np.sin(4 * shape[:, ::-1] + phase))
-    sets = cluttered(rng, shape, 30, 0), cluttered(rng, truth, 30, noise)
-    return shuffled(rng, *sets, truth, 0.03, model="nonrigid")
+def tried(left_out, case):
+    with proposers(lambda name: name != left_out):
+        result = zacreg.register(*case.given(), case.model, init=case.init, threads=1)
+    solved = case.error(result.aligned) < case.tolerance
+    return solved, solved and result.trusted
 
 
-def scan_case(rng):
-    src, dst = (zacreg.shapes.load(f"scan_{end}") for end in ("src", "dst"))
-    size, truth = np.ptp(dst, axis=0).max(), zacreg.shapes.true_pose("scan")(src)
-    return Case(anywhere(rng, 3)(src), dst, np.arange(len(src)), truth, 0.01, unit=size)
-
-
-def volume_case(rng):
-    """Shapeless, nearly in place, and too noisy for a few points to give the pose."""
-    points = rng.random((3000, 3))
-    src = points + rng.normal(0, 0.008, points.shape) + 0.015
-    return Case(src, points, np.arange(len(src)), src - 0.015, 0.005)
-
-
-def each_proposer(trials):
-    rng = np.random.default_rng(0)
-    makers = {
-        "Cluttered outlines": lambda: rigid_case(rng, 2),
-        "Outlines sampled apart": lambda: rigid_case(rng, "apart"),
-        "Scans": lambda: scan_case(rng),
-        "Volumes in place": lambda: volume_case(rng),
-        "Bent outlines": lambda: bent_case(rng, 0),
-        "Bent and noisy": lambda: bent_case(rng, 0.03),
+def each_proposer(folder, pairs):
+    """What each earns, on the first related ``pairs`` of every source."""
+    suites = {
+        name: [case for case in own if len(case.probe) and case.init is None][:pairs]
+        for name, own in sources(np.random.default_rng(0), folder).items()
     }
-    suites = [[make() for _ in range(trials)] for make in makers.values()]
-    print("\n| Left out |", " | ".join(makers), "|\n" + "|---" * (len(makers) + 1) + "|")
-    for left_out in (None, *scheduler.PROPOSERS):
-        with proposers(lambda name, left_out=left_out: name != left_out):
-            solved = [
-                sum(x.error(run_zacreg(x)[0]) < x.tolerance for x in suite) for suite in suites
-            ]
-        print(f"| {left_out or 'none'} |", " | ".join(map(str, solved)), "|", flush=True)
+    names = [name for name, own in suites.items() for _ in own]
+    problems = [case for own in suites.values() for case in own]
+    print(f"\n| Left out | Solved, of {len(problems)} | And trusted | Sources that lose a pair |")
+    print("|---" * 4 + "|")
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for left_out in (None, *poses.PROPOSERS):
+            found = np.array(list(pool.map(partial(tried, left_out), problems)))
+            if left_out is None:
+                usual = found
+            losers = dict.fromkeys(np.array(names)[(usual & ~found).any(axis=1)])
+            cells = left_out or "none", *found.sum(axis=0), "; ".join(losers)
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=6, help="for each outline, or of each kind")
-    trials = parser.parse_args().trials
-    edges(trials)
-    each_proposer(trials)
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--trials", type=int, default=6, help="for each outline, or of each source")
+    args = parser.parse_args()
+    if args.folder:
+        each_proposer(args.folder, args.trials)
+    else:
+        edges(args.trials)
 
 
 if __name__ == "__main__":

@@ -30,6 +30,15 @@ PARTS = {
     "Stars": "stars",
     "Plot in stand": "trees",
 }
+FURTHER = {
+    "Proteins": "protein",
+    "Fingerprint minutiae": "minutiae",
+    "Cells by two microscopes": "correlative",
+    "Trajectories": "trajectory",
+    "Road maps": "roads",
+    "Satellite edges": "satellite",
+    "Head points on MRI": "head",
+}
 
 
 def scan_files(folder, kind):
@@ -66,9 +75,8 @@ def pair_case(rng, file, index, kind=None):
     if kind:
         return Case(move(src), dst, probe, truth, SCANS[kind][0], voxel=SCANS[kind][1], init=init)
     voxel, faces = file.get("voxel"), tuple(file.get(f"faces_{end}") for end in ends)
-    return Case(
-        move(src), dst, probe, truth, 1, unit=float(file["tolerance"]), voxel=voxel, faces=faces
-    )
+    model, unit = str(file.get("model", "rigid")), float(file["tolerance"])
+    return Case(move(src), dst, probe, truth, 1, model, unit, voxel, faces=faces)
 
 
 def drawn(rng, files, count, kind=None, keep=None):
@@ -79,10 +87,12 @@ def drawn(rng, files, count, kind=None, keep=None):
 
 
 def strangers(rng, files, count, kind=None):
-    """Sources with the targets of other files. The right answer is to say that there is none."""
+    """Sources with the targets of another ``family`` of files. There is no right answer."""
+    families = [str(file.get("family", index)) for index, file in enumerate(files)]
+    couples = [(a, b) for a, x in enumerate(families) for b, y in enumerate(families) if x != y]
     cases = []
-    for _ in range(count if len(files) > 1 else 0):
-        one, other = (drawn(rng, [files[i]], 1, kind)[0] for i in rng.permutation(len(files))[:2])
+    for couple in rng.choice(couples, count) if couples else ():
+        one, other = (drawn(rng, [files[i]], 1, kind)[0] for i in couple)
         faces = one.faces[0], other.faces[1]
         cases.append(replace(one, dst=other.dst, probe=np.arange(0), faces=faces, init=None))
     return cases

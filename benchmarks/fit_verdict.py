@@ -1,195 +1,191 @@
-"""Fit the verdict's weights: python benchmarks/fit_verdict.py FOLDER [--views] [--write].
+"""Fit and test the verdict's weights: python benchmarks/fit_verdict.py FOLDER [--test].
 
-FOLDER is as in datasets.py. Each pair is searched, and the poses found are labelled by the
-published truth. The weights maximise the likelihood that a right pose is picked, or none where none
-is right. Every figure that is printed comes from weights that never saw that kind of data.
+FOLDER is as in datasets.py. Every pair of sources.py is searched, and the poses in its pool are
+labelled by the published truth. The weights maximise the likelihood that a right pose is picked, or
+none where none is right, and are printed for zacreg/verify/weights.py.
+
+With --test, they are fitted again without each source in turn, and that source's pairs go through
+``zacreg.register`` under those weights. So its shortlists and its stops have not seen it either.
 """
 
 import argparse
-import json
 import pickle
-import re
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from multiprocessing import get_context
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import minimize
-from searches import snapshots, suites, viewed_suites
+from scipy.special import logsumexp
+from sources import sources
 
-from zacreg.core import serial_blas
-from zacreg.verify.hypothesis import NEEDED
-from zacreg.verify.odds import WEIGHTS_FILE, Weights, names_of, terms
+import zacreg
+from zacreg.search.poses import PoseSearch
+from zacreg.verify import weights
+from zacreg.verify.evidence import LEAST_CHANCE, TIE
 
-RIDGE, UNIT_RIDGE = 0.5, 0.15  # On weights in standard deviations of their terms.
-UNITS, NETWORKS = 6, 2
-MISLABELLED = 0.003  # Published poses are sometimes wrong, and some rooms repeat.
-MISSED = 0.08  # How often a search misses a right pose that exists.
+SCALARS = {"CHANCE": (0, 50), "RUNNERS_UP": (0, 0.6)}
+SHIPPED = np.array([*weights.TERMS.values(), *(getattr(weights, name) for name in SCALARS)])
+# Each term keeps the sign that it has by nature.
+BOUNDS = [(0, 30) if x > 0 else (-30, 0) for x in weights.TERMS.values()] + [*SCALARS.values()]
+MISLABELLED = 0.005  # Published poses are sometimes wrong, and some rooms repeat.
+RIDGE = 0.02
+LEADERS = 10
+EARLY = (1, 3)  # A search may stop after any turn, so its pool is also looked at after so many.
 BINS = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1)
 
 
-class Choices:
-    """In each snapshot, the right poses should beat the wrong ones, and chance."""
+@dataclass
+class Snapshot:
+    """The distinct poses of a pool. Errors are in tolerances."""
 
-    def __init__(self, shots, company):
-        if company == "alone":
-            shots = [replace(shot, wrong=shot.wrong[:0]) for shot in shots]
-        shots = [shot for shot in shots if terms_of(shot)[0] == company]
-        rows = [telling_rows(shot) for shot in shots]
-        values = np.vstack([terms_of(x)[1][at] for x, at in zip(shots, rows, strict=True)])
-        self.mean = np.r_[0, values.mean(axis=0)[1:]]
-        self.spread = np.r_[1, values.std(axis=0)[1:] + 0.01]
-        self.values = np.float32((values - self.mean) / self.spread)
-        self.right = np.concatenate([x.errors[at] < 1 for x, at in zip(shots, rows, strict=True)])
-        self.owner = np.repeat(np.arange(len(shots)), [len(at) for at in rows])
-        self.rights = np.bincount(self.owner, self.right, len(shots))
-        kinds = [shot.kind for shot in shots]
-        say = np.array([kinds.count(kind) for kind in kinds]) ** -0.5  # Rooms must not outvote all.
-        say *= sum(shot.last for shot in shots) / say.sum()
-        self.picked = say * (self.rights > 0)
-        self.refused = say * np.where(self.rights > 0, MISSED, 1)
-
-    def loss(self, scores):
-        """And its slope by each score."""
-        odds, owner, count = np.exp(np.clip(scores, -60, 60)), self.owner, len(self.rights)
-        rest = 1 + np.bincount(owner, odds * ~self.right, count)
-        total = np.bincount(owner, odds * self.right, count) + 1e-200
-        right = total / np.maximum(self.rights, 1)
-        pick, refuse = right / (right + rest), 1 / rest
-        value = -self.picked @ np.log(pick + MISLABELLED)
-        value -= self.refused @ np.log(refuse + MISLABELLED)
-        a = self.picked * pick / (pick + MISLABELLED)
-        b = self.refused * refuse / (refuse + MISLABELLED)
-        pulls = (a * (1 - pick) / total)[owner], (a / (right + rest) + b / rest)[owner]
-        slope = odds * np.where(self.right, -pulls[0], pulls[1])
-        return value, np.float32(slope * (np.abs(slope) > 1e-12))
-
-    def fitted(self, units, seed):
-        """A network's direct, hidden and outgoing weights. With no units, it is linear."""
-        values, size = self.values, len(self.mean)
-        ridge = np.r_[0, np.full(size - 1, RIDGE), np.full(units * (size + 1), UNIT_RIDGE)]
-
-        def parts(flat):
-            direct, hidden, gains = np.split(np.float32(flat), [size, size * (1 + units)])
-            return direct, hidden.reshape(units, size), gains
-
-        def objective(flat):
-            direct, hidden, gains = parts(flat)
-            active = np.tanh(values @ hidden.T)
-            value, slope = self.loss(np.float64(values @ direct + active @ gains))
-            inward = (slope[:, None] * (1 - active**2) * gains).T @ values
-            gradient = np.r_[slope @ values, inward.ravel(), slope @ active]
-            return value + ridge @ flat**2, gradient + 2 * ridge * flat
-
-        start = np.random.default_rng(seed).normal(0, 0.15, len(ridge))
-        start[:size] = -4 * (np.arange(size) == 0)
-        best = minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxiter": 250})
-        direct, hidden, gains = parts(best.x)
-        plain = np.vstack([direct, hidden]) / self.spread
-        plain[:, 0] -= plain @ self.mean
-        return plain[0], plain[1:], np.float64(gains)
+    terms: np.ndarray
+    errors: np.ndarray
+    pushed: np.ndarray
+    """The terms of the poses that stand in for runners-up, where there are none."""
 
 
-def terms_of(shot):
-    return terms(shot.measures, shot.wrong, shot.setting)
+def snapshot(search, case):
+    leaders = search.pool.leaders[:LEADERS]
+    errors = [case.error(x.reading.in_callers_frames(x.transform)(case.src)) for x in leaders]
+    pushed = search.pushed(leaders[0]) if len(leaders) == 1 else None
+    terms, stand_ins = ([x.evidence.terms[0] for x in poses] for poses in (leaders, pushed or []))
+    return Snapshot(np.array(terms), np.array(errors) / case.tolerance, np.array(stand_ins))
 
 
-def telling_rows(shot):
-    """The best right poses, the strongest wrong ones, and a sample of the rest."""
-    right, wrong = np.flatnonzero(shot.errors < 1), np.flatnonzero(shot.errors > 3)
-    return np.r_[right[:6], wrong[:30], wrong[30::6]]
+def registered(case):
+    return zacreg.register(*case.given(), case.model, init=case.init, threads=1)
 
 
-def fitted(shots, company):
-    choices = Choices(shots, company)
-    direct, hidden, gains = zip(*(choices.fitted(UNITS, x) for x in range(NETWORKS)), strict=True)
-    network = np.mean(direct, axis=0), np.vstack(hidden), np.concatenate(gains) / NETWORKS
-    return Weights(choices.fitted(0, 0)[0], *network)
+def snapshots(case):
+    shots, turns, is_settled, findings = [], [], PoseSearch.is_settled, PoseSearch.findings
+
+    def after_turn(search, sure):
+        turns.append(is_settled(search, sure))
+        if len(turns) in EARLY and search.pool.leaders and not turns[-1] and case.init is None:
+            shots.append(snapshot(search, case))
+        return turns[-1]
+
+    def at_the_end(search, fit):
+        shots.append(snapshot(search, case))
+        # What the last fit has made right was right enough.
+        if (
+            case.error(
+                search.pool.leaders[0].reading.fitted.in_callers_frames(fit.transform)(case.src)
+            )
+            < case.tolerance
+        ):
+            shots[-1].errors[0] = 0
+        return findings(search, fit)
+
+    with patch.multiple(PoseSearch, is_settled=after_turn, findings=at_the_end):
+        registered(case)
+    return shots
 
 
-def both_fits(shots):
-    return {company: fitted(shots, company) for company in ("alone", "among rivals")}
+def fitted(shots_by_source):
+    """The terms' weights, then ``SCALARS``. This mirrors ``evidence.chance`` and ``as_rival``."""
+    shots = [shot for own in shots_by_source for shot in own]
+    say = np.concatenate([np.full(len(own), len(own) ** -0.5) for own in shots_by_source if own])
+    count = len(weights.TERMS)
+    terms, pushed = np.zeros((len(shots), LEADERS, count)), np.zeros((len(shots), count))
+    errors = np.full((len(shots), LEADERS), np.nan)
+    for row, shot in enumerate(shots):
+        terms[row, : len(shot.errors)], errors[row, : len(shot.errors)] = shot.terms, shot.errors
+        pushed[row] = shot.pushed.mean(axis=0) if len(shot.pushed) else 0
+    present, right = ~np.isnan(errors), errors < 1.5
+    say *= right.any(axis=1) | ~(errors < 3).any(axis=1)  # A near miss is neither.
+    say *= len(say) / say.sum()
+    wanted = np.c_[right, ~right.any(axis=1)]
+    runners_up = np.minimum(present.sum(axis=1) - 1, 3)
+
+    def loss(numbers):
+        own, (level, share) = numbers[:count], numbers[count:]
+        scores = np.where(present, terms @ own, -1e3)
+        ranked = -np.sort(-scores, axis=1)
+        wrong = (ranked[:, 1:4] * (ranked[:, 1:4] > -1e3)).sum(axis=1) / np.maximum(runners_up, 1)
+        wrong = np.where(runners_up, wrong, np.where(pushed.any(axis=1), pushed @ own, level))
+        chance = np.logaddexp(level + share * (wrong - level), LEAST_CHANCE)
+        convincing = (1 + np.tanh((scores - level) / TIE / 2)) / 2
+        logits = np.c_[scores + convincing * TIE * np.tanh((ranked[:, :1] - scores) / TIE), chance]
+        picked = np.exp(logsumexp(logits, axis=1, b=wanted) - logsumexp(logits, axis=1))
+        return RIDGE * own @ own - say @ np.log(picked + MISLABELLED)
+
+    start = np.r_[3 * np.sign(SHIPPED[:count]), 15, 0.3]  # It owes nothing to the shipped ones.
+    return minimize(loss, start, method="L-BFGS-B", bounds=BOUNDS).x
 
 
-def left_out(shots, kind, test):
-    """The log-odds and the error of each search's answer, under weights that never saw its kind."""
-    weights = both_fits([shot for shot in shots if shot.test == test and shot.kind != kind])
-    outcomes = []
-    for shot in shots:
-        if (shot.kind, shot.test) == (kind, test) and shot.last:
-            company, values = terms_of(shot)
-            scores = weights[company].log_odds(values)
-            best = scores.argmax()
-            apart = np.linalg.norm(shot.places - shot.places[best], axis=2).mean(axis=1) > 1
-            outcomes.append((scores[best] - scores[apart].max(initial=0), shot.errors[best]))
-    return outcomes
+def outcome(numbers, case):
+    """The confidence, the error in tolerances, and whether the status is "unrelated"."""
+    terms = dict(zip(weights.TERMS, numbers, strict=False))
+    scalars = dict(zip(SCALARS, numbers[len(terms) :], strict=True))
+    with patch.multiple(weights, TERMS=terms, **scalars):
+        result = registered(case)
+    return (
+        result.confidence,
+        case.error(result.aligned) / case.tolerance,
+        result.status == "unrelated",
+    )
 
 
-def report(shots):
-    print("| Kind left out | Pairs | Related | Solved | Trusted and solved | Misled |")
-    print("|---" * 6 + "|")
-    everything = []
-    for kind, test in dict.fromkeys((shot.kind, shot.test) for shot in shots):
-        everything += (outcomes := left_out(shots, kind, test))
-        odds, errors = np.transpose(outcomes)
-        trusted = odds >= NEEDED
-        counts = np.isfinite(errors), errors < 1, trusted & (errors < 1), trusted & (errors > 3)
-        print(f"| {kind}, {test} | {len(odds)} |", " | ".join(str(x.sum()) for x in counts), "|")
-    odds, errors = np.transpose(everything)
-    confidence = (1 + np.tanh(odds / 2)) / 2
+def report(cases, shots, pool):
+    print(
+        "| Source left out | Pairs | Related | Solved | Solved and trusted | Misled",
+        '| Solved but "unrelated" |',
+    )
+    print("|---" * 7 + "|")
+    runs = {
+        name: pool.map(partial(outcome, fitted([shots[x] for x in shots if x != name])), own)
+        for name, own in cases.items()
+    }
+    outcomes = {name: list(run) for name, run in runs.items()}
+    outcomes["All"] = [row for rows in outcomes.values() for row in rows]
+    for name, rows in outcomes.items():
+        confidence, errors, unrelated = np.transpose(rows)
+        trusted, solved = confidence >= 0.75, errors < 1
+        counts = (
+            np.isfinite(errors),
+            solved,
+            trusted & solved,
+            trusted & (errors > 3),
+            solved & (unrelated > 0),
+        )
+        print(f"| {name} | {len(rows)} |", " | ".join(str(x.sum()) for x in counts), "|")
     print("\n| Confidence | Answers | Mean confidence | Within one tolerance | Within three |")
     print("|---" * 5 + "|")
-    for index in range(len(BINS) - 1):
+    for index, (low, high) in enumerate(pairwise(BINS)):
         among = np.digitize(confidence, BINS[1:-1]) == index
         shares = (f"{x[among].mean():.2f}" for x in (confidence, errors < 1, errors < 3))
-        print(f"| {BINS[index]} to {BINS[index + 1]} | {among.sum()} |", " | ".join(shares), "|")
-
-
-def write(shots):
-    document = json.loads(WEIGHTS_FILE.read_text())
-    for test, names in dict.fromkeys((shot.test, shot.names) for shot in shots):
-        own = [shot for shot in shots if shot.test == test]
-        fits = {(test, company): weights for company, weights in both_fits(own).items()}
-        if own[0].at_one_level is not None:
-            own = [replace(shot, measures=shot.at_one_level) for shot in own]
-            fits[f"{test} at one level", "alone"] = fitted(own, "alone")
-        for (name, company), weights in fits.items():
-            stored = {part: values.round(3).tolist() for part, values in vars(weights).items()}
-            stored["linear"] = dict(zip(names_of(names, company), stored["linear"], strict=True))
-            document[f"{name}, {company}"] = stored
-    text = json.dumps(document, indent=2)
-    rows_on_one_line = re.sub(r"\[[^][]*\]", lambda row: "".join(row[0].split()), text)
-    WEIGHTS_FILE.write_text(rows_on_one_line + "\n")
-
-
-def searched(folder, draw, seed, cache):
-    path = cache and cache / f"{draw.__name__}-{seed}.pickle"
-    if path and path.exists():
-        return pickle.loads(path.read_bytes())
-    shots = []
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for kind, cases in draw(np.random.default_rng(seed), folder):
-            shots += [shot for some in pool.map(partial(snapshots, kind), cases) for shot in some]
-    if path:
-        path.write_bytes(pickle.dumps(shots))
-    return shots
+        print(f"| {low} to {high} | {among.sum()} |", " | ".join(shares), "|")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--write", action="store_true", help="replace the package's weights")
-    parser.add_argument("--views", action="store_true", help="the test of solids in depth images")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12], help="one for each draw")
-    parser.add_argument("--cache", type=Path, help="keep the searches' poses in this folder")
+    parser.add_argument("--test", action="store_true", help="leave out each source in turn")
+    parser.add_argument("--seed", type=int, default=11)
+    parser.add_argument("--cache", type=Path, help="a file that keeps the searches' pools")
     args = parser.parse_args()
-    draw = viewed_suites if args.views else suites
-    shots = [x for seed in args.seeds for x in searched(args.folder, draw, seed, args.cache)]
-    (write if args.write else report)(shots)
+    cases = sources(np.random.default_rng(args.seed), args.folder)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        if args.cache and args.cache.exists():
+            shots = pickle.loads(args.cache.read_bytes())
+        else:
+            runs = {name: pool.map(snapshots, own) for name, own in cases.items()}
+            shots = {name: [shot for some in run for shot in some] for name, run in runs.items()}
+        if args.cache:
+            args.cache.write_bytes(pickle.dumps(shots))
+        for name, value in zip(
+            [*weights.TERMS, *SCALARS], fitted(list(shots.values())), strict=True
+        ):
+            print(f"{name}: {value:.2f}")
+        if args.test:
+            report(cases, shots, pool)
 
 
 if __name__ == "__main__":
-    with serial_blas():
-        main()
+    main()

@@ -29,24 +29,29 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--pairs", type=int, default=60, help="indoors; a third as many elsewhere")
+    parser.add_argument("--alone", action="store_true", help="without the peers")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     scenes = {kind: scan_files(args.folder, kind) for kind in SCANS}
     if not any(scenes.values()):
         parser.error(f"{args.folder} holds no scenes")
     rng = np.random.default_rng(args.seed)
-    solvers = {"zacreg": run_zacreg, "Open3D": run_open3d, "KISS-Matcher": run_kiss}
+
+    def beside(peers):
+        return {"zacreg": run_zacreg} | ({} if args.alone else peers)
+
+    solvers = beside({"Open3D": run_open3d, "KISS-Matcher": run_kiss})
     print_header()
     for suite, (kind, keep) in SUITES.items():
         cases = drawn(rng, scenes[kind], args.pairs // (1 if kind == "indoor" else 3), kind, keep)
         if cases:
             compare(suite, [replace(case, init=None) for case in cases], solvers)
         if cases and suite not in ("3DLoMatch", "Object, 10–30%"):
-            refiners = {"zacreg": run_zacreg, "small_gicp": run_gicp}
+            refiners = beside({"small_gicp": run_gicp})
             compare(f"{suite}, from `init`", cases[:20], refiners)
     if len(scenes["indoor"]) > 1:
         cases = strangers(rng, scenes["indoor"], args.pairs // 3, "indoor")
-        compare("Unrelated rooms", cases, {"zacreg": run_zacreg, "KISS-Matcher": run_kiss})
+        compare("Unrelated rooms", cases, beside({"KISS-Matcher": run_kiss}))
 
 
 if __name__ == "__main__":

@@ -4,22 +4,15 @@ import json
 
 import numpy as np
 import pytest
-from scenes import gap, hills, random_pose
+from scenes import gap, random_pose
 from scipy.spatial.transform import Rotation
 
 import zacreg
 from zacreg import shapes
 from zacreg.inputs import as_point_sets
-from zacreg.models.poses import apply_poses
 from zacreg.options import Options
 from zacreg.problem import Problem
-from zacreg.propose.stances import resting_poses
-from zacreg.refine.level import level_for
-from zacreg.spatial.aspects import has_far_side
-from zacreg.spatial.depth_image import camera_of
-from zacreg.spatial.resting import Resting
-from zacreg.spatial.surface import Surface
-from zacreg.verify.views import View
+from zacreg.problem.pyramid import Pyramid
 
 
 def turned(points, degrees, shift):
@@ -117,26 +110,13 @@ def floor():
     return part, scene, [turned(part, *place) for place in places], eye
 
 
-def test_the_camera_is_found_in_any_frame(floor):
-    move = random_pose(np.random.default_rng(0), 3)
-    scene = zacreg.prepare(move(floor[1]))
-    found, true = move.inverse()(scene.frame(camera_of(scene.points, 0))), floor[3]
-    lengths = np.linalg.norm([found, true], axis=1)
-    assert found @ true / lengths.prod() > np.cos(np.radians(5))
-    assert 0.7 < lengths[0] / lengths[1] < 1.4
-
-
 def test_solids_are_found_in_a_depth_frame(floor):
     part, scene, truths, _ = floor
     found = zacreg.find_all(random_pose(np.random.default_rng(1), 3)(part), scene)
     assert_each_once(found, truths, 0.03)
 
 
-def test_the_solid_may_be_the_target(floor, monkeypatch):
-    from zacreg.propose import scheduler
-
-    only = {"solid in a view": scheduler.PROPOSERS["solid in a view"]}
-    monkeypatch.setattr(scheduler, "PROPOSERS", only)
+def test_the_solid_may_be_the_target(floor):
     part, scene, truths, _ = floor
     back = zacreg.register(scene, part).transform.inverse()(part)
     assert min(gap(back, truth) for truth in truths) < 0.03
@@ -144,35 +124,6 @@ def test_the_solid_may_be_the_target(floor, monkeypatch):
 
 def problem_of(src, dst):
     return Problem(*as_point_sets(src=src, dst=dst), Options(scale=False), lambda *_: None)
-
-
-def test_a_brick_rests_on_its_faces_and_most_often_on_the_widest():
-    pose = random_pose(np.random.default_rng(0), 3)
-    corners = np.indices((2, 2, 2)).reshape(3, -1).T * [3, 2, 1]
-    ups = Resting(pose(corners)).stances[:6] @ pose.rotation
-    assert np.abs(ups).argmax(axis=1).tolist() == [2, 2, 1, 1, 0, 0]
-    assert np.abs(ups).max(axis=1).min() > np.cos(np.radians(5))
-
-
-def test_a_solid_has_a_far_side_and_the_ground_has_none():
-    rng = np.random.default_rng(0)
-    assert has_far_side(Surface(lump(rng, 5000), 0.08, 0))
-    assert not has_far_side(Surface(hills(rng, 2)(rng.random((8000, 2)) * 40), 1.0, 0))
-
-
-def test_single_points_vote_for_solids_that_rest_on_the_floor():
-    rng, places = np.random.default_rng(5), ((40, [-2, 0, 0]), (200, [2, 1, 0]))
-    dense, part = lump(rng, 60_000), lump(rng, 5000)
-    # With a flat foot, it stands as it is drawn.
-    dense[:, 2], part[:, 2] = (np.maximum(x[:, 2] - 0.35, 0) for x in (dense, part))
-    scene = depth_frame(rng, [turned(dense, *x) for x in places], np.array([0, -6.0, 12]))
-    problem = problem_of(random_pose(rng, 3)(part), scene)
-    level = level_for(problem, problem.model.unit_scale)
-    view = View(problem, level)
-    poses = resting_poses(view, view.planes[0], level.scale)[:20]
-    found = [problem.dst.frame(x) for x in apply_poses(poses, problem.src.points)]
-    for place in places:
-        assert min(gap(points, turned(part, *place)) for points in found) < 0.2
 
 
 def test_queries_of_like_size_share_a_maps_index():
@@ -185,7 +136,7 @@ def test_queries_of_like_size_share_a_maps_index():
     site, surfaces = zacreg.prepare(ground(1_000_000, 520)), set()
     for width in (19, 21, 24, 27):  # Each would have a voxel of its own.
         problem = problem_of(ground(30_000, width), site)
-        surfaces.add(id(level_for(problem, problem.model.unit_scale).dst))
+        surfaces.add(id(Pyramid(problem).level(problem.model.unit_scale).dst))
     assert len(surfaces) <= 2
 
 

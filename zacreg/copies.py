@@ -24,7 +24,7 @@ from zacreg.search.pipeline import solve
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.mesh import FaceSamples, has_surface
 from zacreg.transforms import AffineTransform, RigidTransform
-from zacreg.verify.hypothesis import NEEDED
+from zacreg.verify.verdict import NEEDED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

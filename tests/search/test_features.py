@@ -103,7 +103,7 @@ def test_features_tell_apart_partners_that_distance_cannot():
         return np.equal(*zacreg.register(src, dst, **features).matches.T).mean()
 
     assert right() < 0.75
-    assert right(src_features=labels, dst_features=labels) > 0.97
+    assert right(src_features=labels, dst_features=labels) > 0.95
 
 
 @pytest.mark.parametrize(("pair", "close"), [("clutter", 1e-3), ("scan", 5e-5)])

@@ -19,10 +19,10 @@ from zacreg.matching.intrinsic import IntrinsicGraphs
 from zacreg.options import Options
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
+from zacreg.search.warps.smooth import SlidingTest
 from zacreg.spatial.geodesics import PathGraph
 from zacreg.spatial.skin import Skin
 from zacreg.transforms.skinned import SkinnedWarp
-from zacreg.verify.warps import SlidingTest
 from zacreg.viz.report import write_report
 
 REST, POSED = zacreg.shapes.load("figure_rest"), zacreg.shapes.load("figure_posed")

@@ -11,7 +11,8 @@ from scipy.linalg import expm
 
 import zacreg
 from zacreg.models.motions import advance, generators
-from zacreg.propose import scheduler
+from zacreg.search import poses, scheduler
+from zacreg.search.warps import search as warps
 
 CAT = zacreg.shapes.load("cat")
 SCANS = zacreg.shapes.load("scan_src"), zacreg.shapes.load("scan_dst")
@@ -37,7 +38,10 @@ def turns(caplog):
 
 
 def only(monkeypatch, name):
-    monkeypatch.setattr(scheduler, "PROPOSERS", {name: scheduler.PROPOSERS[name]})
+    for module in (poses, warps):
+        for table in ("GUESSES", "PROPOSERS"):
+            kept = {key: value for key, value in getattr(module, table).items() if key == name}
+            monkeypatch.setattr(module, table, kept)
 
 
 @pytest.mark.parametrize("affine", [False, True])
@@ -46,12 +50,12 @@ def test_a_step_solves_its_system_and_follows_the_exponential(dim, affine, rng):
     basis = generators(dim, affine=affine, free_scale=True, up=None)
     count, pose = len(basis) - (not affine), random_pose(rng, dim, 2).matrix
     jacobian, gaps = rng.normal(size=(50, len(basis))), rng.normal(0, 0.3, 50)
-    poses = pose[None, :-1].copy()
-    advance(poses, (jacobian.T @ np.c_[jacobian, gaps])[None], basis, np.array([count]))
+    stack = pose[None, :-1].copy()
+    advance(stack, (jacobian.T @ np.c_[jacobian, gaps])[None], basis, np.array([count]))
     amounts = np.linalg.lstsq(jacobian[:, :count], gaps, rcond=None)[0]
     motion = expm(np.vstack([np.tensordot(amounts, basis[:count], 1), np.zeros(dim + 1)]))
-    np.testing.assert_allclose(poses[0, :, :-1], motion[:-1, :-1] @ pose[:-1, :-1], atol=1e-12)
-    np.testing.assert_allclose(poses[0, :, -1], pose[:-1, -1] + motion[:-1, -1], atol=1e-12)
+    np.testing.assert_allclose(stack[0, :, :-1], motion[:-1, :-1] @ pose[:-1, :-1], atol=1e-12)
+    np.testing.assert_allclose(stack[0, :, -1], pose[:-1, -1] + motion[:-1, -1], atol=1e-12)
 
 
 @pytest.mark.parametrize("model", ["rigid", "affine", "nonrigid"])

@@ -1,16 +1,12 @@
 """Confidence, status and alternatives, on kinds of data that the weights were not fitted to."""
 
-import json
-
 import numpy as np
 import pytest
 from scenes import gap, hills, random_pose, sweep
 
 import zacreg
+from zacreg.spatial.cells import Cells
 from zacreg.spatial.surface import Surface
-from zacreg.verify import odds
-from zacreg.verify.surfaces import SurfaceTest
-from zacreg.verify.views import ViewTest
 
 ROOM = np.array([[0, 0], [9, 0], [9, 3], [6, 3], [6, 7], [3.5, 7], [3.5, 5.5], [0, 5.5]])
 CORRIDOR = np.array([[-90, 0], [90, 0], [90, 2], [-90, 2]])
@@ -64,8 +60,8 @@ def test_the_other_pose_of_a_symmetric_set_is_an_alternative(rng):
 
 
 def test_a_scan_knows_the_space_in_front_of_it(rng):
-    image = Surface(sweep(rng, ROOM, [2, 2], beams=1500), 0.1, 0).range_image
-    cells = np.zeros((2, 8))
+    image = Surface(Cells(sweep(rng, ROOM, [2, 2], beams=1500), 0.1), 0).range_image
+    cells = np.zeros((2, 7))
     cells[:, :2] = [[3, 1.5], [3, -2]]  # On the floor, and beyond a wall.
     pose = np.eye(3, 4)[None]
     assert [image.counts(pose, cell[None])[0].argmax() for cell in cells] == [0, 2]
@@ -81,11 +77,3 @@ def test_a_turned_pixel_grid_does_not_lock_onto_another():
     rng = np.random.default_rng(0)
     src, dst = (np.unique(rng.integers(60, size=(count, 2)), axis=0) for count in (400, 900))
     assert not zacreg.register(random_pose(rng, 2)(src), dst).trusted
-
-
-def test_the_shipped_weights_name_the_measures_that_the_code_takes():
-    for key, stored in json.loads(odds.WEIGHTS_FILE.read_text()).items():
-        test, company = key.split(", ")
-        names = ViewTest.names if test == "solid in a view" else SurfaceTest.names
-        assert list(stored["linear"]) == odds.names_of(names, company)
-        assert np.shape(stored["hidden"]) == (len(stored["gains"]), len(stored["linear"]))

@@ -53,17 +53,17 @@ def problem_of(src: PointSet, dst: PointSet, options: Options, report: ProgressC
     return problem
 
 
-def without_light_points(problem: Problem) -> Problem | None:
-    """The problem on the points that carry the weight, if some hardly carry any."""
+def without_light_points(problem: Problem) -> Problem:
+    """The problem on the points that carry the weight. A warp counts all alike."""
     sets = [problem.src, problem.dst]
     for side, weights in enumerate(problem.weights):
-        if weights is not None:
+        if weights is not None and not problem.model.bends:
             heavy = weights >= _LIGHT * (weights @ weights) / weights.sum()
             heavy[problem.landmarks[:, side]] = True
             if np.count_nonzero(heavy) >= _FEWEST_HEAVY and not heavy.all():
                 sets[side] = _only(sets[side], sets[side].mask_of_rows(heavy), _SIDES[side])
     if sets == [problem.src, problem.dst]:
-        return None
+        return problem
     return Problem(
         sets[0], sets[1], replace(problem.options, k=None), problem.report, problem.pivot
     )

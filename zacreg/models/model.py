@@ -178,11 +178,13 @@ class Model:
         if not self.rigid:
             allowed = (np.linalg.det(poses[:, :, :-1]) < 0) == self.reflects
         if self.landmarks.size and allowed.any():
-            gaps = np.linalg.norm(apply_poses(poses, self.landmarks[0]) - self.landmarks[1], axis=2)
-            gaps = np.quantile(gaps, 0.5, axis=1, method="lower")
-            slack = _LANDMARK_SLACK * np.minimum(1, scales_of(poses))
-            allowed &= gaps <= np.maximum(slack, gaps[allowed].min())
+            allowed[allowed] = self.joins_landmarks(poses[allowed])
         return allowed
+
+    def joins_landmarks(self, poses: Floats) -> Mask:
+        gaps = np.linalg.norm(apply_poses(poses, self.landmarks[0]) - self.landmarks[1], axis=2)
+        gaps = np.quantile(gaps, 0.5, axis=1, method="lower")
+        return gaps <= np.maximum(_LANDMARK_SLACK * np.minimum(1, scales_of(poses)), gaps.min())
 
     def stray_landmarks(self, transform: Transform) -> dict[int, float]:
         """The gaps of the landmarks that ``transform`` leaves further apart than an eye errs."""
@@ -194,8 +196,8 @@ class Model:
         stray = np.flatnonzero(gaps > _LANDMARK_SLACK * min(1, scale))
         return {int(index): float(gaps[index]) for index in stray}
 
-    def slid(self, pose: Poses, points: Floats, stiffness: Floats, by: float) -> Poses | None:
-        """One pose, pushed both ways along the motion that the target's ``points`` resist least.
+    def slid(self, pose: Poses, points: Floats, stiffness: Floats, by: Floats) -> Poses | None:
+        """One pose, pushed both ways by each length, along the motion that ``points`` resist least.
 
         Pushes that part the landmarks are left out. ``None``: some motion moves no point at all.
         """
@@ -203,8 +205,9 @@ class Model:
         if motion is None:
             return None
         start = homogeneous(pose.matrix[0, :, :-1], pose.matrix[0, :, -1])
-        pushed = np.array([(exponential(way * by * motion) @ start)[:-1] for way in (1, -1)])
-        shifts = apply_poses(pushed - pose.matrix, self.landmarks[0])
-        together = np.linalg.norm(shifts, axis=2).max(axis=1, initial=0) < by / 2
-        together &= np.abs(self.within_bounds(pushed) - pushed).max(axis=(1, 2)) < by / 2
-        return (pose + pose).moved_to(pushed)[together]
+        lengths = np.concatenate([by, -by])
+        pushed = np.array([(exponential(length * motion) @ start)[:-1] for length in lengths])
+        shifts, slack = apply_poses(pushed - pose.matrix, self.landmarks[0]), np.abs(lengths) / 2
+        together = np.linalg.norm(shifts, axis=2).max(axis=1, initial=0) < slack
+        together &= np.abs(self.within_bounds(pushed) - pushed).max(axis=(1, 2)) < slack
+        return Poses.starting(pushed[together], pose.free_scale[0], pose.sigma[0])

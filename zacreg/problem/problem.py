@@ -66,10 +66,9 @@ class Problem:
             )
         if options.up is not None and src.dim == 2:
             raise InputError("up applies to 3-D points, and these are 2-D")
-        self.src, self.dst, self.dim = src, dst, src.dim
+        self.src, self.dst, self.sets, self.dim = src, dst, (src, dst), src.dim
         self.options, self.report = options, report
         self.sizes = sorted((len(src), len(dst)))
-        self.coarseness = 1.0  # A factor on the resolution that scans are searched at.
         self.callers, self._pivot = (src, dst), pivot
         """The sets before weights took rows out of them, or landmarks added some."""
         picked = isinstance(options.landmarks, np.ndarray) and options.landmarks.ndim == 3
@@ -80,8 +79,6 @@ class Problem:
         """As the caller gave them."""
         self.k = count_of_matches(options.k, self.sizes[0], max(self.dim, len(self.landmarks)))
         self.init = self._checked_init(options.init)
-        self.start, self.explores = self.init, options.explores
-        """The first pose to try, and whether any others are. Bounds are measured from ``init``."""
         self.weights = weights_of(src, options.src_weights), weights_of(dst, options.dst_weights)
         self.features: Features | None = None
         if options.src_features is not None:
@@ -117,12 +114,6 @@ class Problem:
             self.src, self.dst, replace(self.options, **changes), self.report, self._pivot
         )
 
-    def refining(self, start: Transform) -> Problem:
-        """The same problem, within the same bounds, with only ``start`` left to refine."""
-        local = copy(self)
-        local.start, local.explores = self.in_own_frames(start), False
-        return local
-
     def weights_of(self, src_rows: Ints, dst_rows: Ints) -> Floats | None:
         """Of pairs of ``points``, with a mean of 1; ``None`` where all count alike."""
         sides = zip(self.weights, (src_rows, dst_rows), strict=True)
@@ -133,10 +124,9 @@ class Problem:
         return product / product.mean()
 
     def as_rigid(self) -> Problem:
-        """The same sets under the rigid model, as a silent and coarse step toward a warp."""
+        """The same sets under the rigid model, as a silent step toward a warp."""
         rigid = copy(self)
         rigid.model, rigid.report = self.model.similarity, lambda stage, done: None
-        rigid.coarseness = 3.0
         return rigid
 
     def rng(self) -> np.random.Generator:
@@ -185,13 +175,7 @@ class Problem:
                 if values is not None and mesh is not samples and isinstance(samples, FaceSamples):
                     changes[option] = samples.interpolated(values[mesh.rows])
         pivot = self.pivot if self.options.limits else None
-        sampled = Problem(sets[0], sets[1], replace(self.options, **changes), self.report, pivot)
-        refined = self.start is not None and self.start is not self.init
-        return (
-            sampled.refining(self.in_callers_frames(self.start))
-            if self.start and refined
-            else sampled
-        )
+        return Problem(sets[0], sets[1], replace(self.options, **changes), self.report, pivot)
 
     def in_own_frames(self, transform: Transform) -> Transform:
         return between(self.src.frame, transform, self.dst.frame.inverse())

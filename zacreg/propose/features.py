@@ -7,7 +7,7 @@ each pose is ranked by the other pairs that it joins.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -16,8 +16,9 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, distinct
 from zacreg.problem import Problem
+from zacreg.problem.pyramid import SCALE_STEP, TEXTURE_CELLS, Pyramid
+from zacreg.propose.turn import Starts, Turn
 from zacreg.spatial.texture import Texture
-from zacreg.transforms import Transform
 from zacreg.transforms.linear import nearest_rotation
 
 _QUERIES = 900
@@ -29,23 +30,29 @@ _EXACT_SLACK = 0.4
 _MOST_RINGED = 12_000  # Points. Rings cost the square of this.
 _POSES = 30
 _ROLLED_NEAR, _ROLLED_FAR = 400, 200  # Places: all the nearest, and some from anywhere.
-_SCALE_STEP = 1.25  # Rings still look alike across half of this.
 _SCALE_RUNGS = (0, 1, -1, 2, -2)
 
 
-def scales_to_try(problem: Problem) -> Iterator[tuple[float, bool]]:
-    """Each with whether it is then free: the caller's scale, and some near that of equal sizes."""
-    model = problem.model
-    yield model.likely_scale, not model.may_keep_scale
-    for scale in model.scale_ladder(1.0, _SCALE_STEP, _SCALE_RUNGS):
-        if (
-            model.may_keep_scale
-            or abs(np.log(scale / model.likely_scale)) > np.log(_SCALE_STEP) / 3
-        ):
-            yield scale, True
+def alike_features(pyramid: Pyramid) -> Iterator[Turn]:
+    """At the caller's scale, and then at some near that of equal sizes."""
+    problem, model = pyramid.problem, pyramid.model
+
+    def run(scale: float, free_scale: bool) -> list[Starts]:
+        sets = pyramid.textures(scale, TEXTURE_CELLS)
+        return [Starts(x, "features") for x in _poses(problem, *sets, scale, free_scale)]
+
+    if problem.features:
+        # What the caller took the trouble to give comes first.
+        yield Turn(partial(run, model.likely_scale, not model.may_keep_scale), cost=1, promise=1)
+        for scale in model.scale_ladder(1.0, SCALE_STEP, _SCALE_RUNGS):
+            if (
+                model.may_keep_scale
+                or abs(np.log(scale / model.likely_scale)) > np.log(SCALE_STEP) / 3
+            ):
+                yield Turn(partial(run, scale, True), cost=200, promise=0.1)
 
 
-def poses_by_features(
+def _poses(
     problem: Problem, src: Texture, dst: Texture, scale: float, free_scale: bool
 ) -> Iterator[Poses]:
     """Rough poses of about this scale, from each kind of likeness in turn."""
@@ -75,10 +82,11 @@ def poses_by_features(
                 yield Poses.starting(poses, free_scale)
 
 
-def poses_along(model: Model, src: Texture, dst: Texture, best: Transform) -> Poses:
-    """``best``, rolled along the target to other places: a pattern that repeats fits there too."""
-    pose, dim = model.poses(best), model.dim
-    near, squares = dst.tree.nearest(best(src.points[:_QUERIES]), 1)
+def poses_along(pyramid: Pyramid, pose: Poses) -> Poses:
+    """One pose, rolled along the target to other places: a pattern that repeats fits there too."""
+    model, dim = pyramid.model, pyramid.model.dim
+    src, dst = pyramid.textures(float(pyramid.rounded(pose.matrix, SCALE_STEP)[0]), TEXTURE_CELLS)
+    near, squares = dst.tree.nearest(apply_poses(pose.matrix, src.points[:_QUERIES])[0], 1)
     shared = dst.points[near[squares <= np.quantile(squares, 0.3)]]
     around = dst.tree.nearest(shared.mean(axis=0)[None], min(_ROLLED_NEAR, len(dst)))[0][0]
     rows = np.union1d(around, np.arange(min(_ROLLED_FAR, len(dst))))
@@ -129,7 +137,7 @@ def _consensus(
 ) -> Floats:
     """The distinct poses that join the most of these candidate pairs."""
     before, after = scale * _distances(src), _distances(dst)
-    give = slack + free_scale * (_SCALE_STEP - 1) / 2 * before
+    give = slack + free_scale * (SCALE_STEP - 1) / 2 * before
     agree = (np.abs(before - after) < give) & (np.minimum(before, after) > 2 * slack)
     tuples, fitting = [rng.integers(len(src), size=_TUPLES)], np.ones((_TUPLES, len(src)), bool)
     # Pairs that share many agreeing pairs are likelier to be right (Chen et al. 2022, SC²-PCR).
@@ -167,6 +175,6 @@ def _fitted(
     if free_scale:
         spread = (shares @ np.square(arms)).sum(axis=(1, 2)) + 1e-300
         fitted = (turns * cross).sum(axis=(1, 2)) / spread
-        scales = fitted.clip(scale / _SCALE_STEP, scale * _SCALE_STEP)
+        scales = fitted.clip(scale / SCALE_STEP, scale * SCALE_STEP)
     linear = scales[:, None, None] * turns
     return np.dstack([linear, (dst_mean - src_mean @ linear.transpose(0, 2, 1))[:, 0]])

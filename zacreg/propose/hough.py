@@ -15,12 +15,9 @@ from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints
 from zacreg.core.kernels import kernel
 from zacreg.models.poses import Poses
-from zacreg.problem import Problem
-from zacreg.propose.shortlist import shortlist
-from zacreg.propose.turn import Turn
-from zacreg.refine.level import Level, level_for
+from zacreg.problem.pyramid import Level, Pyramid
+from zacreg.propose.turn import Starts, Turn
 from zacreg.spatial.surface import Surface
-from zacreg.verify.verifier import Verifier
 
 _VOTERS = 150
 _FACINGS = 18  # Bins of the normal's direction; a cell meets its own and the two beside it.
@@ -33,22 +30,17 @@ _MOST_TRIED, _KEPT = 600, 24
 _PROMISES = {1.0: 0.5, 1.8: 0.1, 0.6: 0.05}  # By the voxel, as a multiple of the working one.
 
 
-def hough(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
-    model = problem.model
-    if model.bends or model.dim == 3 or not verifier.surfaces_suit:
-        return
+def hough(pyramid: Pyramid) -> Iterator[Turn]:
+    model, prior = pyramid.model, pyramid.surface_prior
 
-    def run(zoom: float, origin: str) -> None:
-        test, level = (
-            verifier.surfaces(model.likely_scale),
-            level_for(problem, model.likely_scale, zoom),
-        )
-        if test and level:
-            starts = Poses.starting(_voted(level), not model.may_keep_scale)
-            test.admit_many(shortlist(model, level, starts, _KEPT), origin)
+    def run(zoom: float) -> list[Starts]:
+        if not (level := pyramid.level(model.likely_scale, zoom)):
+            return []
+        poses = Poses.starting(level.outward(_voted(level)), not model.may_keep_scale)
+        return [Starts(poses, "planes", level=level, keep=_KEPT)]
 
-    for zoom, promise in _PROMISES.items():
-        yield Turn(partial(run, zoom), 12 + problem.sizes[1] / 50, promise * verifier.surfaces_suit)
+    for zoom, promise in _PROMISES.items() if model.dim == 2 and prior else ():
+        yield Turn(partial(run, zoom), 12 + pyramid.problem.sizes[1] / 50, promise * prior)
 
 
 def _voted(level: Level) -> Floats:

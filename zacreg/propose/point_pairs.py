@@ -9,21 +9,20 @@ from functools import partial
 import numpy as np
 
 from zacreg.core import each
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats
 from zacreg.models.poses import Poses
-from zacreg.problem import Problem
-from zacreg.propose.shortlist import shortlist
-from zacreg.propose.turn import Turn
-from zacreg.refine.level import Level, level_for, scans_of
+from zacreg.problem.pyramid import Level, Pyramid
+from zacreg.propose.turn import Starts, Turn, cost_of_weighing
 from zacreg.spatial.point_pairs import OrientedPoints
 from zacreg.spatial.scan import RUNG
 from zacreg.spatial.surface import PAIR_STEP, Surface
+from zacreg.spatial.wide_planes import off_wide_planes
 from zacreg.transforms.linear import nearest_rotation
-from zacreg.verify.verifier import Verifier
 
 _PEAKS = 3  # Partners for each anchor.
-_MOST_TRIED = 1500
+_MOST_TRIED = 2500
 _SPARSE_DOUBT = 1.0  # Nats. Between sparse sets, a near miss often scores as well as the answer.
+_ON_PLANE = 1.2  # In voxels.
 _TILT = 0.9  # The least cosine between ``up`` and its image under a vote's rough rotation.
 _SCALE_RUNGS = (0, 1, -1, 2, -2, 3, -3, 4, -4)  # Around the scale at which the areas are equal.
 
@@ -38,12 +37,18 @@ class Pass:
     keep: int
     sure: float
     promise: float
+    loose: bool = False
+    """Whether tables, floors and walls are left out, whose votes would drown a small part's."""
 
 
 _PASSES = (
     Pass(zoom=1.0, first=0.0, last=0.08, keep=8, sure=3.2, promise=0.8),
     Pass(zoom=1.0, first=0.08, last=0.35, keep=20, sure=2.5, promise=0.4),
     Pass(zoom=1.0, first=0.35, last=1.0, keep=32, sure=2.5, promise=0.3),
+)
+_SCENE_PASSES = (
+    Pass(zoom=2.0, first=0.0, last=1.0, keep=32, sure=2.5, promise=0.3, loose=True),
+    Pass(zoom=1.0, first=0.0, last=1.0, keep=32, sure=2.5, promise=0.3, loose=True),
 )
 _SCALED_PASS = Pass(zoom=1.0, first=0.0, last=0.1, keep=6, sure=2.0, promise=0.05)
 # Other resolutions: a coarse one sees through noise and foliage, and a fine one sees low relief.
@@ -56,70 +61,68 @@ _LATE_PASSES = (
 )
 
 
-def point_pairs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
-    model = problem.model
-    if model.bends or model.dim == 2 or not verifier.surfaces_suit:
+def point_pairs(pyramid: Pyramid) -> Iterator[Turn]:
+    model = pyramid.model
+    if model.dim == 2 or not pyramid.surface_prior:
         return
 
-    def run(step: Pass, scale: float, free_scale: bool, origin: str) -> None:
-        test, voters = verifier.surfaces(scale), level_for(problem, scale, step.zoom)
-        if test and voters:
-            test.admit_many(_shortlisted(problem, voters, step, free_scale), origin)
+    def run(step: Pass, scale: float, free_scale: bool) -> list[Starts]:
+        if not (level := pyramid.level(scale, step.zoom)):
+            return []
+        poses = Poses.starting(level.outward(_voted(level, step, model.up)), free_scale)
+        return [Starts(poses, "planes", level=level, keep=step.keep)]
 
     def turn(step: Pass, scale: float, free_scale: bool, small: Surface, large: Surface) -> Turn:
         # Each anchor meets the key points around it. A rough scan has more of those.
         keys, scene = (len(x) * (0.12 + min(x.haze, 0.25)) / step.zoom**2 for x in (small, large))
+        scene *= 0.3 if step.loose else 1
         cost = 5 + keys / 60 + (step.last - step.first) * scene * (0.1 + min(keys, scene) / 10_000)
-        cost += verifier.cost_of_weighing(step.keep)
-        promise = verifier.surfaces_suit * step.promise
+        cost += cost_of_weighing(pyramid, step.keep)
+        promise = pyramid.surface_prior * step.promise
         return Turn(
             partial(run, step, scale, free_scale),
             cost,
             promise,
-            step.sure + _SPARSE_DOUBT * verifier.sparse,
+            step.sure + _SPARSE_DOUBT * pyramid.sparse,
         )
 
     def at_the_given_scale(steps: Iterable[Pass]) -> Iterator[Turn]:
         for step in steps:
-            if level := level_for(problem, model.likely_scale):
+            if level := pyramid.level(model.likely_scale):
                 yield turn(
                     step, model.likely_scale, not model.may_keep_scale, level.small, level.large
                 )
 
-    yield from at_the_given_scale((*_PASSES, *_LATE_PASSES[:2]))
-    src, dst = scans_of(problem)
+    working = pyramid.level(model.likely_scale)
+    in_scene = _SCENE_PASSES if working and working.is_scene else ()
+    yield from at_the_given_scale((_PASSES[0], *in_scene, *_PASSES[1:], *_LATE_PASSES[:2]))
+    src, dst = pyramid.scans
     for scale in model.scale_ladder(dst.voxel / src.voxel, RUNG, _SCALE_RUNGS):
         yield turn(_SCALED_PASS, scale, True, src.at(src.voxel), dst.at(dst.voxel))
     yield from at_the_given_scale(_LATE_PASSES[2:])
 
 
-def _shortlisted(problem: Problem, level: Level, step: Pass, free_scale: bool) -> Poses:
-    """The best poses of about the level's scale that a pass's anchors vote for."""
+def _voted(level: Level, step: Pass, up: Floats | None) -> Floats:
+    """The (p, 3, 4) poses from ``small`` to ``large`` that a pass votes for, most votes first."""
     small, large = level.small, level.large
     # Each is built on first use; here, side by side.
-    each(
-        lambda part: getattr(*part),
-        ((small, "pair_table"), (large, "field"), (large, "keys"), (small, "field")),
-    )
-    count = len(large.keys.points)
-    anchors = np.arange(round(count * step.first), round(count * step.last))
-    poses = voted(problem, level, large.keys, anchors, _PEAKS)[:_MOST_TRIED]
-    return shortlist(problem.model, level, Poses.starting(poses, free_scale), step.keep)
-
-
-def voted(
-    problem: Problem, level: Level, scene: OrientedPoints, anchors: Ints, peaks: int
-) -> Floats:
-    """Poses from ``small`` to ``large``, some of whose keys are ``scene``; most votes first."""
-    small, up = level.small, problem.model.up
+    each(lambda part: getattr(*part), ((small, "pair_table"), (large, "field"), (large, "keys")))
+    scene = large.keys
+    if step.loose:
+        points, normals = scene.points, scene.frames[:, 2]
+        loose = off_wide_planes(points, normals, _ON_PLANE * large.voxel, len(small.key_rows))
+        if not loose.any():
+            return np.empty((0, 3, 4))
+        scene = OrientedPoints(points[loose], normals[loose])
+    anchors = np.arange(round(len(scene.points) * step.first), round(len(scene.points) * step.last))
     growth = 1 / level.scale if level.swapped else level.scale
     at, partners, rotations, votes = small.pair_table.vote(
-        scene, anchors, PAIR_STEP * small.voxel * growth, peaks
+        scene, anchors, PAIR_STEP * small.voxel * growth, _PEAKS
     )
     if up is not None:
         votes = votes * (rotations @ up @ up > _TILT)
         rotations = nearest_rotation(rotations, up)
-    order = np.argsort(-votes, kind="stable")[: np.count_nonzero(votes)]
+    order = np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), _MOST_TRIED)]
     linear = growth * rotations[order]
     shift = scene.points[at[order], :, None] - linear @ small.keys.points[partners[order], :, None]
     return np.concatenate([linear, shift], axis=2)

@@ -14,11 +14,9 @@ from zacreg.matching.dense import DenseObjective, strongest
 from zacreg.matching.graph import point_subgraphs
 from zacreg.matching.removal import solve_with_removal
 from zacreg.models.poses import pose_of, scales_of
-from zacreg.problem import Problem
-from zacreg.propose.guesses import tested
-from zacreg.propose.turn import Turn
+from zacreg.problem.pyramid import Pyramid
+from zacreg.propose.turn import Starts, Turn
 from zacreg.spatial.shape_context import shape_context_cost
-from zacreg.verify.verifier import Verifier
 
 _NODES = 120  # A Frank-Wolfe step costs the cube of this.
 _UNARY_WEIGHT = 10.0  # The paper's λ1, with λ2 = 1.
@@ -26,10 +24,10 @@ _REMOVALS = 2  # Solves; later ones hardly change a pose that is refined afterwa
 _TOLERANCE = 1e-2
 
 
-def shape_contexts(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
-    model = problem.model
+def shape_contexts(pyramid: Pyramid) -> Iterator[Turn]:
+    problem, model = pyramid.problem, pyramid.model
 
-    def run(origin: str) -> None:
+    def run() -> list[Starts]:
         src, dst = (sample.points for sample in problem.samples(_NODES))
         rows, columns = matched_by_shape(src, dst).T
         # Some pairs are wrong: refit on those that the fit brings closest.
@@ -43,10 +41,9 @@ def shape_contexts(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
         change = abs(np.log(scales_of(pose_of(start))[0] / model.unit_scale))
         if model.may_keep_scale and change < 0.2:
             start = model.fit(src[rows], dst[columns], weights, free_scale=False)
-        next(tested(verifier, start, 1, 0)).run(origin)
+        return [Starts(model.poses(start))]
 
-    testing = verifier.options(problem.as_they_lie())[0].cost
-    yield Turn(run, cost=testing + 25 * min(1, problem.sizes[1] / _NODES) ** 2, promise=0.02)
+    yield Turn(run, cost=6 + 25 * min(1, problem.sizes[1] / _NODES) ** 2, promise=0.02)
 
 
 def matched_by_shape(src: Floats, dst: Floats) -> Ints:

@@ -6,55 +6,48 @@ away. Votes are spread thin among them, so both the answer and its nearest rival
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterable
 
 import numpy as np
 
-from zacreg.core.arrays import Floats
-from zacreg.models.poses import Poses
-from zacreg.problem import Problem
-from zacreg.propose.turn import Turn
-from zacreg.verify.surfaces import SurfaceTest
-from zacreg.verify.verifier import Verifier
+from zacreg.models.poses import Poses, apply_poses, scales_of
+from zacreg.problem.pyramid import Pyramid
 
-_PUSHES = np.arange(1, 13) * 1.5  # In voxels.
-_RANKS = (0, 1, 0, 2)  # Of the pose that each turn starts from; by the third, the best may be new.
-_PROMISE = 0.15  # Of the first turn.
+_FOLDS = np.array([2, 3, 5, 7])
 
 
-def slides(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
-    def run(rank: int, origin: str) -> None:
-        best = next((h for h in verifier.hypotheses if type(h.test) is SurfaceTest), None)
-        start = [best, *verifier.rivals(best, rank)][-1] if best else None
-        if start and type(test := start.test) is SurfaceTest:
-            poses = problem.model.poses(start.transform)
-            if problem.model.up is None and len(shared := test.shared(start.transform)):
-                turned = _half_turns(poses.matrix[0], shared[:, : problem.dim])
-                poses += Poses.starting(turned, False)
-            for push in _PUSHES:
-                if pushed := test.pushed(start.transform, push):
-                    poses += pushed
-            free_scale = np.full(len(poses), poses.free_scale[0])
-            test.admit_many(replace(poses, free_scale=free_scale)[1:], origin)
+class Slides:
+    """Around one pose."""
 
-    if not problem.model.bends and verifier.surfaces_suit:
-        cost = 15 + verifier.cost_of_weighing(2 * len(_PUSHES))
-        for count, rank in enumerate(_RANKS, 1):
-            promise = _PROMISE / count
-            yield Turn(partial(run, rank), cost, promise * verifier.surfaces_suit, sure=2.5)
+    def __init__(self, pyramid: Pyramid, pose: Poses) -> None:
+        self._model, self._pose = pyramid.model, pose
+        side, sample, rows = pyramid.overlap(pose.matrix)
+        self._points, stiffness = sample.points[rows], sample.stiffness(rows, 0.1 * sample.spacing)
+        if not side:
+            back = np.linalg.inv(pose.matrix[0, :, :-1])
+            self._points, stiffness = (
+                apply_poses(pose.matrix, self._points)[0],
+                back.T @ stiffness @ back,
+            )
+        self._stiffness = stiffness / np.einsum("nii->n", stiffness)[:, None, None]
 
+    def pushed(self, radii: Iterable[float]) -> Poses | None:
+        """Both ways, by each of these shares of the smaller set's radius.
 
-def _half_turns(pose: Floats, points: Floats) -> Floats:
-    """``pose``, then half a turn about each principal axis of the target's ``points``."""
-    middle, dim = points.mean(axis=0), points.shape[1]
-    axes = (
-        np.linalg.eigh((points - middle).T @ (points - middle))[1].T
-        if dim == 3
-        else np.zeros((1, 2))
-    )
-    turns = 2 * axes[:, :, None] * axes[:, None] - np.eye(dim)
-    turned = turns @ pose
-    turned[:, :, -1] += middle - turns @ middle
-    return turned
+        ``None``: some motion moves no point at all, as a line's turn about itself.
+        """
+        lengths = min(1, scales_of(self._pose.matrix)[0]) * np.fromiter(radii, float)
+        return self._model.slid(self._pose, self._points, self._stiffness, lengths)
+
+    def turned(self) -> Poses:
+        """By the turns under which shapes are often symmetric, about the overlap's middle."""
+        middle, up = self._points.mean(axis=0), self._model.up
+        if self._model.dim == 2:
+            cos, sin = np.cos(2 * np.pi / _FOLDS), np.sin(2 * np.pi / _FOLDS)
+            turns = np.array([[cos, sin], [-sin, cos]]).T
+        else:  # Votes find the other folds.
+            axes = np.linalg.eigh(np.cov(self._points.T))[1].T if up is None else up[None]
+            turns = 2 * axes[:, :, None] * axes[:, None] - np.eye(3)
+        turned = turns @ self._pose.matrix
+        turned[:, :, -1] += middle - turns @ middle
+        return Poses.starting(turned, self._pose.free_scale[0], self._pose.sigma[0])

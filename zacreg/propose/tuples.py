@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,11 +11,10 @@ from numpy.random import Generator
 
 from zacreg.models.poses import Poses, inverses, scales_of
 from zacreg.problem import Problem
+from zacreg.problem.pyramid import Pyramid
 from zacreg.propose.tuple_trials import Trial, tuple_poses
-from zacreg.propose.turn import Turn
-from zacreg.spatial.sample import WIDE_NEIGHBOURS
-from zacreg.verify.partners import PartnerTest
-from zacreg.verify.verifier import Verifier
+from zacreg.propose.turn import Starts, Turn
+from zacreg.spatial.sample import WIDE_NEIGHBOURS, Sample
 
 _LOCAL_TRIES = 3e4  # Past this many for one tuple, fewer tuples are tried.
 _LOOK_UPS = 6_000_000  # For one tuple.
@@ -83,16 +82,35 @@ class Batch:
     """The most for each tuple."""
 
 
-def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
-    if problem.model.bends:
-        return
-    rng, suits = problem.rng(), max((1 - verifier.surfaces_suit) ** 3, 0.01)
+def tuples(pyramid: Pyramid) -> Iterator[Turn]:
+    """On all the points, for exact partners."""
+    *thinned, whole = pyramid.sample_sizes
+    sharpen = 1 if pyramid.model.dim == 2 else _BLUR_IN_SPACE
+    plans = (plan for plan in _ROUNDS if not thinned or plan.blur < _SHARP)
+    return _turns(pyramid, ((whole, replace(plan, blur=sharpen * plan.blur)) for plan in plans))
 
-    def run(size: int, batch: Batch, origin: str) -> None:
-        test = verifier.partners(size)
-        test.admit_many(_starts(problem, test, batch, rng), origin)
 
-    for size, plan in _rounds(problem.dim, verifier.sample_sizes, verifier.sparse):
+def thinned_tuples(pyramid: Pyramid) -> Iterator[Turn]:
+    """On samples of large sets, for their shape."""
+    plans = (replace(x, blur=_THINNED_BLUR) for x in _ROUNDS if x.tuples <= _THINNED_TUPLES)
+    return _turns(pyramid, ((size, plan) for plan in plans for size in pyramid.sample_sizes[:-1]))
+
+
+def _turns(pyramid: Pyramid, rounds: Iterable[tuple[int, Round]]) -> Iterator[Turn]:
+    problem = pyramid.problem
+    rng, suits = problem.rng(), max((1 - pyramid.surface_prior) ** 3, 0.01)
+
+    def run(size: int, batch: Batch) -> list[Starts]:
+        return [
+            Starts(
+                _starts(problem, *problem.samples(size), batch, rng),
+                "points",
+                size,
+                exhaustive=True,
+            )
+        ]
+
+    for size, plan in rounds:
         for free_scale in problem.model.scale_choices:
             batch = _batch(problem, min(size, problem.sizes[not plan.of_larger]), plan, free_scale)
             if plan.of_larger and not _is_chart(problem, batch):
@@ -102,7 +120,12 @@ def tuples(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
             )
             cost = 3 + searching + min(size, problem.sizes[1]) / 40
             # Few points of a surface are as likely a copy's as a second scan's.
-            first = verifier.sparse and plan.promise == _ROUNDS[0].promise and not free_scale
+            first = (
+                pyramid.sparse
+                and size == problem.sizes[1]
+                and plan.promise == _ROUNDS[0].promise
+                and not free_scale
+            )
             promise = plan.promise * max(suits, 0.5 * first)
             yield Turn(partial(run, size, batch), cost, promise)
 
@@ -116,17 +139,6 @@ def _is_chart(problem: Problem, batch: Batch) -> bool:
     gaps = np.sqrt(max(problem.samples(more), key=len).squares[:, 0])
     lower, upper = np.quantile(gaps, (0.25, 0.75))
     return bool(upper > _SCATTERED * lower)
-
-
-def _rounds(dim: int, sizes: list[int], sparse: bool) -> Iterator[tuple[int, Round]]:
-    """In a large set, shape is the thinned samples' business, and partners the whole's."""
-    *thinned, whole = sizes
-    sharpen = 1 if dim == 2 else _BLUR_IN_SPACE
-    for plan in _ROUNDS:
-        if plan.tuples <= _THINNED_TUPLES and not (sparse and plan is _ROUNDS[0]):
-            yield from ((size, replace(plan, blur=_THINNED_BLUR)) for size in thinned)
-        if not thinned or plan.blur < _SHARP:
-            yield whole, replace(plan, blur=sharpen * plan.blur)
 
 
 def _batch(problem: Problem, points: int, plan: Round, free_scale: bool) -> Batch:
@@ -148,9 +160,9 @@ def _batch(problem: Problem, points: int, plan: Round, free_scale: bool) -> Batc
     return Batch(plan, free_scale, size, count, local, tries, look_ups // count)
 
 
-def _starts(problem: Problem, test: PartnerTest, batch: Batch, rng: Generator) -> Poses:
+def _starts(problem: Problem, src: Sample, dst: Sample, batch: Batch, rng: Generator) -> Poses:
     """The promising poses of one batch, best first."""
-    model, plan, src, dst = problem.model, batch.plan, test.src, test.dst
+    model, plan, spacing = problem.model, batch.plan, dst.spacing
     least = most = model.unit_scale
     if batch.free_scale:
         hints = 1.0, dst.typical_reach / src.typical_reach
@@ -175,4 +187,4 @@ def _starts(problem: Problem, test: PartnerTest, batch: Batch, rng: Generator) -
             (poses[:, :, :-1] @ middles[..., None])[..., 0] + poses[..., -1],
         )
     poses = model.projected(poses, batch.free_scale, middles)
-    return Poses.starting(poses, batch.free_scale, 1.5 * plan.blur * test.dst.spacing)
+    return Poses.starting(poses, batch.free_scale, 1.5 * plan.blur * spacing)

@@ -4,17 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Literal
 
-from zacreg.problem import Problem
-from zacreg.verify.verifier import Verifier
+from zacreg.models.poses import Poses
+from zacreg.problem.pyramid import Level, Pyramid
 
-BEYOND_DOUBT = 3.2  # Spare nats: half as much evidence again as trust requires.
+BEYOND_DOUBT = 3.2  # Spare nats: odds of 70 to 1.
+
+Metric = Literal["points", "planes", "features"]
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Rough poses from ``src`` to ``dst``, likeliest first, and the level that they came from."""
+
+    poses: Poses
+    metric: Metric | None = None
+    """What they bring together, if the proposer knows."""
+    sample_size: int = 0
+    """For points."""
+    level: Level | None = None
+    keep: int = 0
+    """For planes: how many are worth weighing, if not all."""
+    exhaustive: bool = False
+    """Whether every place was tried, so that a pose with exact partners has met its twins."""
 
 
 @dataclass(frozen=True)
 class Turn:
-    run: Callable[[str], object]
-    """Hands its starts to the verifier's tests, under the proposer's name."""
+    run: Callable[[], list[Starts]]
     cost: float
     """Estimated from the sets' sizes, so that results repeat. A unit is a millisecond or two."""
     promise: float
@@ -23,5 +41,9 @@ class Turn:
     """The spare log-odds that end the search after it. Early turns have met fewer rivals."""
 
 
-Proposer = Callable[[Problem, Verifier], Iterator[Turn]]
+Proposer = Callable[[Pyramid], Iterator[Turn]]
 """It yields nothing only where it cannot run at all."""
+
+
+def cost_of_weighing(pyramid: Pyramid, poses: int) -> float:
+    return poses * (0.8 + pyramid.sparse * pyramid.problem.sizes[1] / 500)

@@ -74,9 +74,9 @@ class LineResidual(PoseResidual):
         """The best pose next to ``start`` or, to ``explore``, within a few spacings of it."""
         poses = pose = self.model.poses(start)
         stiffness = np.linalg.inv(self.covariances(_BLURS[-1]))
-        for push in _PUSHES if explore else ():
-            if slid := self.model.slid(pose, self.dst.points, stiffness, push * self.dst.spacing):
-                poses += slid
+        if explore:
+            pushes = self.dst.spacing * np.array(_PUSHES)
+            poses += self.model.slid(pose, self.dst.points, stiffness, pushes) or pose[:0]
         poses = refine(self, poses, _BLURS)
         return self.model.transform(poses.matrix[np.argmax(poses.gain)], pose.free_scale[0])
 

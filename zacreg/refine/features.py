@@ -6,14 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.arrays import Floats, Ints
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses
-from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.refine.refiner import PoseResidual
 from zacreg.spatial.texture import Texture
-from zacreg.spatial.voxels import voxel_for
 
 _BY_CHANCE = 9.0  # k·ρ² of k unrelated pairs seldom passes this: three standard errors.
 _MOST_CORRELATION = 0.995
@@ -22,31 +20,6 @@ _MOST_FAVOUR = 1.0  # Nats: like features settle a doubt, but do not make far po
 _PAIRED = 0.25  # In spacings. Gaps wider than this are those of sampling, and say little.
 _FEWEST_PAIRS = 6
 _ROUNDS = 4
-_AVERAGED = 1.5  # Times the cells wanted: a smaller set keeps its own points.
-
-
-def textures(problem: Problem, scale: float, cells: int) -> tuple[Texture, Texture]:
-    """Both sets at the resolution at which the smaller, at this scale, fills about ``cells``."""
-    assert problem.features
-    sets, seed, units = (problem.src, problem.dst), problem.options.seed, (scale, 1.0)
-    voxel = 0.0
-    if problem.sizes[1] > _AVERAGED * cells:
-        sizes = [
-            unit * whole.derived(_voxel, min(cells, len(whole) // 2), seed)
-            for whole, unit in zip(sets, units, strict=True)
-        ]
-        voxel = max(min(sizes), max(sizes) / 2.5)
-    src, dst = (
-        Texture(whole.points, values, weights, voxel / unit, seed)
-        for whole, values, weights, unit in zip(
-            sets, (problem.features.src, problem.features.dst), problem.weights, units, strict=True
-        )
-    )
-    return src, dst
-
-
-def _voxel(whole: PointSet, cells: int, seed: int) -> float:
-    return voxel_for(padded(whole.points), max(cells, 2), seed)
 
 
 def standardised(src: Floats, dst: Floats) -> tuple[Floats, Floats, Floats]:

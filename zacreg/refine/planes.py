@@ -7,10 +7,12 @@ import numpy as np
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.core.kernels import inlined, kernel
+from zacreg.core.vectors import turned
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, lifted
 from zacreg.refine.refiner import PoseResidual
-from zacreg.spatial.surface import Surface, nearest_row
+from zacreg.spatial.grid import nearest_row
+from zacreg.spatial.surface import Surface
 
 ASIDE = 1.2  # Squared voxels along the surface; a point further from any sample is past its edge.
 _FACING = 0.8  # The least cosine between the normals of a pair.
@@ -21,14 +23,18 @@ _CHUNK = 20_000  # Look-ups that are worth a thread.
 class PlaneResidual(PoseResidual):
     """Its width is how far from the plane, in voxels, a point still pulls."""
 
+    outliers: Floats
+    """(p,) at the last step: points over a smooth part but too far to pull, per one that did."""
+
     def __init__(self, model: Model, oriented: Floats, target: Surface) -> None:
         self.model, self._oriented, self._target = model, oriented, target
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         basis, chunk = lifted(self.model.basis, 0), 1 + _CHUNK // len(self._oriented)
         systems = np.empty((len(poses), len(basis), len(basis) + 1))
-        arguments = lifted(poses.matrix), self._oriented, *self._target.field, width, basis, systems
-        in_chunks(_normal_equations, len(poses), chunk, *arguments)
+        arguments = lifted(poses.matrix), self._oriented, *self._target.field, width, basis
+        self.outliers = np.empty(len(poses))
+        in_chunks(_normal_equations, len(poses), chunk, *arguments, systems, self.outliers)
         return poses, systems
 
     def at_rest(self, before: Poses, after: Poses) -> bool:
@@ -39,22 +45,13 @@ class PlaneResidual(PoseResidual):
 
 
 @inlined
-def turned(pose: Floats, x: float, y: float, z: float) -> tuple[float, float, float]:
-    return (
-        pose[0, 0] * x + pose[0, 1] * y + pose[0, 2] * z,
-        pose[1, 0] * x + pose[1, 1] * y + pose[1, 2] * z,
-        pose[2, 0] * x + pose[2, 1] * y + pose[2, 2] * z,
-    )
-
-
-@inlined
 def landings(
     pose: Floats, source: Floats, table: Ints, strides: Ints, zoom: float, near: Ints
 ) -> int:
     """Fill ``near`` (m, 2) with the moved points that land by the target, and their rows there."""
     found = 0
     for i in range(len(source)):
-        x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
+        x, y, z = turned(pose, (source[i, 0], source[i, 1], source[i, 2]))
         a = nearest_row(table, strides, zoom, x + pose[0, 3], y + pose[1, 3], z + pose[2, 3])
         near[found, 0], near[found, 1] = i, a
         found += a >= 0
@@ -74,10 +71,11 @@ def _normal_equations(
     reach: float,
     basis: Floats,
     systems: Floats,
+    outliers: Floats,
 ) -> None:
     """Fill in ``systems`` (p, f, f + 1) for ``poses`` (p, 3, 4) and ``basis`` (f, 3, 4).
 
-    ``source`` (m, 8) and ``target`` (n, 8) are as ``Surface.oriented``.
+    ``source`` (m, 7) and ``target`` (n, 7) are as ``Surface.oriented``.
     """
     last = len(basis)
     # Each pair's weighted normal and its arm (x, y, z, 1); then its row of the Jacobian, and gap.
@@ -88,20 +86,27 @@ def _normal_equations(
         pose = poses[p]
         scale = np.sqrt(pose[0, 0] ** 2 + pose[1, 0] ** 2 + pose[2, 0] ** 2)
         tx, ty, tz, count = pose[0, 3], pose[1, 3], pose[2, 3], 0
+        inside = outside = 0.0
         for pair in range(landings(pose, source, table, strides, zoom, near)):
             i, a = near[pair, 0], near[pair, 1]
-            x, y, z = turned(pose, source[i, 0], source[i, 1], source[i, 2])
-            mx, my, mz = turned(pose, source[i, 3], source[i, 4], source[i, 5])
+            x, y, z = turned(pose, (source[i, 0], source[i, 1], source[i, 2]))
+            mx, my, mz = turned(pose, (source[i, 3], source[i, 4], source[i, 5]))
             nx, ny, nz = target[a, 3], target[a, 4], target[a, 5]
             dx, dy, dz = target[a, 0] - x - tx, target[a, 1] - y - ty, target[a, 2] - z - tz
             gap = (dx * nx + dy * ny + dz * nz) * zoom
             root = 1 - (gap / reach) ** 2  # Of Tukey's weight.
-            close = (dx * dx + dy * dy + dz * dz) * zoom**2 < 2 + reach**2
+            square = (dx * dx + dy * dy + dz * dz) * zoom**2
+            close, smooth = square < 2 + reach**2, target[a, 6] * (square - gap**2 < ASIDE)
+            inside, outside = (
+                inside + smooth * (root > 0),
+                outside + smooth * (root <= 0) * (gap**2 < 9),
+            )
             facing = abs(mx * nx + my * ny + mz * nz) > _FACING * scale
             pairs[0, count], pairs[1, count], pairs[2, count] = nx * root, ny * root, nz * root
             pairs[3, count], pairs[4, count], pairs[5, count], pairs[6, count] = x, y, z, 1
             rows[last, count] = gap * root / zoom
             count += close & facing & (root > 0)
+        outliers[p] = (outside + 1) / (inside + 10)
         for f in range(last):
             for pair in range(count):
                 rows[f, pair] = 0
@@ -146,7 +151,7 @@ def _heights(
 ) -> None:
     """Fill in ``gaps`` (m,) for ``points`` (m, 3 or more) under one (3, 4) ``pose``."""
     for i in range(start, stop):
-        x, y, z = turned(pose, points[i, 0], points[i, 1], points[i, 2])
+        x, y, z = turned(pose, (points[i, 0], points[i, 1], points[i, 2]))
         x, y, z = x + pose[0, 3], y + pose[1, 3], z + pose[2, 3]
         a, gaps[i] = nearest_row(table, strides, zoom, x, y, z), np.inf
         if a >= 0:

@@ -31,8 +31,8 @@ _MOST_SIGMA = 0.3  # Of the radius that density is measured in; past that, all r
 
 
 class PointResidual(PoseResidual):
-    def __init__(self, model: Model, src: Sample, dst: Sample, footprint: float = np.inf) -> None:
-        self.model, self.src, self.dst, self._footprint = model, src, dst, footprint
+    def __init__(self, model: Model, src: Sample, dst: Sample) -> None:
+        self.model, self.src, self.dst = model, src, dst
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         src, dst, model, count = self.src, self.dst, self.model, len(poses)
@@ -47,7 +47,7 @@ class PointResidual(PoseResidual):
             np.empty((count, len(model.basis), len(model.basis) + 1)),
         )
         _expectation(
-            near, squares, src.density, dst.density, model.dim, self._footprint, scale, sigma,
+            near, squares, src.density, dst.density, model.dim, scale, sigma,
             share, gain, weights,
         )  # fmt: skip
         centres, freedoms = poses.matrix[:, :, -1].copy(), model.freedoms(poses.free_scale)
@@ -60,12 +60,6 @@ class PointResidual(PoseResidual):
         old, new = before.gain.tolist(), after.gain.tolist()
         still = _STILL * (1 + max(new))
         return all(abs(x - y) < still for x, y in zip(old, new, strict=True))
-
-    def measured(self, poses: Poses, steps: int) -> Poses:
-        """The poses where they are, with their noise and gain fitted."""
-        for _ in range(steps):
-            poses = self.linearised(poses, REACH)[0]
-        return poses
 
 
 class CoverageResidual(PoseResidual):
@@ -129,7 +123,6 @@ def _expectation(
     src_density: Floats,
     dst_density: Floats,
     dim: int,
-    footprint: float,
     scale: Floats,
     sigma: Floats,
     share: Floats,
@@ -160,7 +153,7 @@ def _expectation(
             met = 0
             for i in range(start, stop):
                 met += ratios[i] > 0
-            within = footprint ** float(dim) * (volume if side else 1 / volume)
+            within = FOOTPRINT ** float(dim) * (volume if side else 1 / volume)
             counted = max(min(within, 1.0) * (stop - start), met)
             for _ in range(3):
                 partners = 0.0

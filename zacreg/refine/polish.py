@@ -9,12 +9,13 @@ import numpy as np
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints, Mask, padded, ranked, spread
 from zacreg.core.kernels import kernel
+from zacreg.core.vectors import turned
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, pose_of, scales_of
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
-from zacreg.refine.features import FeatureResidual, textures
-from zacreg.refine.level import Level
-from zacreg.refine.planes import heights, turned
+from zacreg.problem.pyramid import Level, Pyramid
+from zacreg.refine.features import FeatureResidual
+from zacreg.refine.planes import heights
 from zacreg.refine.refiner import PoseResidual, refine
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.mesh import FaceSamples
@@ -179,7 +180,8 @@ class SymmetricResidual(PoseResidual):
 class SurfaceStage:
     """Pairs are priced, and fitted, by their distance across the surface."""
 
-    def __init__(self, problem: Problem, level: Level, transform: Transform) -> None:
+    def __init__(self, pyramid: Pyramid, level: Level, transform: Transform) -> None:
+        problem = pyramid.problem
         self.problem, self.level = problem, level
         scans, wanted = (problem.src, problem.dst), problem.k or 0
         near = [gaps < 2 for gaps in self._heights(transform)]
@@ -200,7 +202,7 @@ class SurfaceStage:
         self.information: Floats | None = None
         self._features = None
         if problem.features:
-            fine = textures(problem, float(scales_of(pose_of(transform))[0]), _FEATURE_CELLS)
+            fine = pyramid.textures(float(scales_of(pose_of(transform))[0]), _FEATURE_CELLS)
             if fine[1].smooth.any():
                 self._features = FeatureResidual(problem.model, *fine, _FEATURE_CELLS)
 
@@ -269,8 +271,8 @@ def _pair_up(
     ``pose`` is (3, 4), and ``turn`` (3, 3) moves normals. ``src`` and ``dst`` are (k, 7).
     """
     for c in range(len(src)):
-        x, y, z = turned(pose, src[c, 0], src[c, 1], src[c, 2])
-        mx, my, mz = turned(turn, src[c, 3], src[c, 4], src[c, 5])
+        x, y, z = turned(pose, (src[c, 0], src[c, 1], src[c, 2]))
+        mx, my, mz = turned(turn, (src[c, 3], src[c, 4], src[c, 5]))
         shrink = 1 / np.sqrt(mx * mx + my * my + mz * mz)
         facing = (mx * dst[c, 3] + my * dst[c, 4] + mz * dst[c, 5]) * shrink
         length = np.sqrt(1 - 2 * blend * (1 - blend) * (1 - abs(facing)))

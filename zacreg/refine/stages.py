@@ -8,8 +8,9 @@ from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.models.poses import pose_of, scales_of
 from zacreg.models.uncertainty import point_system
 from zacreg.problem import Problem
+from zacreg.problem.pyramid import Pyramid
 from zacreg.refine.curves import LineResidual
-from zacreg.refine.features import FeatureResidual, textures
+from zacreg.refine.features import FeatureResidual
 from zacreg.refine.matchings import Matching, Matchings
 from zacreg.refine.refiner import refine
 from zacreg.spatial.kdtree import KDTree
@@ -129,10 +130,10 @@ class CurveStage(LinearStage):
 class FeatureStage(SampledStage):
     """For shapes that slide unless their features hold them. Matches are only near neighbours."""
 
-    def __init__(self, problem: Problem, start: Transform) -> None:
-        super().__init__(problem, _FINE_CELLS, sigma=0.0)
+    def __init__(self, pyramid: Pyramid, start: Transform) -> None:
+        super().__init__(problem := pyramid.problem, _FINE_CELLS, sigma=0.0)
         self.sigma = self.samples[1].spacing
-        fine = textures(problem, float(scales_of(pose_of(start))[0]), _FINE_CELLS)
+        fine = pyramid.textures(float(scales_of(pose_of(start))[0]), _FINE_CELLS)
         self._residual = FeatureResidual(problem.model, *fine, _FINE_CELLS)
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:

@@ -12,8 +12,9 @@ from zacreg.spatial.normals import covariances_among, normals_among
 
 _DENSITY_NEIGHBOURS = 12
 _ENOUGH = 2500  # Points, for a median.
-_MOST_LANDMARKS = 400
 _GRID_POINTS = 300  # Enough to tell a grid by.
+_IN_STEP = 0.5  # Of a step: how far the next point may lie from one more step on.
+_IN_STEP_BY_CHANCE = 0.3  # The share that passes for that, at random on a curve.
 WIDE_NEIGHBOURS = 32
 _SQUARE = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])  # A covariance's six entries.
 _BALL_VOLUME = {2: np.pi, 3: 4 / 3 * np.pi}
@@ -115,17 +116,20 @@ class Sample:
         return float(np.sqrt(unit)) if on_grid else 0.0
 
     @lazy
-    def swept(self) -> bool:
-        """Whether most points follow each other in step along lines, as a scanner's beams do, and
-        either their steps vary with range or they are too many to be landmarks."""
-        if self.squares.shape[1] < 8:
-            return False
-        first, second, fourth, eighth = np.sqrt(self.squares[:, [0, 1, 3, 7]]).T
-        in_step = (second < 1.8 * first) & (fourth > 1.4 * second) & (eighth > 2.6 * second)
-        if np.count_nonzero(in_step) < 0.4 * len(self):
-            return False
-        short, long = np.quantile(second[in_step], [0.1, 0.9])
-        return bool(long > 2 * short or len(self) > _MOST_LANDMARKS)
+    def dimension(self) -> float:
+        """1 on a curve, 2 on a surface: the estimate of Levina and Bickel (2004)."""
+        squares = self._typical_squares + 1e-300
+        growth = float(np.log(squares[:, -1:] / squares[:, :-1]).mean()) / 2
+        return 1 / max(growth, 1 / self.points.shape[1])
+
+    @lazy
+    def regularity(self) -> float:
+        """The share of points that lie in step with their neighbours, beyond what chance gives."""
+        probes = spread(len(self), _GRID_POINTS)
+        near, squares = self.around(probes)
+        onward = self.tree.nearest(2 * self.points[probes] - self.points[near[:, 0]], 1)[1]
+        share = float(np.mean(onward[:, 0] < _IN_STEP**2 * squares[:, 0]))
+        return max(share - _IN_STEP_BY_CHANCE, 0) / (1 - _IN_STEP_BY_CHANCE)
 
     def stiffness(self, chosen: Ints, noise: float) -> Floats:
         """For each chosen point, a matrix that is large across its curve or surface."""

@@ -9,6 +9,7 @@ import numpy as np
 from zacreg.core.arrays import Floats, stratified
 from zacreg.core.memo import Memo, lazy
 from zacreg.pointset import PointSet
+from zacreg.spatial.cells import Cells
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_near
 from zacreg.spatial.surface import Surface
@@ -47,11 +48,21 @@ class Scan:
             self.voxel = max(_OUTLINE_VOXEL, self.finest_voxel)
         else:
             self.voxel = zoom * voxel_for(points, CELLS // 2, seed) / np.sqrt(2)
-        self._surfaces = Memo()
+        self._cells, self._surfaces = Memo(), Memo()
+
+    def cells(self, voxel: float) -> Cells:
+        rung = round(np.log(voxel) / np.log(RUNG))
+        return self._cells.get(rung, lambda: self._build(RUNG**rung))
 
     def at(self, voxel: float) -> Surface:
-        rung = round(np.log(voxel) / np.log(RUNG))
-        return self._surfaces.get(rung, lambda: self._build(RUNG**rung))
+        cells = self.cells(voxel)
+        return self._surfaces.get(cells.voxel, lambda: Surface(cells, self._seed))
+
+    def count(self, voxel: float) -> float:
+        """About how many cells it fills, were it a surface or an outline."""
+        return min(
+            len(self.points), len(self.cells(self.voxel)) * (self.voxel / voxel) ** (self.dim - 1)
+        )
 
     @lazy
     def finest_voxel(self) -> float:
@@ -69,12 +80,14 @@ class Scan:
         return self.at(self.voxel).haze
 
     @property
-    def is_surface(self) -> bool:
-        return self.haze <= _HAZY
+    def planarity(self) -> float:
+        """1 for a surface, ½ for a volume, and less where most cells lie along curves."""
+        surface = self.at(self.voxel)
+        return min(1 if self.haze <= _HAZY else 0.5, 1.5 * len(surface) / len(surface.cells))
 
-    def _build(self, voxel: float) -> Surface:
-        enough = _POINTS_PER_CELL * CELLS * max(1, self.voxel / voxel) ** 2
-        return Surface(_about(int(enough), self.points, self._seed), voxel, self._seed)
+    def _build(self, voxel: float) -> Cells:
+        enough = _POINTS_PER_CELL * CELLS * max(0.5, self.voxel / voxel) ** 2
+        return Cells(_about(int(enough), self.points, self._seed), voxel)
 
 
 def scan_of(whole: PointSet, seed: int) -> Scan:

@@ -1,12 +1,13 @@
-"""A scan at one resolution: cell centroids with normals, key points, and a look-up grid."""
+"""The cells of a set that lie on a surface or outline, with their normals and key points."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, Mask, padded, ranked
-from zacreg.core.kernels import inlined, kernel
+from zacreg.core.arrays import Floats, Ints, Mask, ranked
+from zacreg.core.kernels import kernel
 from zacreg.core.memo import lazy
+from zacreg.spatial.cells import Cells
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_near, normals_of
 from zacreg.spatial.point_pairs import OrientedPoints, PairTable
@@ -15,33 +16,33 @@ from zacreg.spatial.voxels import Voxels
 
 FEWEST_CELLS = 20
 PAIR_STEP = 1.5  # In voxels: the width of a point-pair bucket.
-_FIELD_REACH = 2.5  # In voxels.
 _KEY_SPACING = 3.0  # In voxels, on a plane; where the normal turns, keys stand closer.
 _FEWEST_KEYS = 130  # On a small surface they stand closer, or votes would be too few.
 _KEY_COSINE = 0.87
-_THIN = 0.03  # In voxels: thinner surfaces all count as smooth.
+_SMOOTH = 0.2  # A thickness, in voxels.
 _OUTLINE_NEIGHBOURS = 4
 
 
 class Surface:
-    def __init__(self, points: Floats, voxel: float, seed: int) -> None:
-        self.voxel, dim = voxel, points.shape[1]
-        cells = Voxels(padded(points), voxel)
+    def __init__(self, cells: Cells, seed: int) -> None:
+        self.cells, self.voxel = cells, cells.voxel
+        voxel, dim = cells.voxel, cells.dim
         if dim == 2:  # Along an outline, far neighbours give the direction as well as near ones.
-            centroids = cells.centroids[:, :2]
+            centroids = cells.voxels.centroids[:, :2]
             normals, spreads = normals_near(KDTree(centroids), centroids, _OUTLINE_NEIGHBOURS)
             kept = np.flatnonzero((spreads[:, 1] > 0) & (spreads[:, 0] < voxel**2))  # Else alone.
         else:
-            covariances, support = cells.covariances(points)
-            normals, spreads = normals_of(covariances)
-            kept = np.flatnonzero((support >= 4) & (spreads[:, 1] > 0.05 * spreads[:, 2]))
+            normals, spreads = normals_of(cells.covariances)
+            kept = np.flatnonzero((cells.support >= 4) & (spreads[:, 1] > 0.05 * spreads[:, 2]))
         # In random order, so that any first few rows are a fair sample.
-        kept = np.random.default_rng(seed).permutation(kept)
-        places, normals, spreads = (x.take(kept, 0) for x in (cells.centroids, normals, spreads))
-        thickness = np.sqrt(spreads[:, :1]) / voxel
-        shape = [normals, thickness**2, np.log(thickness + _THIN)]
-        self.oriented: Floats = np.hstack([places, *shape])
-        """(n, 8): x, y, z, the normal, and the thickness in voxels: its square, and its log."""
+        self._kept = kept = np.random.default_rng(seed).permutation(kept)
+        places, normals, spreads = (
+            x.take(kept, 0) for x in (cells.voxels.centroids, normals, spreads)
+        )
+        self.oriented: Floats = np.hstack(
+            [places, normals, 1 / (1 + spreads[:, :1] / (_SMOOTH * voxel) ** 2)]
+        )
+        """(n, 7): the place, the normal, and from 0 to 1 how smooth it is."""
         self.points, self.normals = self.oriented[:, :dim], self.oriented[:, 3 : 3 + dim]
         self.roughness: Floats = spreads[:, 0] / spreads[:, 1]
 
@@ -81,52 +82,18 @@ class Surface:
 
     @lazy
     def field(self) -> tuple[Floats, Ints, Ints, float]:
-        """The arguments of ``nearest_row``. A grid too large for its table wraps around in it."""
-        low, high = (ranked(self.oriented[:500, :3], share) for share in (0.002, 0.998))
-        sides = np.minimum((high - low) / self.voxel + 7, 1e5).astype(np.int64) | 1
-        strides = np.array([sides[0], sides[0] * sides[1]])
-        size = 1 << int(min(sides.prod(), 64 * len(self))).bit_length()
-        table = np.full(size, -1, np.int32)
-        _spread(
-            self.oriented,
-            strides,
-            1 / self.voxel,
-            table,
-            np.full(size, _FIELD_REACH**2, np.float32),
-        )
-        return self.oriented, table, strides, 1 / self.voxel
-
-
-@inlined
-def nearest_row(table: Ints, strides: Ints, zoom: float, x: float, y: float, z: float) -> int:
-    """The surface's point nearest to the grid node at (x, y, z), or -1; it may also be far off."""
-    slot = np.int64(np.rint(y * zoom)) * strides[0] + np.int64(np.rint(z * zoom)) * strides[1]
-    return table[np.uint64((np.int64(np.rint(x * zoom)) + slot) & (len(table) - 1))]
-
-
-@kernel
-def _spread(points: Floats, strides: Ints, zoom: float, table: Ints, squares: Floats) -> None:
-    """Enter ``points`` (n, 8) in the flat ``table`` wherever they beat the ``squares`` held."""
-    for i in range(len(points)):
-        px, py, pz = points[i, 0] * zoom, points[i, 1] * zoom, points[i, 2] * zoom
-        cx, cy, cz = np.int64(np.rint(px)), np.int64(np.rint(py)), np.int64(np.rint(pz))
-        for z in range(cz - 2, cz + 3):
-            for y in range(cy - 2, cy + 3):
-                across, row = (y - py) ** 2 + (z - pz) ** 2, y * strides[0] + z * strides[1]
-                if across >= _FIELD_REACH**2:
-                    continue
-                for x in range(cx - 2, cx + 3):
-                    slot = np.uint64((x + row) & (len(table) - 1))
-                    square, held = np.float32(across + (x - px) ** 2), squares[slot]
-                    table[slot] += (i - table[slot]) * (square < held)
-                    squares[slot] = min(square, held)
+        """The oriented cells, and the arguments of ``nearest_row`` that lead to them."""
+        table, strides, zoom = self.cells.grid
+        rows = np.full(len(self.cells) + 1, -1, np.int32)  # The last stands for the empty slots.
+        rows[self._kept] = np.arange(len(self))
+        return self.oriented, rows.take(table), strides, zoom
 
 
 @kernel
 def _pick_keys(
     oriented: Floats, cell_of: Ints, order: Ints, cells: int, cosine: float, kept: Mask
 ) -> None:
-    """In each cell, keep the rows of ``oriented`` (n, 8) whose normal is unlike earlier ones."""
+    """In each cell, keep the rows of ``oriented`` (n, 7) whose normal is unlike earlier ones."""
     latest, before = np.empty(cells, np.int64), np.empty(len(order), np.int64)
     for cell in range(cells):
         latest[cell] = -1

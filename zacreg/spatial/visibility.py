@@ -14,6 +14,7 @@ _MOST_CELLS = 2000  # For finding the viewpoint.
 _FACE_ON = 0.2  # Among viewpoints that hide as little, surfaces are likeliest seen face on.
 _OPEN_SIDE = 0.3  # From the true viewpoint, what stands in front fills its own shadow.
 _STEPS = (0.8, 0.4, 0.4)  # In radii, after the first look from all round.
+_ONE_LAYER = 0.2  # The share of a single view that may seem hidden.
 _UNSURE = 0.65  # Of the way from the eye to the surface.
 _PIXEL = 1.5  # In voxels, at the typical range.
 _FEWEST_PIXELS, _MOST_PIXELS = 8, 256  # Along the side of a cube map's face.
@@ -43,15 +44,17 @@ class RangeImage:
                 _clearest(some, eye + step * radius * ways[lengths[:, 0] <= 1], width)
                 for eye in eyes
             ]
-        self._eye = _clearest(oriented, np.array(eyes), voxel)
-        self._side = int(_sides(some, self._eye[None], voxel)[0])
+        self.eye = _clearest(oriented, np.array(eyes), voxel)
+        self._side = int(_sides(some, self.eye[None], voxel)[0])
         self._depths = np.empty(6 * self._side**2, np.float32)
-        _look(oriented, self._eye, self._side, voxel, self._depths)
+        _look(oriented, self.eye, self._side, voxel, self._depths)
+        self.sees_all = bool(self.counts(np.eye(3, 4)[None], some)[0, 2] < _ONE_LAYER * len(some))
+        """Whether the scan is a single view."""
 
     def counts(self, poses: Floats, oriented: Floats) -> Floats:
         """(p, 3): the cells that (p, 3, 4) poses put in front of the surface, on it and behind."""
         counts = np.zeros((len(poses), 3))
-        _compare(poses, oriented, self._eye, self._side, self._voxel, self._depths, counts)
+        _compare(poses, oriented, self.eye, self._side, self._voxel, self._depths, counts)
         return counts
 
     def sides(self, points: Floats) -> Floats:
@@ -61,14 +64,14 @@ class RangeImage:
         """
         sides = self._sides_of(points)
         front = np.flatnonzero(sides < 0)
-        sides[front] *= self._sides_of(self._eye + (points[front] - self._eye) / _UNSURE) >= 0
+        sides[front] *= self._sides_of(self.eye + (points[front] - self.eye) / _UNSURE) >= 0
         return sides
 
     def _sides_of(self, points: Floats) -> Floats:
         shifts = np.dstack([np.zeros((len(points), 3, 3)), points])
         counts = np.zeros((len(points), 3))
         margin = _CLEARLY / _IN_FRONT * self._voxel
-        _compare(shifts, np.zeros((1, 8)), self._eye, self._side, margin, self._depths, counts)
+        _compare(shifts, np.zeros((1, 7)), self.eye, self._side, margin, self._depths, counts)
         return counts[:, 2] - counts[:, 0]
 
 
@@ -98,7 +101,7 @@ def _pixel(x: float, y: float, z: float, side: int) -> int:
 
 @kernel
 def _look(oriented: Floats, eye: Floats, side: int, voxel: float, depths: Floats) -> float:
-    """Fill in ``depths`` (6·side²,) from (n, 8) cells. Returns how badly they are seen."""
+    """Fill in ``depths`` (6·side²,) from (n, 7) cells. Returns how badly they are seen."""
     pixels, ranges, total = (
         np.empty(len(oriented), np.uint32),
         np.empty(len(oriented), np.float32),
@@ -131,7 +134,7 @@ def _compare(
     depths: Floats,
     counts: Floats,
 ) -> None:
-    """Add to ``counts`` (p, 3), for ``poses`` (p, 3, 4) and (n, 8) cells."""
+    """Add to ``counts`` (p, 3), for ``poses`` (p, 3, 4) and (n, 7) cells."""
     for p in range(len(poses)):
         pose, front, on, behind = poses[p], 0, 0, 0
         for i in range(len(oriented)):

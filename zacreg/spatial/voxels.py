@@ -54,7 +54,7 @@ class Voxels:
         _cell_moments(points, self.cell_of, self.centroids, self.counts, own)
         sums = np.zeros((len(self), 10))
         _block_moments(self.keys, self.slots, self.centroids, own, sums)
-        return sums[:, :6].copy(), sums[:, 9]
+        return sums[:, :6].copy(), sums[:, 9].copy()
 
 
 def voxel_for(points: Floats, cells: int, seed: int) -> float:
@@ -71,7 +71,7 @@ def voxel_for(points: Floats, cells: int, seed: int) -> float:
         shared = int(np.count_nonzero(counts > 1))
         if counts[counts > 1].sum() < len(points) / 2:  # Finer than the points themselves.
             size *= 1.3
-            cells = min(cells, max(shared, len(points) // 5))
+            cells = min(cells, max(shared, len(points) // 5, 1))
             continue
         size *= np.sqrt(shared / cells)
         if abs(shared / cells - 1) < 0.15:

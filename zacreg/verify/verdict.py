@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from zacreg.transforms import Transform
-from zacreg.verify.hypothesis import NEEDED
 
+NEEDED = float(np.log(3))  # Trust requires odds of 3 to 1, against chance and all rivals together.
+_MOST_ALTERNATIVES = 5
 _SLIDING_ODDS = 0.1  # Of a pose that slides: it is one of many that fit alike.
 
 _REASONS = {
@@ -41,6 +42,8 @@ class Findings:
     """The clearly different answers with their log-odds, best first."""
     slides: bool = False
     """Whether the pose can move without losing its evidence."""
+    agrees: bool = False
+    """Whether the sets lie on each other, even if that proves nothing."""
     parts_landmarks: bool = False
 
 
@@ -62,22 +65,28 @@ class Verdict:
         return _REASONS[self.status]
 
 
+def log_odds(score: float, rivals: list[float]) -> float:
+    """score − log(1 + Σ exp(rival)): the odds against all other explanations, chance among them."""
+    return score - float(np.logaddexp.reduce([0.0, *rivals]))
+
+
 def verdict(findings: Findings) -> Verdict:
-    """Each answer's confidence is its odds against the likeliest other, chance being one."""
-    score = findings.score
-    rival = max((odds for _, odds in findings.rivals), default=-np.inf)
-    odds = score - max(rival, 0)
+    score, rivals = findings.score, [odds for _, odds in findings.rivals]
+    odds = log_odds(score, rivals)
     if findings.slides or findings.parts_landmarks:
         odds = min(odds, np.log(_SLIDING_ODDS))
     if findings.slides:
         status = "slides"
     elif score < NEEDED:
-        status = "weak" if odds > -NEEDED else "unrelated"
+        status = "weak" if score > -NEEDED or findings.agrees else "unrelated"
     elif findings.parts_landmarks:
         status = "landmarks"
     else:
         status = "trusted" if odds >= NEEDED else "ambiguous"
-    others = [(other, _chance(odds - max(score, 0))) for other, odds in findings.rivals]
+    total = np.logaddexp.reduce([0.0, score, *rivals])
+    others = [
+        (other, float(np.exp(own - total))) for other, own in findings.rivals[:_MOST_ALTERNATIVES]
+    ]
     return Verdict(status, _chance(odds), others, score)
 
 

@@ -11,9 +11,10 @@ from zacreg.matching.local_edges import EdgeMatching
 from zacreg.problem import Problem
 from zacreg.refine.joints import PAIR_NOISE, Joints
 from zacreg.refine.stages import SettledStage
+from zacreg.search.warps.candidate import Candidate, log_odds
+from zacreg.search.warps.smooth import APART, COARSE, WarpTest
 from zacreg.transforms import Transform
-from zacreg.verify.hypothesis import NEEDED, Hypothesis, log_odds
-from zacreg.verify.warps import APART, COARSE, WarpTest
+from zacreg.verify.verdict import NEEDED
 
 _EXACT = 0.05  # Noise, in spacings, under which one kernel has followed everything.
 _BLURRED = 0.45  # Over this, a warp through the pairs would fit the noise.
@@ -25,7 +26,7 @@ _STARTS = 3
 _PART = 4  # The fewest strong pairs that make a part.
 
 
-def may_have_joints(problem: Problem, smooth: Hypothesis) -> bool:
+def may_have_joints(problem: Problem, smooth: Candidate) -> bool:
     """Whether the sets are sparse, and a smooth warp of them leaves more than exact partners do."""
     if problem.sizes[1] >= 1.5 * COARSE or problem.model.smoothness or len(problem.landmarks):
         return False
@@ -42,9 +43,9 @@ class JointTest(WarpTest):
         self._joints = Joints(self.matchings.src, self.matchings.dst)
 
     def admit(self, start: Transform, origin: str) -> None:
-        self.improve([Hypothesis(start, -np.inf, np.inf, origin, self)])
+        self.improve([Candidate(start, -np.inf, np.inf, origin, self)])
 
-    def improve(self, found: list[Hypothesis]) -> None:
+    def improve(self, found: list[Candidate]) -> None:
         """Hold a jointed warp in the place of the best smooth one, if that left a part behind."""
         problem, joints, dst = self.problem, self._joints, self.matchings.dst
         points, (smooth, *rivals) = self.matchings.src.points, found[:_STARTS]
@@ -76,11 +77,11 @@ class JointTest(WarpTest):
         if support > 1 or (support > _WORTH_KEEPING and smooth.score < 0):
             score = max(np.nextafter(smooth.score, np.inf), min(log_odds(support), _MOST))
             warp = joints.warp(ends[int(np.argmax(gains))])
-            self.hypotheses = [Hypothesis(warp, score, smooth.noise, "joints", self)]
+            self.hypotheses = [Candidate(warp, score, smooth.noise, "joints", self)]
 
-    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+    def weigh(self, transform: Transform, like: Candidate | None) -> Candidate:
         return replace(self.hypotheses[0], transform=transform)
 
-    def stage(self, hypothesis: Hypothesis) -> tuple[SettledStage, Transform]:
+    def stage(self, hypothesis: Candidate) -> tuple[SettledStage, Transform]:
         reach = 3 * PAIR_NOISE * self.matchings.dst.spacing
         return SettledStage(self.problem, reach), hypothesis.transform

@@ -9,10 +9,10 @@ import numpy as np
 
 from zacreg.core.arrays import Floats
 from zacreg.problem import Problem
-from zacreg.propose.turn import Turn
+from zacreg.propose.turn import Starts, Turn
+from zacreg.search.warps.tests import Tests
 from zacreg.spatial.density import Grid
 from zacreg.transforms import RigidTransform
-from zacreg.verify.verifier import Verifier
 
 _SIDE = 128  # Cells.
 _BROAD = 8.0  # Cells. Before any warp, only the coarser features meet.
@@ -20,17 +20,18 @@ _DEGREES = np.arange(0, 360, 4)  # A step moves the rim by about the pattern's g
 _PATTERN_SLACK = 3.0  # High: the start is close, and the outline may be only an image's frame.
 
 
-def correlation(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
+def correlation(problem: Problem, tests: Tests) -> Iterator[Turn]:
     """The turn and shift at which the densities correlate best: inside, then with the outlines."""
 
-    def run(outlined: bool, origin: str) -> None:
-        test = verifier.densities()
+    def run(outlined: bool) -> list[Starts]:
+        test = tests.densities()
         scale = problem.model.unit_scale if problem.in_like_units else 1.0
         turn, shift = _best_pose(scale * test.src.points, test.dst.points, outlined)
-        test.admit(RigidTransform(turn, shift, scale), origin, _PATTERN_SLACK)
+        test.admit(RigidTransform(turn, shift, scale), "correlation", _PATTERN_SLACK)
+        return []
 
-    if problem.dim == 2 and verifier.densities_suit:
-        promise = verifier.densities_suit * min(1, problem.sizes[0] / 4000)
+    if problem.dim == 2 and tests.densities_suit:
+        promise = tests.densities_suit * min(1, problem.sizes[0] / 4000)
         yield Turn(partial(run, False), cost=400, promise=promise)
         yield Turn(partial(run, True), cost=400, promise=promise / 2)
 

@@ -1,4 +1,4 @@
-"""A candidate answer, the scale that all are scored on, and what a test of agreement provides."""
+"""A warp under test, the scale that warps are scored on, and what a test provides."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import numpy as np
 from zacreg.core.arrays import Floats
 from zacreg.refine.alternation import Stage
 from zacreg.transforms import Transform
+from zacreg.verify.verdict import NEEDED
 
-NEEDED = float(np.log(3))  # Trust requires odds of 3 to 1, against chance and against every rival.
 _STEEPNESS = 8.0  # Nats for each e-fold of evidence: half as much again is beyond doubt.
 
 
 @dataclass(frozen=True, eq=False)
-class Hypothesis:
+class Candidate:
     transform: Transform
     score: float
     """The log-odds that it is right rather than chance, whichever test measured them."""
@@ -32,22 +32,19 @@ class Hypothesis:
 class Test(Protocol):
     """One way in which two sets can agree, at one resolution: in their points, or their shape."""
 
-    hypotheses: list[Hypothesis]
+    hypotheses: list[Candidate]
     """The distinct ones that it has weighed, best first."""
 
     def admit(self, start: Transform, origin: str) -> None:
         """Refine a transform that may be some way off, and weigh the result."""
 
-    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+    def weigh(self, transform: Transform, like: Candidate | None) -> Candidate:
         """Weigh a transform where it is. It may have grown from ``like``."""
 
-    def gaps(self, best: Hypothesis, others: list[Hypothesis]) -> Floats:
+    def gaps(self, best: Candidate, others: list[Candidate]) -> Floats:
         """How far others move what ``best`` matched. From 1 on, they are different answers."""
 
-    def slides(self, hypothesis: Hypothesis) -> bool:
-        """Whether it keeps its evidence when pushed the way that the shape resists least."""
-
-    def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
+    def stage(self, hypothesis: Candidate) -> tuple[Stage, Transform]:
         """What the alternation works on, and where it starts."""
 
 
@@ -62,7 +59,7 @@ def behind(lead: float) -> float:
     return log_odds(lead) if lead > 1 else NEEDED * lead
 
 
-def mean_gaps(best: Hypothesis, others: list[Hypothesis], points: Floats) -> Floats:
+def mean_gaps(best: Candidate, others: list[Candidate], points: Floats) -> Floats:
     if not others:
         return np.empty(0)
     places = np.array([other.transform(points) for other in (best, *others)])

@@ -14,13 +14,14 @@ from zacreg.core import each
 from zacreg.core.arrays import Floats
 from zacreg.problem import Problem
 from zacreg.propose.beam import FEATURES, Prior, grow
-from zacreg.propose.turn import Turn
+from zacreg.propose.turn import Starts, Turn
 from zacreg.refine.annealing import COOLINGS, cooled
 from zacreg.refine.matchings import Matchings, Pairing
+from zacreg.search.warps.candidate import log_odds
+from zacreg.search.warps.smooth import COARSE, WHOLE, MatchingTest
+from zacreg.search.warps.tests import Tests
 from zacreg.transforms.linear import nearest_rotation
-from zacreg.verify.hypothesis import NEEDED, log_odds
-from zacreg.verify.verifier import Verifier
-from zacreg.verify.warps import COARSE, WHOLE, MatchingTest
+from zacreg.verify.verdict import NEEDED
 
 _PRIORS = (
     Prior(width=1.7, bend=0.6, stretch=0.3, noise=0.08),
@@ -57,32 +58,32 @@ _ANNEALINGS = (
 )
 
 
-def growth(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
+def growth(problem: Problem, tests: Tests) -> Iterator[Turn]:
     rng, largest = problem.rng(), problem.sizes[1]
 
-    def run(plan: Round, origin: str) -> None:
-        test, turns = verifier.matchings(), _turns(plan, problem.dim, rng)
-        test.admit_many(_grown(problem, test.matchings, plan.starts, turns, rng), origin)
+    def run(plan: Round) -> list[Starts]:
+        test, turns = tests.matchings(), _turns(plan, problem.dim, rng)
+        test.admit_many(_grown(problem, test.matchings, plan.starts, turns, rng), "growth")
+        return []
 
-    for plan in _GROWTHS if problem.model.bends and largest <= WHOLE else ():
+    for plan in _GROWTHS if largest <= WHOLE else ():
         cost = (1 + plan.starts * (0.3 if plan.turned else 0.15)) * (6 + largest / 6)
         yield Turn(partial(run, plan), cost, plan.promise)
 
 
-def annealing(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
-    if not problem.model.bends:
-        return
+def annealing(problem: Problem, tests: Tests) -> Iterator[Turn]:
     rng, largest = problem.rng(), problem.sizes[1]
     thinned = MatchingTest(problem, COARSE) if largest >= 1.5 * COARSE else None
 
-    def run(plan: Round, origin: str) -> None:
-        test, turns = thinned or verifier.matchings(), _turns(plan, problem.dim, rng)
+    def run(plan: Round) -> list[Starts]:
+        test, turns = thinned or tests.matchings(), _turns(plan, problem.dim, rng)
         before = max((old.score for old in test.hypotheses), default=-np.inf)
-        test.admit_many(_annealed(problem, test.matchings, plan.starts, turns, rng), origin)
+        test.admit_many(_annealed(problem, test.matchings, plan.starts, turns, rng), "annealing")
         for found in test.hypotheses[:2] if thinned else ():
             best = test.hypotheses[0].score
             if best != before and found.score > max(_WORTH_SLIDING, best - NEEDED):
-                verifier.sliding().admit(found.transform, origin)
+                tests.sliding().admit(found.transform, "annealing")
+        return []
 
     for plan in _ANNEALINGS:
         starts = plan.starts * ((8 if problem.dim == 2 else 24) if plan.turned else 1)

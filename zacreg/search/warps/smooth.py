@@ -17,13 +17,14 @@ from zacreg.refine.matchings import Matching, Matchings, Pairing
 from zacreg.refine.sliding import SlidingStage
 from zacreg.refine.stages import PartnerStage, SettledStage
 from zacreg.refine.transport import LOW_SLACK, transported
+from zacreg.search.warps.candidate import Candidate, behind, log_odds
+from zacreg.search.warps.chance import shape_gain
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.sample import Sample
 from zacreg.transforms import AffineTransform, Transform, Warp
 from zacreg.transforms.linear import nearest_rotation
-from zacreg.verify.hypothesis import NEEDED, Hypothesis, behind, log_odds
-from zacreg.verify.partners import shape_gain
 from zacreg.verify.parts import local_strains
+from zacreg.verify.verdict import NEEDED
 
 WHOLE = 2500  # Up to here, exact partners are looked for among all the points.
 COARSE = 320  # Annealing compares all pairs, so it runs on this many points.
@@ -48,17 +49,14 @@ _NEAR, _FAR = 0.05, 0.5  # In radii.
 class WarpTest:
     def __init__(self, problem: Problem, size: int) -> None:
         self.problem, self.matchings = problem, Matchings(problem, *problem.samples(size))
-        self.hypotheses: list[Hypothesis] = []
+        self.hypotheses: list[Candidate] = []
 
-    def gaps(self, best: Hypothesis, others: list[Hypothesis]) -> Floats:
+    def gaps(self, best: Candidate, others: list[Candidate]) -> Floats:
         points = self._matched(best)
         places = np.array([other.transform(points) for other in (best, *others)])
         return np.median(np.linalg.norm(places[1:] - places[0], axis=2), axis=1) / APART
 
-    def slides(self, hypothesis: Hypothesis) -> bool:
-        return False
-
-    def _matched(self, best: Hypothesis) -> Floats:
+    def _matched(self, best: Candidate) -> Floats:
         return self.matchings.src.points[:100]
 
     def _matching_near(self, moved: Floats) -> Matching:
@@ -86,6 +84,7 @@ class MatchingTest(WarpTest):
     def __init__(self, problem: Problem, size: int) -> None:
         super().__init__(problem, size)
         self._found: list[tuple[Matching, str]] = []
+        self._matchings: dict[Transform, Matching] = {}
         # The gap under which two warps are one.
         self._same = (0.4 if size == problem.sizes[1] else 1.5) * self.matchings.dst.spacing
 
@@ -118,16 +117,21 @@ class MatchingTest(WarpTest):
         if self._found:
             self._rescore()
 
-    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+    def weigh(self, transform: Transform, like: Candidate | None) -> Candidate:
         moved = transform(self.matchings.src.points)
-        near = self._found[0][0] if like else self._matching_near(moved)
+        near = self._matching_of(like) if like else self._matching_near(moved)
         origin = like.origin if like else ""
-        return Hypothesis(transform, self._score(moved, near), near.fit.sigma, origin, self)
+        return Candidate(transform, self._score(moved, near), near.fit.sigma, origin, self)
 
-    def stage(self, hypothesis: Hypothesis) -> tuple[PartnerStage, Transform]:
-        return PartnerStage(self.problem, self.matchings, self._found[0][0]), hypothesis.transform
+    def stage(self, hypothesis: Candidate) -> tuple[PartnerStage, Transform]:
+        return PartnerStage(
+            self.problem, self.matchings, self._matching_of(hypothesis)
+        ), hypothesis.transform
 
-    def _matched(self, best: Hypothesis) -> Floats:
+    def _matching_of(self, hypothesis: Candidate) -> Matching:
+        return self._matchings[hypothesis.transform]
+
+    def _matched(self, best: Candidate) -> Floats:
         rows = self._found[0][0].pairing.pairs[:, 0] if self._found else slice(100)
         return self.matchings.src.points[rows]
 
@@ -139,13 +143,15 @@ class MatchingTest(WarpTest):
         complete = matched > 0.95 and fit.sigma < 0.15 * dst.spacing
         score = self._score(fit.moved, best)
         confirmed = complete or score > _OVERWHELMING or min(gaps, default=np.inf) < self._same
-        self.hypotheses = [Hypothesis(fit.warp, score, fit.sigma, origin, self, confirmed)]
+        self.hypotheses = [Candidate(fit.warp, score, fit.sigma, origin, self, confirmed)]
+        self._matchings = {self.hypotheses[0].transform: best}
         rivals = [entry for entry, gap in zip(others, gaps, strict=True) if gap > APART]
         for rival, origin in rivals[:_RIVALS]:
             lead = (_rank(best) - _rank(rival)) / (0.5 * _MARGIN + 0.15 * max(_rank(rival), 0))
             self.hypotheses.append(
-                Hypothesis(rival.fit.warp, score - behind(lead), rival.fit.sigma, origin, self)
+                Candidate(rival.fit.warp, score - behind(lead), rival.fit.sigma, origin, self)
             )
+            self._matchings[self.hypotheses[-1].transform] = rival
 
 
 class SlidingTest(WarpTest):
@@ -153,7 +159,7 @@ class SlidingTest(WarpTest):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, WHOLE)
-        self._stages: dict[Hypothesis, SlidingStage] = {}
+        self._stages: dict[Candidate, SlidingStage] = {}
 
     def admit(self, start: Transform, origin: str) -> None:
         stage = SlidingStage(self.problem)
@@ -162,7 +168,7 @@ class SlidingTest(WarpTest):
         self._stages[hypothesis] = stage
         self.hypotheses = sorted(self._stages, key=lambda other: -other.score)
 
-    def supersede(self, jointed: Hypothesis) -> None:
+    def supersede(self, jointed: Candidate) -> None:
         """Rank a trusted warp above a jointed one, if it leaves no more over. Where a surface has
         stretched, the smooth warp is the more exact."""
         points = self.matchings.src.points
@@ -179,13 +185,13 @@ class SlidingTest(WarpTest):
                 self.hypotheses.insert(0, raised)
                 return
 
-    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+    def weigh(self, transform: Transform, like: Candidate | None) -> Candidate:
         if like and like.score > NEEDED:  # The last fits only bring it closer.
             return replace(like, transform=transform)
         moved = transform(self.matchings.src.points)
         origin, dst = like.origin if like else "", self.matchings.dst
         if np.median(np.linalg.norm(moved - np.median(moved, axis=0), axis=1)) < dst.typical_reach:
-            return Hypothesis(transform, _COLLAPSED, dst.spacing, origin, self, False)
+            return Candidate(transform, _COLLAPSED, dst.spacing, origin, self, False)
         near = self._matching_near(moved)
         # Unless one set lies wholly on the other, a limb may have been left behind.
         score, complete = self._score(moved, near), min(self._left_over(moved)) < _LEFT_OVER
@@ -194,9 +200,9 @@ class SlidingTest(WarpTest):
         score -= _CRUMPLING * max(strain - _USUAL_STRAIN, 0)
         if not complete:
             score = min(score, _INCOMPLETE + 0.2 * (score - _INCOMPLETE))
-        return Hypothesis(transform, score, near.fit.sigma, origin, self, complete)
+        return Candidate(transform, score, near.fit.sigma, origin, self, complete)
 
-    def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
+    def stage(self, hypothesis: Candidate) -> tuple[Stage, Transform]:
         stage = self._stages[hypothesis]
         warp = stage.slid(hypothesis.transform, briefly=hypothesis.score < UNMOVED)
         free = hypothesis.score > 0 and not stage.pinned and self.problem.model.smoothness is None
@@ -218,7 +224,7 @@ class SlidingTest(WarpTest):
 class UnmovedTest(WarpTest):
     """Holds the start itself, which is a better answer than any warp that chance would give."""
 
-    def challenge(self, best: Hypothesis, start: Transform) -> None:
+    def challenge(self, best: Candidate, start: Transform) -> None:
         """Noise can hide the evidence for a right warp. So one is left to stand if it stays near,
         or brings the sets much closer."""
         src, dst = self.matchings.src.points, self.matchings.dst
@@ -235,12 +241,12 @@ class UnmovedTest(WarpTest):
         if isinstance(start, AffineTransform):
             nothing = np.zeros((1, start.dim))
             start = Warp(start.matrix, nothing, nothing, 1)
-        self.hypotheses = [Hypothesis(start, UNMOVED, self.matchings.dst.spacing, origin, self)]
+        self.hypotheses = [Candidate(start, UNMOVED, self.matchings.dst.spacing, origin, self)]
 
-    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+    def weigh(self, transform: Transform, like: Candidate | None) -> Candidate:
         return self.hypotheses[0]
 
-    def stage(self, hypothesis: Hypothesis) -> tuple[Stage, Transform]:
+    def stage(self, hypothesis: Candidate) -> tuple[Stage, Transform]:
         return SettledStage(self.problem), hypothesis.transform
 
 

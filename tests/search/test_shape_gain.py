@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial import cKDTree
 from scipy.stats import norm
 
+from zacreg.search.warps.chance import shape_gain
 from zacreg.spatial.sample import Sample
-from zacreg.verify.partners import shape_gain
 
 
 @pytest.mark.parametrize("count", [4, 3000])

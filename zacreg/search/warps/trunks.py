@@ -11,13 +11,13 @@ from numpy.random import Generator
 from zacreg.core.arrays import Floats
 from zacreg.models.deformation_graph import Posture
 from zacreg.problem import Problem
-from zacreg.propose.turn import BEYOND_DOUBT, Turn
+from zacreg.propose.turn import BEYOND_DOUBT, Starts, Turn
 from zacreg.refine.limbs import Limbs
 from zacreg.refine.postures import WHOLE
+from zacreg.search.warps.limbs import FOLLOWING
+from zacreg.search.warps.tests import Tests
 from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms.linear import nearest_rotation
-from zacreg.verify.limbs import FOLLOWING
-from zacreg.verify.verifier import Verifier
 
 _BATCH = 4  # Starts in a turn. With fewer, a body turned back to front would have no rival.
 _PROMISES = (0.5, 0.4, 0.2, 0.05, 0.05, 0.02)  # Turn by turn.
@@ -27,21 +27,22 @@ _ENDS = 4
 _TURNS_IN_PLANE = 24
 
 
-def intrinsic_graphs(problem: Problem, verifier: Verifier) -> Iterator[Turn]:
+def intrinsic_graphs(problem: Problem, tests: Tests) -> Iterator[Turn]:
     rng = problem.rng()
 
     @cache
     def starts(scale: float) -> list[Posture]:
-        return _trunk_poses(verifier.limbs().limbs(scale), rng)
+        return _trunk_poses(tests.limbs().limbs(scale), rng)
 
-    def run(index: int, origin: str) -> None:
-        test = verifier.limbs()
+    def run(index: int) -> list[Starts]:
+        test = tests.limbs()
         scales = test.scales(problem.model.unit_scale)
         batch, scale = index // len(scales), scales[index % len(scales)]
         chosen = starts(scale)[batch * _BATCH : (batch + 1) * _BATCH]
-        test.follow(test.limbs(scale), chosen, origin, FOLLOWING)
+        test.follow(test.limbs(scale), chosen, "intrinsic graphs", FOLLOWING)
+        return []
 
-    suits = verifier.limbs_suit
+    suits = tests.limbs_suit
     for index, promise in enumerate(_PROMISES if suits else ()):
         yield Turn(partial(run, index), 400 if index else 700, promise * suits, _SURE[problem.dim])
 

@@ -15,10 +15,10 @@ from zacreg.problem import Problem
 from zacreg.refine.limbs import Limbs, Round, node_count, rounds
 from zacreg.refine.postures import WHOLE
 from zacreg.refine.stages import SettledStage
+from zacreg.search.warps.candidate import Candidate, log_odds, mean_gaps
+from zacreg.search.warps.smooth import APART
 from zacreg.spatial.skin import Skin
 from zacreg.transforms import Transform
-from zacreg.verify.hypothesis import Hypothesis, log_odds, mean_gaps
-from zacreg.verify.warps import APART
 
 FOLLOWING = rounds(first_share=0.5, first_stiffness=4.0, count=6)
 # Just under the least misfit of unrelated outlines, and of two kinds of four-legged animal.
@@ -34,7 +34,7 @@ _VIEW = 0.75  # The length of one view's area, over that of the whole.
 
 class LimbTest:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.hypotheses = problem, list[Hypothesis]()
+        self.problem, self.hypotheses = problem, list[Candidate]()
         self.src, self.dst = each(lambda whole: whole.derived(_skin), [problem.src, problem.dst])
         self._limbs: dict[float, Limbs] = {}
         self._postures: dict[Transform, tuple[Limbs, Posture]] = {}
@@ -64,7 +64,7 @@ class LimbTest:
     def follow(
         self, limbs: Limbs, starts: list[Posture], origin: str, schedule: list[Round]
     ) -> None:
-        def followed(start: Posture) -> tuple[Posture, Hypothesis]:
+        def followed(start: Posture) -> tuple[Posture, Candidate]:
             posture = limbs.followed(start, schedule)
             return posture, self._weighed(limbs, posture, limbs.warp(posture), origin)
 
@@ -73,28 +73,25 @@ class LimbTest:
             self.hypotheses.append(hypothesis)
         self.hypotheses.sort(key=lambda hypothesis: -hypothesis.score)
 
-    def is_smooth(self, hypothesis: Hypothesis) -> bool:
+    def is_smooth(self, hypothesis: Candidate) -> bool:
         """Whether one wide kernel moves every node about as this does."""
         limbs, posture = self._postures[hypothesis.transform]
         fit = limbs.graph.smooth_fit(posture, USUAL_WIDTH)
         misses = np.linalg.norm(fit.moved - posture.places[:, : self.src.dim], axis=1)
         return bool(misses.mean() < _SMOOTH * limbs.graph.scale)
 
-    def weigh(self, transform: Transform, like: Hypothesis | None) -> Hypothesis:
+    def weigh(self, transform: Transform, like: Candidate | None) -> Candidate:
         if like:  # The last fit has smaller patches, whose misfit is on another scale.
             return replace(like, transform=transform)
         limbs = self._limbs_for(transform)
         return self._weighed(limbs, limbs.graph.following(transform), transform, "")
 
-    def gaps(self, best: Hypothesis, others: list[Hypothesis]) -> Floats:
+    def gaps(self, best: Candidate, others: list[Candidate]) -> Floats:
         return (
             mean_gaps(best, others, self.src.points[self.src.order[:100], : self.src.dim]) / APART
         )
 
-    def slides(self, hypothesis: Hypothesis) -> bool:
-        return False
-
-    def stage(self, hypothesis: Hypothesis) -> tuple[SettledStage, Transform]:
+    def stage(self, hypothesis: Candidate) -> tuple[SettledStage, Transform]:
         limbs, posture = self._postures[hypothesis.transform]
         return SettledStage(self.problem), limbs.fine_warp(posture)
 
@@ -103,7 +100,7 @@ class LimbTest:
         scale = float(np.median(np.abs(np.linalg.det(slopes)))) ** (1 / self.src.dim)
         return self.limbs(self.scales(scale + 1e-30)[0])
 
-    def _weighed(self, limbs: Limbs, posture: Posture, warp: Transform, origin: str) -> Hypothesis:
+    def _weighed(self, limbs: Limbs, posture: Posture, warp: Transform, origin: str) -> Candidate:
         share, radius = limbs.residual.share, limbs.graph.radius
         moved, _, src_squares, _, dst_squares = limbs.residual.paired(posture, 0.7 * radius)
         stretches, bends = limbs.graph.strains(posture)
@@ -120,7 +117,7 @@ class LimbTest:
         noise = float(np.sqrt(np.median(dst_squares)))
         score = log_odds((_CHANCE[self.src.dim] / misfit) ** 2)
         complete = share > WHOLE**-2 or np.mean(dst_squares > (0.8 * radius) ** 2) < _LEFT_OVER
-        return Hypothesis(warp, score, noise, origin, self, bool(complete))
+        return Candidate(warp, score, noise, origin, self, bool(complete))
 
 
 def _skin(whole: PointSet) -> Skin:

@@ -1,0 +1,160 @@
+"""Which proposer runs next: the likeliest for its cost, while in doubt and within the effort."""
+
+from __future__ import annotations
+
+import logging
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Generic
+
+import numpy as np
+
+from zacreg.problem import Fit, Problem
+from zacreg.propose.turn import Starts, Turn
+from zacreg.search.pool import Kind, Pool
+from zacreg.search.readings import Reading
+from zacreg.transforms import Transform
+from zacreg.verify.verdict import NEEDED, Findings, log_odds
+
+log = logging.getLogger("zacreg")
+
+_SMALL, _MOST_GROWTH = 160, 2.6  # Past so many points, the work allowed grows by up to so much.
+_MAP = 400_000  # Points: a map has to be searched all over, so each so many add as much again.
+_LONG_SHOT = 0.01  # A promise.
+_BARE = 0.05  # The chance that two meshes share their vertices.
+
+
+@dataclass(frozen=True)
+class Effort:
+    work: float
+    """In the units of ``Turn.cost``, for each reading of small sets. Large ones get more."""
+    least_promise: float
+    """Of a turn that is worth its work."""
+    tries_all: bool
+    """Whether, in doubt, each proposer gets its first turn, unless that is a dear long shot."""
+
+
+EFFORTS = {
+    "quick": Effort(work=60, least_promise=0.0025, tries_all=False),
+    "normal": Effort(work=600, least_promise=0.0025, tries_all=True),
+    "thorough": Effort(work=30_000, least_promise=0, tries_all=True),
+}
+
+
+class Search(ABC, Generic[Kind]):
+    """A subclass says who proposes, and how their starts are refined and weighed."""
+
+    def __init__(self, problem: Problem, readings: list[Reading]) -> None:
+        self.problem, self.readings = problem, readings
+        self.pool = Pool(self.distinct)
+
+    def run(self, effort: Effort) -> None:
+        """Give turns until a hypothesis is beyond doubt. The pool then holds at least one."""
+        series = {
+            (name, reading): turns
+            for reading in self.readings
+            for name, turns in self.proposers(reading).items()
+        }
+        waiting = {key: turn for key, turns in series.items() if (turn := next(turns, None))}
+        spent, taken = defaultdict[Reading, float](float), Counter[tuple[str, Reading]]()
+        progress = 0.0
+
+        def priority(key: tuple[str, Reading]) -> float:
+            return waiting[key].promise / waiting[key].cost * (_BARE if key[1].bare else 1)
+
+        while waiting:
+            name, reading = key = max(waiting, key=priority)
+            turn, own = waiting.pop(key), EFFORTS["quick"] if reading.bare else effort
+            budget = own.work * _growth(reading.searched.sizes[1])
+            affordable = spent[reading] + turn.cost <= budget and turn.promise >= own.least_promise
+            long_shot = turn.cost > budget / 4 and turn.promise < _LONG_SHOT
+            owed = own.tries_all and not taken[key] and not long_shot
+            if affordable or owed or not self.pool.leaders:
+                progress = max(progress, min(1, spent[self.readings[0]] / budget))
+                self.problem.report("searching", 0.8 * progress**0.5)
+                self._take(turn, name, reading)
+                spent[reading] += turn.cost
+                taken[key] += 1
+                # The mirror image must have had the same turns.
+                twins = [other for other in self.readings if other.bare == reading.bare]
+                fair = all(taken[name, other] >= taken[key] for other in twins)
+                if fair and self.is_settled(turn.sure):
+                    break
+            if following := next(series[key], None):
+                waiting[key] = following
+        self.conclude()
+
+    def spare(self) -> float:
+        """By how many nats the best hypothesis exceeds what trust requires."""
+        if not self.pool.leaders:
+            return -np.inf
+        best, chance = self.pool.leaders[0], self.chance()
+        return (
+            log_odds(best.score - chance, [self.standing(x) - chance for x in self.rivals()])
+            - NEEDED
+        )
+
+    def rivals(self) -> list[Kind]:
+        return self.pool.leaders[1:]
+
+    def standing(self, rival: Kind) -> float:
+        """Its score beside the best's."""
+        return rival.score
+
+    def _take(self, turn: Turn, name: str, reading: Reading) -> None:
+        start = perf_counter()
+        self.admit(turn.run(), name, reading)
+        if log.isEnabledFor(logging.INFO):
+            found, chance = self.pool.hypotheses, self.chance() if self.pool.leaders else 0.0
+            own = next((f"{x.score - chance:.1f}" for x in found if x.origin == name), "none")
+            log.info(
+                "%s%s: its best score %s, of all %s; %.3f s, work %.0f",
+                name,
+                ", mirrored" * (reading.flip is not None),
+                own,
+                f"{found[0].score - chance:.1f}" if found else "none",
+                perf_counter() - start,
+                turn.cost,
+            )
+
+    @abstractmethod
+    def proposers(self, reading: Reading) -> dict[str, Iterator[Turn]]: ...
+
+    @abstractmethod
+    def admit(self, batches: list[Starts], origin: str, reading: Reading) -> None:
+        """Refine the starts, weigh them, and add them to the pool."""
+
+    @abstractmethod
+    def weigh(self, transform: Transform, origin: str, reading: Reading) -> None:
+        """Add a transform to the pool as it is."""
+
+    @abstractmethod
+    def distinct(self, ranked: list[Kind]) -> list[Kind]:
+        """Those that clearly differ from all before them."""
+
+    @abstractmethod
+    def chance(self) -> float:
+        """The score of the sets being unrelated, or of the answer being none in the pool."""
+
+    @abstractmethod
+    def is_settled(self, sure: float) -> bool:
+        """Whether the search may stop, with ``sure`` nats to spare."""
+
+    @abstractmethod
+    def conclude(self) -> None:
+        """What the best hypothesis is owed before it is finished."""
+
+    @abstractmethod
+    def finish(self) -> Fit:
+        """The alternation from the best hypothesis, on its ``reading.fitted``."""
+
+    @abstractmethod
+    def findings(self, fit: Fit) -> Findings:
+        """What speaks for and against the best hypothesis, which has become ``fit``."""
+
+
+def _growth(points: int) -> float:
+    return min(max((points / _SMALL) ** 2, 1), _MOST_GROWTH) + points / _MAP

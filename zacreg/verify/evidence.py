@@ -1,0 +1,198 @@
+"""One score for every linear pose: what agrees, at each level, against what contradicts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from zacreg.core.arrays import Floats, Ints
+from zacreg.core.memo import lazy
+from zacreg.models.poses import Poses, apply_poses, inverses, lifted, scales_of
+from zacreg.problem.pyramid import SCALE_STEP, TEXTURE_CELLS, Level, Pyramid
+from zacreg.verify import patches, weights
+from zacreg.verify.features import correlation_gains
+from zacreg.verify.partners import Partners
+from zacreg.verify.patches import tally
+
+DECISIVE = 45.0  # Nats from partners, beside which the coarser levels add nothing.
+FEATURES_BY_CHANCE = 15.0  # Nats that a pose reaches if it is fitted to features that are noise.
+# Two margins of safety, in the units of scores. They are set, and not fitted.
+LEAST_CHANCE = 13.0  # However poor the wrong poses that were met.
+TIE = 2.0  # The lead that luck gives one pose of a symmetric shape.
+_KNEE = 10.0  # Nats. Patches are not independent, so past this it is the ratio that counts.
+_OCTAVES = 2.0 ** (1 - np.arange(5) / 2)  # Finer patches are more, and repeat each other more.
+_BROAD = 3  # Octaves that shares are taken over. Finer ones may be under the noise or the spacing.
+_NOISE = 0.3  # In the log of a share.
+_CLEAN = math.log(0.05)  # A share of misses.
+_FEW = 20  # Cells. A share of fewer says little.
+_MOST_LOOKED_AT = 1500  # Cells.
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """For p poses."""
+
+    sums: Floats
+    """(p, octaves, 2, 8): the tallies of ``patches``, coarse to fine and both ways."""
+    partners: Floats
+    features: Floats
+    """(p,) nats each."""
+    seen: Floats
+    """(p, 3): the smaller set's cells in front of the larger, on it and behind it."""
+    freedoms: Ints
+    """(p,): one for a third dimension, and one for a scale or stretch that need not be free."""
+    rescaling: Floats
+    """(p,): |log s| of a free scale s, where 1 gives both sets the same radius."""
+
+    @lazy
+    def shape(self) -> Floats:
+        """(p,) nats. An octave finer than the noise has none, and takes none away."""
+        if not self.sums.any():  # Unmeasured, it is taken to say as much as the points.
+            return self.partners
+        return np.maximum(self.sums[..., patches.NATS].mean(axis=2), 0) @ _OCTAVES
+
+    @property
+    def nats(self) -> Floats:
+        return self.shape + self.partners + self.features
+
+    @lazy
+    def terms(self) -> Floats:
+        """(p, 7): what ``weights.TERMS`` multiply."""
+        sums = self._broad
+        detail = (sums[:, patches.ASKEW] + 1) / (sums[:, patches.ORIENTED] + _FEW)
+        return np.column_stack(
+            [
+                compressed(self.shape + self.partners) + compressed(self.features),
+                compressed(self.partners),
+                np.log(np.minimum(detail, 0.3)),
+                self.misses,
+                np.log((self.seen[:, 0] + 1) / (self.seen[:, 1] + _FEW / 2) + 0.01),
+                self.freedoms,
+                self.rescaling,
+            ]
+        )
+
+    @lazy
+    def overlap(self) -> Floats:
+        """The share of the cells that agree, in the set where that is larger."""
+        sums = self.sums[:, :_BROAD].sum(axis=1)
+        return (sums[..., patches.AGREEING] / np.maximum(sums[..., patches.CELLS], 1)).max(axis=1)
+
+    @property
+    def misses(self) -> Floats:
+        return _misses(self._broad)
+
+    @property
+    def agreement(self) -> Floats:
+        """The share that agrees, of the cells that lie over the other set."""
+        return self._broad[:, patches.AGREEING] / (self._broad[:, patches.OVER] + 1)
+
+    @lazy
+    def _broad(self) -> Floats:
+        return self.sums[:, :_BROAD].sum(axis=(1, 2))
+
+    def scores(self) -> Floats:
+        return self.terms @ list(weights.TERMS.values())
+
+    def __getitem__(self, rows: slice) -> Evidence:
+        return Evidence(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
+
+
+class Verifier:
+    def __init__(self, pyramid: Pyramid) -> None:
+        self._pyramid, self._model = pyramid, pyramid.model
+
+    def partners(self, poses: Poses) -> Floats:
+        return self._partners.evidence(poses.matrix, self._model.freedoms(poses.free_scale))
+
+    def features(self, poses: Floats) -> Floats:
+        gains = np.zeros(len(poses))
+        if self._pyramid.problem.features:
+            scales = self._pyramid.rounded(poses, SCALE_STEP)
+            for scale in set(scales.tolist()):
+                src, dst = self._pyramid.textures(scale, TEXTURE_CELLS)
+                places = apply_poses(poses[scales == scale], src.points)
+                gains[scales == scale] = correlation_gains(places, src, dst, scale)
+        return np.maximum(gains, 0)
+
+    def glance(self, poses: Floats, level: Level) -> Floats:
+        """A score from one level and one direction: enough to rank rough poses by."""
+        sums = tally(level.outward(poses), level.small.cells, level.large.cells, eye=level.eye)
+        agreeing = weights.TERMS["evidence"] * compressed(sums[:, patches.NATS])
+        return agreeing + weights.TERMS["misses"] * _misses(sums) / 2
+
+    def evidence(
+        self, poses: Poses, partners: Floats, features: Floats, *, shape: bool
+    ) -> Evidence:
+        """With the ``partners`` and ``features`` that are known and, if asked, the ``shape``."""
+        model, pyramid, count = self._model, self._pyramid, len(poses)
+        sums, seen = np.zeros((count, len(_OCTAVES), 2, patches.ASKEW + 1)), np.zeros((count, 3))
+        scales = pyramid.rounded(poses.matrix, 2) if shape else np.empty(0)
+        for scale in set(scales.tolist()):
+            alike = scales == scale
+            forth, back = poses.matrix[alike], inverses(poses.matrix[alike])
+            eyes: list[Floats | None] = [None, None]
+            # A viewpoint is dear to find, and free space matters most among many poses tried.
+            if pyramid.problem.options.explores and (level := pyramid.level(scale)):
+                outward, cells = back if level.swapped else forth, level.small.oriented
+                seen[alike] = level.large.range_image.counts(
+                    lifted(outward), cells[:_MOST_LOOKED_AT]
+                )
+                eyes[not level.swapped] = level.eye
+            jobs = [
+                (way, cells[1 - side], cells[side], self._regularities[side], eyes[side])
+                for cells in pyramid.octaves(scale)
+                for way, side in ((forth, 1), (back, 0))
+            ]
+            tallies = np.array(pyramid.both(lambda job: tally(*job), jobs[::-1])[::-1])
+            sums[alike, : len(jobs) // 2] = tallies.reshape(
+                -1, 2, *sums[alike, 0, 0].shape
+            ).transpose(2, 0, 1, 3)
+        loose = (poses.free_scale & model.may_keep_scale) | (not model.rigid)
+        rescaling = np.abs(np.log(scales_of(poses.matrix))) * poses.free_scale
+        freedoms = loose.astype(np.intp) + model.dim - 2
+        return Evidence(sums, partners, features, seen, freedoms, rescaling)
+
+    @lazy
+    def _regularities(self) -> list[float]:
+        """A dense set has hardly a lone cell, and is not looked at."""
+        return [x.regularity for x in self._pyramid.points] if self._pyramid.sparse else [0.0, 0.0]
+
+    @lazy
+    def _partners(self) -> Partners:
+        return Partners(*self._pyramid.points)
+
+
+def compressed(nats: Floats) -> Floats:
+    return np.arcsinh(nats / _KNEE)
+
+
+def chance(scores: list[float]) -> float:
+    """The score of "none of these", from those of the runners-up, best first.
+
+    They are wrong poses of this very pair, so they say what chance reaches here.
+    """
+    wrong = scores[:3] or [weights.CHANCE]
+    own = weights.CHANCE + weights.RUNNERS_UP * (sum(wrong) / len(wrong) - weights.CHANCE)
+    return float(np.logaddexp(own, LEAST_CHANCE))
+
+
+def as_rival(score: float, best: float) -> float:
+    """Two right poses of a symmetric shape differ by the luck of their sampling. So where a rival
+    would convince alone, the first nats of a lead over it count for nothing."""
+    convincing = (1 + math.tanh((score - weights.CHANCE) / TIE / 2)) / 2
+    return score + convincing * TIE * math.tanh((best - score) / TIE)
+
+
+def leaves_free(pose: Evidence, pushed: Evidence, *, in_doubt: bool) -> bool:
+    """Whether a push costs little evidence, or less than most of it and meets no contradiction."""
+    kept, uncontradicted = pushed.nats[0], pushed.misses[0] < min(pose.misses[0] + _NOISE, _CLEAN)
+    return bool(
+        kept > 0.75 * pose.nats[0] or (uncontradicted and (in_doubt or kept > 0.4 * pose.nats[0]))
+    )
+
+
+def _misses(sums: Floats) -> Floats:
+    return np.log((sums[:, patches.MISSES] + 1) / (sums[:, patches.FLAT] + _FEW) + 0.005)

@@ -1,0 +1,13 @@
+"""The only fitted numbers in zacreg. benchmarks/fit_verdict.py fits and tests them."""
+
+TERMS = {
+    "evidence": 7.5,  # asinh(nats / 10), from shape and partners; and the same from features.
+    "partners": 2.1,  # The same from partners alone, whose nats are the more exact.
+    "detail": 2.2,  # The log share of agreeing cells whose normals scatter: edges, and not floors.
+    "misses": -3.6,  # The log share of cells that hover over a flat part of the other set.
+    "free space": -1.0,  # The log share of cells where the larger set's scanner saw nothing.
+    "freedoms": -3.0,  # A third dimension, or a free scale, gives chance more ways to fit.
+    "rescaling": -3.2,  # A set that is shrunk fits in many places.
+}
+CHANCE = 26.8  # The score that "none of these" has beside runners-up that score as much.
+RUNNERS_UP = 0.6  # How far it follows their scores.
