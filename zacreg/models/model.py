@@ -157,6 +157,12 @@ class Model:
         advance(matrix, np.ascontiguousarray(systems), self.basis, freedoms)
         return poses.moved_to(self.within_bounds(matrix))
 
+    def moved(self, poses: Poses, motions: Floats) -> Poses:
+        """Each pose after its own row of ``motions``: amounts of the first few of ``basis``."""
+        systems = np.tile(np.eye(len(self.basis), len(self.basis) + 1), (len(poses), 1, 1))
+        systems[:, : motions.shape[1], -1] = motions
+        return self.step(poses, systems)
+
     def uncertainty(
         self, pose: AffineTransform, information: Floats, frame: RigidTransform
     ) -> Uncertainty:

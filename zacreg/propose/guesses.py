@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zacreg.core.arrays import spread
 from zacreg.problem import Problem
 from zacreg.problem.pyramid import Pyramid
 from zacreg.propose.turn import BEYOND_DOUBT, Starts, Turn
 from zacreg.transforms import Transform
+
+_ENOUGH = 20_000  # Points, for their moments.
 
 
 class Guess(NamedTuple):
@@ -47,16 +50,16 @@ def principal_axes(pyramid: Pyramid) -> Iterator[Turn]:
 
     def run() -> list[Starts]:
         ends = []
-        for sample in problem.samples(pyramid.sample_sizes[0]):
-            middle = sample.points.mean(axis=0)
-            _, spans, axes = np.linalg.svd(sample.points - middle, full_matrices=False)
-            arms = (axes * spans[:, None])[: problem.dim - 1] / np.sqrt(len(sample))
+        for whole in problem.sets:
+            points = whole.points[spread(len(whole), _ENOUGH)]
+            middle = points.mean(axis=0)
+            _, spans, axes = np.linalg.svd(points - middle, full_matrices=False)
+            arms = (axes * spans[:, None])[: problem.dim - 1] / np.sqrt(len(points))
             ends.append((middle, np.vstack([arms, -arms])))
         (src, src_arms), (dst, dst_arms) = ends
         fits = [
-            model.similarity.fit(
-                src + src_arms, dst + way * dst_arms, free_scale=not model.may_keep_scale
-            )
+            model.similarity.fit(src + src_arms, dst + way * dst_arms, free_scale=free_scale)
+            for free_scale in model.scale_choices[: 1 if problem.in_like_units else 2]
             for way in (1, -1)
         ]
         return [Starts(model.poses(fit)) for fit in fits]

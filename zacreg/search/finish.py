@@ -7,45 +7,48 @@ from zacreg.models.poses import pose_of
 from zacreg.problem.pyramid import Level, Pyramid
 from zacreg.refine.alternation import Stage
 from zacreg.refine.curves import LineResidual
-from zacreg.refine.points import REACH, PointResidual
+from zacreg.refine.finest import Partners
 from zacreg.refine.polish import SurfaceStage
-from zacreg.refine.refiner import refine
 from zacreg.refine.stages import CurveStage, FeatureStage, LinearStage
+from zacreg.search.hypotheses import LOOSE, Pose
+from zacreg.search.motions import Motion, motions
 from zacreg.spatial.scan import RUNG
 from zacreg.transforms import Transform
-from zacreg.verify.evidence import Evidence
 
 _MOST_MATCHED = 20_000
-_PARTNERS = 5.0  # Nats.
-_LOOSE = 0.6  # In spacings: the noise between sets that were sampled apart.
 _VOXEL_ROUNDING = 1.1  # Voxels come from a ladder, so none is quite the one asked for.
 
 
-def stage_for(
-    pyramid: Pyramid, start: Transform, evidence: Evidence, sigma: float
-) -> tuple[Stage, Transform]:
-    """``sigma`` is the noise between partners, if it is known. Returns the stage and its start."""
+def stage_for(best: Pose) -> tuple[Stage, Transform, list[Motion]]:
+    """The stage on ``reading.fitted``, its start, and the coherent motions there, if it tells."""
+    pyramid = best.pyramid
+    start, sigma, evidence, fitted = best.transform, best.sigma, best.evidence, best.reading.fitted
+    if fitted is not pyramid.problem:
+        start = fitted.in_own_frames(pyramid.problem.in_callers_frames(start))
+        pyramid, sigma = Pyramid(fitted), sigma * pyramid.problem.dst.size / fitted.dst.size
     problem, model = pyramid.problem, pyramid.model
-    close = pyramid.sparse and 0 < sigma < _LOOSE / 2 * pyramid.points[1].spacing
-    partnered, level = close or evidence.partners[0] > _PARTNERS, None
+    partnered, level = best.is_partnered, None
     if not partnered and evidence.features[0] > evidence.shape[0]:
         _check_voxel(pyramid, None)
-        return FeatureStage(pyramid, start), start
+        return FeatureStage(pyramid, start), start, []
     if not partnered and (problem.options.voxel or not pyramid.sparse) and pyramid.is_planar:
         level = pyramid.level(float(pyramid.rounded(pose_of(start), RUNG)[0]))
     _check_voxel(pyramid, level)
     if level:
-        return SurfaceStage(pyramid, level, start), start
+        stage = SurfaceStage(pyramid, level, start)
+        found = motions(stage.finest, model.poses(start, stage.sigma))
+        stage.sigma = float(found[0].pose.sigma[0])
+        return stage, found[0].transform, found
     src, dst = pyramid.points
     count = max(_MOST_MATCHED, len(src), len(dst))
     if not partnered and pyramid.sparse and pyramid.surface_prior:
         if problem.dim == 2:
             start = LineResidual(model, src, dst).best_near(start, explore=True)
-        return CurveStage(problem, count, _LOOSE * dst.spacing, 0.7), start
-    pose = model.poses(start, sigma or _LOOSE * dst.spacing)
-    pose = refine(PointResidual(model, src, dst), pose, [REACH] * (2 if sigma else 40))
-    stage = LinearStage(problem, count, float(pose.sigma[0]), float(pose.share.max()))
-    return stage, model.transform(pose.matrix[0], pose.free_scale[0])
+        return CurveStage(problem, count, LOOSE * dst.spacing, 0.7), start, []
+    found = motions(Partners(pyramid), model.poses(start, sigma or LOOSE * dst.spacing))
+    pose = found[0].pose
+    linear = LinearStage(problem, count, float(pose.sigma[0]), float(pose.share.max()))
+    return linear, found[0].transform, found
 
 
 def _check_voxel(pyramid: Pyramid, level: Level | None) -> None:

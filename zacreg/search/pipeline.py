@@ -38,7 +38,7 @@ def solve(problem: Problem) -> tuple[Fit, Verdict]:
 def _solved(problem: Problem) -> tuple[Fit, Verdict, list[int]]:
     """Also the landmarks that disagree with the best hypothesis, which they did not force."""
     options, kind = problem.options, WarpSearch if problem.model.bends else PoseSearch
-    search: Search[Any] = kind(problem, list(readings(problem)))
+    search: Search[Any] = kind(problem, readings(problem))
     if options.searches:
         search.run(EFFORTS[options.effort])
         fit = search.finish()

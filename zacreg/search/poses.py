@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,9 +21,11 @@ from zacreg.propose.slides import Slides
 from zacreg.propose.tuples import thinned_tuples, tuples
 from zacreg.propose.turn import Proposer, Starts, Turn, cost_of_weighing
 from zacreg.refine.alternation import alternate
+from zacreg.search.descent import Descent
 from zacreg.search.finish import stage_for
 from zacreg.search.funnel import Funnel, Way
-from zacreg.search.pool import Hypothesis
+from zacreg.search.hypotheses import APART, Pose
+from zacreg.search.motions import Motion
 from zacreg.search.readings import Reading
 from zacreg.search.scheduler import Search
 from zacreg.transforms import Transform
@@ -31,7 +33,6 @@ from zacreg.verify import weights
 from zacreg.verify.evidence import (
     DECISIVE,
     FEATURES_BY_CHANCE,
-    Evidence,
     as_rival,
     chance,
     leaves_free,
@@ -50,21 +51,10 @@ PROPOSERS: Mapping[str, Proposer] = {
 }
 
 # In radii of the smaller set.
-APART = 0.2  # A pose that moves the overlap this far from the best's is a rival.
 _NEAR_PUSHES, _FAR_PUSHES = (0.1, 0.3), np.arange(1, 13) / 15
 _SAME_POSE = 0.01
 _SAME_PLACE = 0.5  # Between middles. Two copies that touch are further apart.
 _MOST_CHALLENGES = 3  # In a row.
-_AGREES = 0.6
-
-
-@dataclass(frozen=True, eq=False)
-class Pose(Hypothesis):
-    pose: Poses
-    common: Floats
-    """(d, d + 1), between the first reading's frames."""
-    evidence: Evidence
-    starts: Starts
 
 
 class PoseSearch(Search[Pose]):
@@ -75,6 +65,9 @@ class PoseSearch(Search[Pose]):
         self._challenged: list[Pose] = []
         self._pushes: dict[Pose, list[Pose] | None] = {}
         self._decisive = False
+        # A coarse search is only a start for something else.
+        self._descent = Descent(self._places) if coarseness == 1 else None
+        self._motions: list[Motion] = []
         self._probed: tuple[Pose, Floats] | None = None
 
     def proposers(self, reading: Reading) -> dict[str, Iterator[Turn]]:
@@ -136,18 +129,16 @@ class PoseSearch(Search[Pose]):
         for _ in range(_MOST_CHALLENGES):
             best = self.pool.leaders[0]
             if self._challenged and self._gaps(best, self._challenged).min() < APART / 4:
-                return
+                break
             self._challenged.append(best)
             self.admit(self._challengers(best), best.origin, best.reading)
+        if self._descent:
+            self.pool.leaders = self.distinct(self._descent.ranked(self.pool))
 
     def finish(self) -> Fit:
         best = self.pool.leaders[0]
-        pyramid, fitted = self._funnels[best.reading].pyramid, best.reading.fitted
-        start, sigma = best.transform, float(best.pose.sigma[0]) * (best.starts.metric == "points")
-        if fitted is not pyramid.problem:
-            start = fitted.in_own_frames(pyramid.problem.in_callers_frames(start))
-            pyramid, sigma = Pyramid(fitted), sigma * pyramid.problem.dst.size / fitted.dst.size
-        return alternate(fitted, *stage_for(pyramid, start, best.evidence, sigma))
+        stage, start, self._motions = stage_for(best)
+        return alternate(best.reading.fitted, stage, start)
 
     def findings(self, fit: Fit) -> Findings:
         best, level = self.pool.leaders[0], self.chance()
@@ -155,13 +146,20 @@ class PoseSearch(Search[Pose]):
             (x.reading.in_callers_frames(x.transform), self.standing(x) - level)
             for x in self.rivals()[:8]
         ]
-        agrees = bool(best.evidence.agreement[0] > _AGREES and best.evidence.overlap[0] > 0.3)
-        pushed = self.pushed(best) if agrees or self.spare() >= 0 else []
+        for other in self._motions[1:]:
+            transform = best.reading.unflipped(
+                best.reading.fitted.in_callers_frames(other.transform)
+            )
+            rivals.append((transform, best.score - level - self._motions[0].lead(other)))
+        pushed = self.pushed(best) if best.agrees or self.spare() >= 0 else []
         slides = pushed is None or any(
             leaves_free(best.evidence, other.evidence, in_doubt=self.spare() < 0)
             for other in pushed
         )
-        return Findings(best.score - level, rivals, slides, agrees)
+        if slides and pushed and self._motions:
+            slides = self._motions[0].slides()
+        rivals.sort(key=lambda rival: -rival[1])
+        return Findings(best.score - level, rivals, slides, best.agrees)
 
     def pushed(self, best: Pose) -> list[Pose] | None:
         """Both ways along the motion that it resists least. ``None`` if one moves no point."""
@@ -275,22 +273,16 @@ class PoseSearch(Search[Pose]):
         evidence = verifier.evidence(
             poses, partners, features, shape=not (self._decisive or reading.bare)
         )
-        common, scores = poses.matrix, evidence.scores()
+        scores = evidence.scores()
         transforms = list(map(funnel.model.transform, poses.matrix, poses.free_scale))
-        if reading is not self.readings[0]:
-            first = self.readings[0]
-            given = (reading.in_callers_frames(x) for x in transforms)
-            common = np.concatenate(
-                [pose_of(first.searched.in_own_frames(first.unflipped(x))) for x in given]
-            )
         return [
             Pose(
                 reading,
                 transforms[i],
                 float(scores[i]),
                 origin,
+                pyramid,
                 poses[i : i + 1],
-                common[i],
                 evidence[i : i + 1],
                 starts,
             )

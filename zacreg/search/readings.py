@@ -32,6 +32,15 @@ class Reading:
     flip: MirroredTransform | None = None
     bare: bool = False
     """Whether it holds a mesh's vertices, which may be partners but are no sample of the shape."""
+    first: Reading | None = None
+    """The one whose frames all hypotheses are compared in, if this is not it."""
+
+    def in_common_frames(self, transform: Transform) -> Transform:
+        if self.first is None:
+            return transform
+        return self.first.searched.in_own_frames(
+            self.first.unflipped(self.in_callers_frames(transform))
+        )
 
     def in_callers_frames(self, transform: Transform) -> Transform:
         """From a transform of ``searched``."""
@@ -51,7 +60,12 @@ class Reading:
         return replace(fit, transform=_after(flip, fit.transform))
 
 
-def readings(problem: Problem) -> Iterator[Reading]:
+def readings(problem: Problem) -> list[Reading]:
+    first, *others = _each(problem)
+    return [first, *(replace(other, first=first) for other in others)]
+
+
+def _each(problem: Problem) -> Iterator[Reading]:
     for given, flip in _hands(problem):
         if not problem.options.searches:
             yield Reading(given, given, given, flip)

@@ -44,6 +44,7 @@ class Surface:
         )
         """(n, 7): the place, the normal, and from 0 to 1 how smooth it is."""
         self.points, self.normals = self.oriented[:, :dim], self.oriented[:, 3 : 3 + dim]
+        self.thickness: Floats = spreads[:, 0]
         self.roughness: Floats = spreads[:, 0] / spreads[:, 1]
 
     def __len__(self) -> int:
@@ -53,6 +54,10 @@ class Surface:
     def haze(self) -> float:
         """The roughness of the smoothest quarter: near 0 on a surface, over 0.3 in a volume."""
         return float(ranked(self.roughness, 0.25)) if len(self) >= FEWEST_CELLS else 1.0
+
+    @lazy
+    def tree(self) -> KDTree:
+        return KDTree(self.points)
 
     @lazy
     def range_image(self) -> RangeImage:

@@ -14,6 +14,7 @@ from zacreg.core.vectors import Vector, cross, dot
 from zacreg.spatial.kdtree import KDTree
 
 _CHUNK = 512
+_LEAK = 0.01  # Of the volume: what the cracks in an exported model come to.
 
 
 class Triangles:
@@ -25,6 +26,8 @@ class Triangles:
         self.vertices, self.faces, self.areas = vertices, faces[areas > 0], areas[areas > 0]
 
     def normals(self, chosen: Ints) -> Floats:
+        if len(chosen) > len(self.faces):
+            return self.normals(np.arange(len(self.faces))).take(chosen, axis=0)
         a, b, c = self.vertices[self.faces[chosen].T]
         return np.cross(b - a, c - a) / (2 * self.areas[chosen, None])
 
@@ -44,10 +47,22 @@ class Triangles:
         return faces, feet
 
     @lazy
+    def volume(self) -> float:
+        """Negative if the faces are wound inward, and 0 unless they close.
+
+        Over a closed surface, Σ area·n = 0 and Σ area·n·middleᵀ = volume·I, by Gauss's theorem.
+        """
+        a, b, c = (self.vertices[x] for x in self.faces.T)
+        flux = np.cross(b - a, c - a).T @ np.column_stack([(a + b + c) / 6, np.full(len(a), 0.5)])
+        volume = float(np.trace(flux)) / 3
+        leak = np.abs(flux - volume * np.eye(3, 4)).max()
+        return volume if leak < _LEAK * abs(volume) else 0.0
+
+    @lazy
     def _hierarchy(self) -> tuple[Ints, Ints, Floats]:
-        """Bounding boxes over the nodes of a k-d tree on the faces' middles."""
+        """Bounding boxes over the nodes of a k-d tree on the faces' middles, then over each face."""
         order, bounds = KDTree(reduce(np.add, (self.vertices[x] for x in self.faces.T)) / 3).nodes
-        boxes = np.empty((len(bounds), 2, 3))
+        boxes = np.empty((len(bounds) + len(order), 2, 3))
         _bound(self.vertices, self.faces, order, bounds, boxes)
         return order, bounds, boxes
 
@@ -72,21 +87,32 @@ def _areas(vertices: Floats, faces: Ints, areas: Floats) -> None:
 
 @kernel
 def _bound(vertices: Floats, faces: Ints, order: Ints, bounds: Ints, boxes: Floats) -> None:
-    """Fill in ``boxes`` (nodes, 2, 3), the least and the greatest corner, from the leaves up."""
-    for node in range(len(boxes) - 1, 0, -1):
+    """Fill in ``boxes`` (nodes + f, 2, 3), the least and the greatest corner, from the faces up."""
+    nodes = len(bounds)
+    for slot in range(len(order)):
+        a, b, c = faces[order[slot], 0], faces[order[slot], 1], faces[order[slot], 2]
+        for axis in range(3):
+            x, y, z = vertices[a, axis], vertices[b, axis], vertices[c, axis]
+            boxes[nodes + slot, 0, axis] = min(x, min(y, z))
+            boxes[nodes + slot, 1, axis] = max(x, max(y, z))
+    for node in range(nodes - 1, 0, -1):
+        first, last = 2 * node, 2 * node + 2
+        if first >= nodes:
+            first, last = nodes + bounds[node, 0], nodes + bounds[node, 1]
         for axis in range(3):
             least, most = np.inf, -np.inf
-            if 2 * node < len(boxes):
-                for child in range(2 * node, 2 * node + 2):
-                    least, most = (
-                        min(least, boxes[child, 0, axis]),
-                        max(most, boxes[child, 1, axis]),
-                    )
-            else:
-                for corner in range(3 * bounds[node, 0], 3 * bounds[node, 1]):
-                    value = vertices[faces[order[corner // 3], corner % 3], axis]
-                    least, most = min(least, value), max(most, value)
+            for child in range(first, last):
+                least, most = min(least, boxes[child, 0, axis]), max(most, boxes[child, 1, axis])
             boxes[node, 0, axis], boxes[node, 1, axis] = least, most
+
+
+@inlined
+def _square_to(boxes: Floats, box: int, point: Vector) -> float:
+    square, at = 0.0, np.uint64(box)
+    for axis in range(3):
+        beyond = max(boxes[at, 0, axis] - point[axis], point[axis] - boxes[at, 1, axis])
+        square += max(0.0, beyond) ** 2
+    return square
 
 
 @inlined
@@ -133,18 +159,17 @@ def _closest(
             node = pending[depth]
             if not floors[depth] < least:
                 continue
-            if 2 * node < len(boxes):
+            if 2 * node < len(bounds):
                 for child in range(2 * node, 2 * node + 2):
-                    floor = 0.0
-                    for axis in range(3):
-                        below = boxes[child, 0, axis] - point[axis]
-                        floor += max(0.0, max(below, point[axis] - boxes[child, 1, axis])) ** 2
-                    pending[depth], floors[depth], depth = child, floor, depth + 1
+                    pending[depth], floors[depth] = child, _square_to(boxes, child, point)
+                    depth += 1
                 if floors[depth - 2] < floors[depth - 1]:  # The nearer child goes first.
                     pending[depth - 2], pending[depth - 1] = 2 * node + 1, 2 * node
                     floors[depth - 2], floors[depth - 1] = floors[depth - 1], floors[depth - 2]
                 continue
             for slot in range(bounds[node, 0], bounds[node, 1]):
+                if not _square_to(boxes, len(bounds) + slot, point) < least:
+                    continue
                 way = _way_to(vertices, faces[order[slot]], point)
                 if dot(way, way) < least:
                     least, found[q] = dot(way, way), order[slot]

@@ -142,7 +142,14 @@ class Verifier:
                 )
                 eyes[not level.swapped] = level.eye
             jobs = [
-                (way, cells[1 - side], cells[side], self._regularities[side], eyes[side])
+                (
+                    way,
+                    cells[1 - side],
+                    cells[side],
+                    self._regularities[side],
+                    eyes[side],
+                    self._swept,
+                )
                 for cells in pyramid.octaves(scale)
                 for way, side in ((forth, 1), (back, 0))
             ]
@@ -158,7 +165,16 @@ class Verifier:
     @lazy
     def _regularities(self) -> list[float]:
         """A dense set has hardly a lone cell, and is not looked at."""
+        if self._swept:
+            return [0.8, 0.8]
         return [x.regularity for x in self._pyramid.points] if self._pyramid.sparse else [0.0, 0.0]
+
+    @lazy
+    def _swept(self) -> bool:
+        pyramid = self._pyramid
+        if pyramid.sparse or pyramid.model.dim == 2 or not pyramid.is_planar:
+            return False
+        return all(len(x := scan.at(scan.voxel)) < 0.85 * len(x.cells) for scan in pyramid.scans)
 
     @lazy
     def _partners(self) -> Partners:

@@ -43,7 +43,12 @@ _STRIDE = 1_000_003  # A prime, so that patches are visited in a scattered order
 
 
 def tally(
-    poses: Floats, moving: Cells, target: Cells, regularity: float = 0.0, eye: Floats | None = None
+    poses: Floats,
+    moving: Cells,
+    target: Cells,
+    regularity: float = 0.0,
+    eye: Floats | None = None,
+    lines: bool = False,
 ) -> Floats:
     """The (p, 8) sums for (p, d, d + 1) poses from ``moving`` to ``target``.
 
@@ -53,7 +58,7 @@ def tally(
     sums, shifts = np.zeros((len(poses), ASKEW + 1)), _SHIFTS[: 5 + 2 * moving.dim]
     sets = moving.rows, *moving.patches, target.rows, *target.grid, target.ball, shifts
     seen_from = np.empty(0) if eye is None else eye
-    arguments = lifted(poses), *sets, moving.support, 1 - regularity, seen_from, sums
+    arguments = lifted(poses), *sets, moving.support, 1 - regularity, 6.0 * lines, seen_from, sums
     in_chunks(_tally, len(poses), 1 + 4000 // len(moving), *arguments)
     return sums
 
@@ -114,6 +119,7 @@ def _tally(
     shifts: Floats,
     support: Floats,
     lone_weight: float,
+    most_lone: float,
     eye: Floats,
     sums: Floats,
 ) -> None:
@@ -143,7 +149,8 @@ def _tally(
                     for axis in range(3):
                         near[count, axis], near[count, 3 + axis] = place[axis], normal[axis]
                     near[count, 6] = source[i, FLATNESS]
-                    near[count, 7] = 1.0 if support[i] > 2 else lone_weight
+                    lone = support[i] <= 2 or (support[i] <= most_lone and near[count, 6] < 0.5)
+                    near[count, 7] = lone_weight if lone else 1.0
                     count += 1
             if not count:
                 continue

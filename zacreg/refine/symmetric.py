@@ -1,0 +1,198 @@
+"""Symmetric point-to-plane ICP (Rusinkiewicz 2019), at a scan's own resolution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from zacreg.core.arrays import Floats, Ints
+from zacreg.core.kernels import kernel
+from zacreg.core.vectors import turned
+from zacreg.models.poses import Poses, apply_poses, inverses, lifted, scales_of
+from zacreg.models.residuals import REGION, inlier_scale, regions
+from zacreg.problem import Problem
+from zacreg.refine.features import FeatureResidual
+from zacreg.refine.patch import PLACE, SPREAD, THICKNESS, Patch
+from zacreg.refine.refiner import PoseResidual
+
+_NORMAL_ERROR = 0.1  # Radians.
+_DAMPING = 1e-4
+_SAME_PAIRS = 2000  # Points: they are paired anew after a move of σ, and more of them sooner.
+_FEATURE_REACH = 2.0  # In the features' spacings.
+_SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
+_PARTS = 16
+
+
+class SymmetricResidual(PoseResidual):
+    """Distances along each pair's mean normal, under Geman and McClure's weight, for one pose.
+
+    The first ``count`` points of ``side`` look for partners, as far as the width, unless ``pairs``
+    are given. Against a mesh, distances are to its triangles. ``features`` add their own pull,
+    which counts where the shape resists little.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        patches: list[Patch],
+        side: int,
+        count: int,
+        pairs: Ints | None,
+        features: FeatureResidual | None,
+    ) -> None:
+        self.model, self._patches, self._pairs = problem.model, patches, pairs
+        self._problem, self._features = problem, features
+        self._side, self._moving = side, patches[side].points[:count]
+        self.information: Floats | None = None
+        self._paired_at: Floats | None = None
+        self._stride = 0.0
+        self._scores: tuple[Floats, Floats, Floats] | None = None
+
+    def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
+        pose, basis = lifted(poses.matrix)[0], lifted(self.model.basis, 0)
+        if not self._keeps_pairs(poses):
+            self._ends, self._paired_at = self._paired(poses.matrix, width), poses.matrix
+            self._regions = regions(self._ends[0][:, PLACE]) if len(self._ends[0]) else None
+        src, dst, blend = self._ends
+        if len(src) < 10:
+            return poses, np.eye(len(basis), len(basis) + 1)[None]
+        levers, gaps, weights = np.empty((len(src), 12)), np.empty(len(src)), np.empty(len(src))
+        turn = np.linalg.inv(pose[:, :3]).T.copy()
+        _pair_up(pose, turn, src, dst, blend, levers, gaps, weights)
+        if self._patches[1 - self._side].is_solid:  # Its own normals are all that is needed.
+            weights[:] = 1
+        # σ falls as the pose settles, or one exact face would make outliers of all the others.
+        last = float(poses.sigma[0])
+        sigma = max(inlier_scale(np.abs(gaps), last), last / 4, min(self._stride, last))
+        thickness = np.maximum(src[:, THICKNESS] * scales_of(poses.matrix) ** 2, dst[:, THICKNESS])
+        variances = np.maximum(sigma**2, thickness * (blend == 0.5))
+        weights *= sigma**2 / variances / (1 + gaps**2 / (9 * variances)) ** 2
+        weights *= self._stable(levers[:, 3::4] * gaps[:, None], weights, sigma)
+        if (given := self._given_weights(src, dst)) is not None:
+            weights *= given
+        rows = np.column_stack([levers @ basis.reshape(-1, 12).T, gaps])
+        system, self._scores = rows.T * weights @ rows, (src[:, :3], rows, weights)
+        variance = system[-1, -1] / (weights.sum() + 1e-300) + 1e-18
+        if self._features:
+            system[:-1] += (
+                variance * self._features.system(poses.matrix[0], _FEATURE_REACH, False)[1]
+            )
+            system[-1, :-1] = system[:-1, -1]
+        self.information = system[:-1, :-1] / variance
+        # Damping holds still what the surface leaves free. Exact data need less.
+        damping = min(_DAMPING, 0.01 * sigma / width)
+        arms = np.column_stack([src[:200, :3] @ pose[:, :3].T, np.ones(len(src[:200]))])
+        moves = (basis @ arms.T).reshape(len(basis), -1)
+        system[:-1, :-1] += damping * weights.sum() / len(arms) * moves @ moves.T
+        system += 1e-18 * np.eye(len(system))
+        free_scale = poses.free_scale | (self.model.may_scale and _scale_is_evident(system))
+        return replace(poses, free_scale=free_scale, sigma=np.array([sigma])), system[None, :-1]
+
+    def at_rest(self, before: Poses, after: Poses) -> bool:
+        self._stride = self._moved(after.matrix - before.matrix)
+        return bool(self._stride < 0.1 * after.sigma[0] and after.sigma[0] > before.sigma[0] / 2)
+
+    def design_effect(self) -> float:
+        """The pose's variance by the disagreement of regions, over that for independent errors.
+
+        It is 1 where more points would give a better pose, and larger where errors are systematic.
+        """
+        if self._scores is None:
+            return np.inf
+        places, rows, weights = self._scores
+        seeds = places[:_PARTS]
+        regions = np.argmax(places @ seeds.T - np.square(seeds).sum(axis=1) / 2, axis=1)
+        scores = rows[:, :-1] * (weights * rows[:, -1])[:, None]
+        scores -= scores.mean(axis=0)
+        sums = (regions == np.arange(_PARTS)[:, None]) @ scores
+        return float(np.vdot(sums @ np.linalg.pinv(scores.T @ scores), sums)) / scores.shape[1]
+
+    def _stable(self, offsets: Floats, weights: Floats, sigma: float) -> Floats:
+        """The same weight again for the mean of (k, 3) offsets round each pair, at its own scale:
+        ground that has moved by less than the noise must not pull either."""
+        totals = np.bincount(self._regions, weights) + 1e-300
+        means = [np.bincount(self._regions, weights * axis) / totals for axis in offsets.T]
+        moves, scale = np.sqrt(np.square(means).sum(axis=0)), sigma / REGION**0.5
+        for _ in range(3):
+            scale = max(inlier_scale(moves, scale), scale, min(self._stride, sigma))
+        return ((1 + (moves / (3 * scale)) ** 2) ** -2)[self._regions]
+
+    def _keeps_pairs(self, poses: Poses) -> bool:
+        """Whether the pose is still within the noise of where the points were paired."""
+        if self._paired_at is None:
+            return False
+        same = max(min(_SAME_PAIRS / len(self._moving), 1), 0.15) * poses.sigma[0]
+        return bool(self._moved(self._paired_at - poses.matrix) < same)
+
+    def _moved(self, change: Floats) -> float:
+        moves = apply_poses(change, self._patches[0].points[:100])[0]
+        return float(np.sqrt(np.vdot(moves, moves) / len(moves)))
+
+    def _given_weights(self, src: Floats, dst: Floats) -> Floats | None:
+        if all(given is None for given in self._problem.weights):
+            return None
+        ends = zip(self._patches, (src, dst), strict=True)
+        rows = [patch.rows[patch.tree.nearest(end[:, :3], 1)[0][:, 0]] for patch, end in ends]
+        return self._problem.weights_of(*rows)
+
+    def _paired(self, pose: Floats, width: float) -> tuple[Floats, Floats, float]:
+        """The tangents at both ends of each pair, and the source's say in the pair's normal."""
+        patches, side = self._patches, self._side
+        if self._pairs is not None:
+            src, dst = (x.tangents(rows) for x, rows in zip(patches, self._pairs.T, strict=True))
+            return src, dst, 0.5
+        scale = scales_of(pose)[0] ** (1 - 2 * side)
+        moved = apply_poses(inverses(pose) if side else pose, self._moving)[0]
+        rows, other = patches[1 - side].closest(moved, width * scale**side)
+        own, say = patches[side].tangents(rows), 0.5
+        if patches[1 - side].triangles is not None:
+            other[:, SPREAD], say = own[:, SPREAD] * scale**2, 0.0
+        return (other, own, 1 - say) if side else (own, other, say)
+
+
+def _scale_is_evident(system: Floats) -> bool:
+    """Whether growth, the last motion, explains much of what the other motions leave."""
+    held, rest = system[:-2, :-2], system[:-2, -2:]
+    left = system[-2:, -2:] - rest.T @ np.linalg.solve(held, rest)
+    return bool(left[0, 1] ** 2 > _SCALE_EXPLAINS * left[0, 0] * left[1, 1])
+
+
+@kernel
+def _pair_up(
+    pose: Floats,
+    turn: Floats,
+    src: Floats,
+    dst: Floats,
+    blend: float,
+    levers: Floats,
+    gaps: Floats,
+    weights: Floats,
+) -> None:
+    """For k pairs: normal ⊗ (arm, 1) as (k, 12) ``levers``, and ``gaps`` and ``weights`` (k,).
+
+    ``pose`` is (3, 4), and ``turn`` (3, 3) moves normals. ``src`` and ``dst`` are (k, 9) tangents.
+    """
+    for c in range(len(src)):
+        x, y, z = turned(pose, (src[c, 0], src[c, 1], src[c, 2]))
+        mx, my, mz = turned(turn, (src[c, 3], src[c, 4], src[c, 5]))
+        shrink = 1 / np.sqrt(mx * mx + my * my + mz * mz)
+        facing = (mx * dst[c, 3] + my * dst[c, 4] + mz * dst[c, 5]) * shrink
+        length = np.sqrt(1 - 2 * blend * (1 - blend) * (1 - abs(facing)))
+        own, other = np.copysign(shrink, facing) * blend / length, (1 - blend) / length
+        normal = (
+            own * mx + other * dst[c, 3],
+            own * my + other * dst[c, 4],
+            own * mz + other * dst[c, 5],
+        )
+        dx, dy, dz = (
+            dst[c, 0] - x - pose[0, 3],
+            dst[c, 1] - y - pose[1, 3],
+            dst[c, 2] - z - pose[2, 3],
+        )
+        gaps[c] = dx * normal[0] + dy * normal[1] + dz * normal[2]
+        aside = (dx * dx + dy * dy + dz * dz - gaps[c] ** 2) / dst[c, 6]  # Past the edge.
+        weights[c] = facing**2 / (1 + (1 - facing**2) / _NORMAL_ERROR**2) / (1 + aside) ** 2
+        for axis in range(3):
+            levers[c, 4 * axis], levers[c, 4 * axis + 1] = normal[axis] * x, normal[axis] * y
+            levers[c, 4 * axis + 2], levers[c, 4 * axis + 3] = normal[axis] * z, normal[axis]

@@ -1,0 +1,47 @@
+"""A rigid or affine hypothesis, with all that is known of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from zacreg.core.arrays import Floats
+from zacreg.core.memo import lazy
+from zacreg.models.poses import Poses, pose_of
+from zacreg.problem.pyramid import Pyramid
+from zacreg.propose.turn import Starts
+from zacreg.search.pool import Hypothesis
+from zacreg.verify.evidence import Evidence
+
+APART = 0.2  # In radii of the smaller set: a pose that moves the overlap so far is a rival.
+LOOSE = 0.6  # In spacings: the noise between sets that were sampled apart.
+_PARTNERS = 5.0  # Nats.
+_AGREEMENT, _OVERLAP = 0.6, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Pose(Hypothesis):
+    pyramid: Pyramid
+    pose: Poses
+    evidence: Evidence
+    starts: Starts
+
+    @lazy
+    def common(self) -> Floats:
+        """(d, d + 1), between the first reading's frames."""
+        return pose_of(self.reading.in_common_frames(self.transform))[0]
+
+    @property
+    def sigma(self) -> float:
+        """The noise between partners, or 0 if it is not known."""
+        return float(self.pose.sigma[0]) * (self.starts.metric == "points")
+
+    @property
+    def is_partnered(self) -> bool:
+        """Whether the points themselves meet, and not only the shapes that they sample."""
+        close = self.pyramid.sparse and 0 < self.sigma < LOOSE / 2 * self.pyramid.points[1].spacing
+        return bool(close or self.evidence.partners[0] > _PARTNERS)
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the sets lie on each other, even if that proves nothing."""
+        return bool(self.evidence.agreement[0] > _AGREEMENT and self.evidence.overlap[0] > _OVERLAP)

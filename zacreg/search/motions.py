@@ -1,0 +1,98 @@
+"""The coherent motions next to a pose, at the data's own noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from zacreg.core.arrays import Floats
+from zacreg.core.memo import lazy
+from zacreg.models.poses import Poses
+from zacreg.models.residuals import OUTLIER, Residuals
+from zacreg.refine.consensus import consensus
+from zacreg.refine.finest import FEW, MANY, Finest
+from zacreg.transforms import AffineTransform
+from zacreg.verify.discordance import lead
+
+_RESOLVED = 3.0  # In σ.
+_LEAST_SHARE = 0.15  # Of the first motion's points, for a second.
+_CLEAR = 8.0  # Nats.
+_PUSH = 0.2  # In radii of the overlap.
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A pose that was refined at the finest level."""
+
+    finest: Finest
+    pose: Poses
+
+    @lazy
+    def sample(self) -> Residuals:
+        return self.finest.residuals(self.pose, FEW)
+
+    @lazy
+    def residuals(self) -> Residuals:
+        return self.finest.residuals(self.pose, MANY)
+
+    def lead(self, other: Motion) -> float:
+        """The log-odds against the other. A few points settle all but small differences."""
+        rough = lead(self.sample, other.sample)
+        return rough if abs(rough) > _CLEAR else lead(self.residuals, other.residuals)
+
+    @property
+    def transform(self) -> AffineTransform:
+        return self.finest.model.transform(self.pose.matrix[0], self.pose.free_scale[0])
+
+    def moves_to(self, other: Poses) -> Floats:
+        """(k, d): of the sample's inliers."""
+        pose, arms = self.pose.matrix[0], self.sample.arms[self.sample.inliers]
+        change = other.matrix[0] - pose
+        return arms @ (change[:, :-1] @ np.linalg.inv(pose[:, :-1])).T + change[:, -1]
+
+    def resolves(self, other: Poses) -> bool:
+        """Whether the other pose would lift its inliers off the other set, beyond the noise."""
+        own = self.sample
+        across = np.einsum("kcd,kd->kc", own.axes[own.inliers], self.moves_to(other))
+        sigma = min(own.sigma, other.sigma[0])
+        return bool(np.square(across).sum() > len(across) * (_RESOLVED * sigma) ** 2)
+
+    def slides(self) -> bool:
+        """Whether, pushed the way that its inliers resist least, it comes to rest as good."""
+        own, model = self.residuals, self.finest.model
+        on = own.inliers
+        if len(on) < len(model.basis):
+            return True
+        places, axes = own.arms[on] + self.pose.matrix[0, :, -1], own.axes[on]
+        push = _PUSH * np.sqrt(places.var(axis=0).sum())
+        pushed = model.slid(self.pose, places, axes.transpose(0, 2, 1) @ axes, np.array([push]))
+        if pushed is None:
+            return True
+        for matrix in pushed.matrix:
+            rested = self.finest.refined(Poses.starting(matrix[None], self.pose.free_scale[0]))
+            stays = np.square(self.moves_to(rested)).sum(axis=1).mean() > (push / 4) ** 2
+            if stays and self.lead(Motion(self.finest, rested)) < _CLEAR / 2:
+                return True
+        return False
+
+
+def motions(finest: Finest, pose: Poses) -> list[Motion]:
+    """The coherent motions next to a pose, the one that most points follow first."""
+    first = Motion(finest, finest.refined(pose))
+    if len(better := consensus(finest.model, first.pose, first.sample, first.sample.inliers)):
+        first = Motion(finest, finest.refined(better))
+    sample, found = first.sample, [first]
+    starts = finest.other_skin(first.pose, sample)
+    left = np.flatnonzero(
+        sample.classes(sample.sigma)[1][sample.rows] & (sample.lengths < finest.reach)
+    )
+    if len(left) > _LEAST_SHARE * len(sample.inliers) and (
+        sample.nugget(left) < np.median(sample.lengths[left]) / OUTLIER
+    ):
+        starts += consensus(finest.model, first.pose, sample, left)
+    for index in range(len(starts)):
+        fresh = finest.refined(starts[index : index + 1])
+        if all(x.resolves(fresh) for x in found):
+            found.append(Motion(finest, fresh))
+    return sorted(found, key=lambda x: 0 if x is first else first.lead(x))
