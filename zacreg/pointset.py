@@ -10,7 +10,7 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, Mask, median, spread
 from zacreg.core.distinct import distinct_rows
-from zacreg.core.memo import Memo
+from zacreg.core.memo import Memo, lazy
 from zacreg.errors import InputError
 from zacreg.transforms import RigidTransform
 
@@ -35,9 +35,13 @@ class PointSet:
     faces: Ints | None = None
     far = 0
     """How many finite rows were left out."""
+    normals_of_rows: Floats | None = None
+    """The normals that came with ``given``, of any length."""
 
-    def __init__(self, given: Floats, name: str, triangles: Ints | None = None) -> None:
-        self.given, usable = given, given
+    def __init__(
+        self, given: Floats, name: str, triangles: Ints | None = None, normals: Floats | None = None
+    ) -> None:
+        self.given, usable, self.normals_of_rows = given, given, normals
         while len(far := self._take(usable, name)):
             usable = np.where(self.mask_of_rows(far)[:, None], np.nan, usable)
             self.far += int(np.count_nonzero(self.mask_of_rows(far)))
@@ -71,6 +75,21 @@ class PointSet:
         """``faces``, as rows of ``given``."""
         return None if self.faces is None else self.rows[self.faces]
 
+    @lazy
+    def normals(self) -> Floats | None:
+        """(n, d) unit normals of ``points``, as they came; a row of zeros where one is missing.
+
+        Their signs may mean nothing: ``spatial.sides.sides_of`` checks that.
+        """
+        if self.normals_of_rows is None:
+            return None
+        normals = self.normals_of_rows.take(self.rows, axis=0).astype(np.float64)
+        lengths = np.hypot.reduce(normals, axis=1, keepdims=True)
+        known = np.isfinite(lengths) & (lengths > 0)
+        if known.mean() < 0.5:  # Some writers fill the columns with zeros.
+            return None
+        return np.divide(normals, lengths, out=np.zeros_like(normals), where=known)
+
     def reaches(self, points: Floats) -> Mask:
         """Which of the caller's (n, d) points are finite, and not absurdly far from this set."""
         return np.abs(points - self.centre).max(axis=1) <= FURTHEST * self.size
@@ -81,6 +100,10 @@ class PointSet:
         image.given, image.centre = flip(self.usable), flip(self.centre)
         image.points, image._derived = self.points @ flip.rotation.T, Memo()
         image.faces = None if self.faces is None else self.faces[:, ::-1].copy()
+        if self.normals_of_rows is not None:
+            with np.errstate(invalid="ignore"):
+                image.normals_of_rows = self.normals_of_rows @ flip.rotation.T
+            vars(image).pop("normals", None)
         return image
 
     def derived(self, build: Callable[..., Derived], *args: Any) -> Derived:

@@ -70,7 +70,7 @@ def test_vtk_surfaces_with_strips_normals_and_vectors(tmp_path, suffix):
         np.testing.assert_allclose(vtk_to_numpy(array), wanted)
     assert own.GetNormals().GetName() == "out"
     for given in (out, data):
-        points, triangles = as_mesh(given, "src")
+        points, triangles, _ = as_mesh(given, "src")
         np.testing.assert_array_equal(points, POSE(POINTS))
         assert len(triangles) == 4 and set(triangles.ravel()) == set(range(8))
 
@@ -84,7 +84,7 @@ def test_a_volume_gives_its_outer_faces(tmp_path, suffix):
     mesh = meshio.Mesh(points, [(kind, np.array(rows)) for kind, rows in cells])
     mesh.write(path := tmp_path / f"a.{suffix}")
     for given in (mesh, path):
-        found, triangles = as_mesh(given, "src")
+        found, triangles, _ = as_mesh(given, "src")
         np.testing.assert_array_equal(found, points)
         assert len(triangles) == 22 and volume(found, triangles) == pytest.approx(2 + 1 / 3)
     back = meshio.read(moved(path, f"b.{suffix}"))
@@ -118,7 +118,7 @@ def test_gltf_nodes_take_their_places(tmp_path, suffix):
     scene.add_geometry(box, node_name="first", transform=POSE.matrix)
     scene.graph.update("second", "first", matrix=np.diag([2.0, 2, 2, 1]), geometry="geometry_0")
     scene.export(tmp_path / f"a.{suffix}")
-    points, triangles = as_mesh(tmp_path / f"a.{suffix}", "src")
+    points, triangles, _ = as_mesh(tmp_path / f"a.{suffix}", "src")
     np.testing.assert_allclose(points, POSE(np.vstack([box.vertices, 2 * box.vertices])))
     assert volume(points, triangles) == pytest.approx(9)
     with pytest.warns(UserWarning, match="left out the source's division into parts"):
@@ -280,7 +280,7 @@ def test_mat_7_3(tmp_path, count):
     bone = {"vertices": POINTS[:count], "faces": FACES[: count // 3] + 1.0, "name": "femur"}
     options = {"format": "7.3", "store_python_metadata": False}
     hdf5storage.savemat(str(tmp_path / "a.mat"), {"bone": bone, "step": 2.0}, **options)
-    points, triangles = as_mesh(tmp_path / "a.mat", "src")
+    points, triangles, _ = as_mesh(tmp_path / "a.mat", "src")
     np.testing.assert_array_equal(points, POINTS[:count])
     np.testing.assert_array_equal(triangles, FACES[: count // 3])
     found = zacreg.read_points(moved(tmp_path / "a.mat", "b.mat"))

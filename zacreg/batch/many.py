@@ -19,6 +19,7 @@ from zacreg.core.progress import reporter
 from zacreg.errors import InputError
 from zacreg.inputs import as_point_set
 from zacreg.io.cloud import Cloud, Lists
+from zacreg.io.fields import NORMALS
 from zacreg.io.points import as_mesh, is_path
 from zacreg.options import PER_PAIR, Keywords, ModelName, Options, check_count
 from zacreg.outputs.deviation import Target
@@ -171,11 +172,14 @@ def _portable(points: Any, name: str) -> Any:
     if is_path(points):
         return os.path.join(os.getcwd(), points)
     if isinstance(points, PointSet):
-        given, faces = points.given, points.triangles_of_rows
+        given, faces, normals = points.given, points.triangles_of_rows, points.normals_of_rows
     else:
-        given, faces = as_mesh(points, name)
+        given, faces, normals = as_mesh(points, name)
         given = given.copy()
-    return given if faces is None else Cloud(given, faces=Lists.of_equal_rows(faces.copy()))
+    if faces is None and normals is None:
+        return given
+    fields = {} if normals is None else dict(zip(NORMALS, normals.T, strict=False))
+    return Cloud(given, fields, None if faces is None else Lists.of_equal_rows(faces.copy()))
 
 
 def _register(registrar: Registrar, task: Any) -> Registration:

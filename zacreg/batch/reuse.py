@@ -46,7 +46,8 @@ def forget() -> None:
 
 def _key(points: Any, columns: str | None) -> Hashable:
     if isinstance(points, Cloud):
-        return _key(points.points, None), points.faces and _key(points.faces.values, None)
+        parts = points.points, points.faces.values if points.faces else None, points.normals()
+        return tuple(None if part is None else _key(part, None) for part in parts)
     if not is_path(points):
         return points.shape, hashlib.sha256(np.ascontiguousarray(points).data).digest()
     try:

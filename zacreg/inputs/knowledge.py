@@ -86,7 +86,8 @@ def _checked_attributes(src: PointSet, dst: PointSet, options: Options) -> dict[
 
 
 def _only(points: PointSet, kept: Mask, name: str) -> PointSet:
-    return PointSet(np.where(kept[:, None], points.usable, np.nan), name, points.triangles_of_rows)
+    given = np.where(kept[:, None], points.usable, np.nan)
+    return PointSet(given, name, points.triangles_of_rows, points.normals_of_rows)
 
 
 def _picked(landmarks: Any, *sets: PointSet) -> Floats | None:
@@ -135,7 +136,9 @@ def _with_picked(
     changes["landmarks"] = np.arange(count)[:, None] + ends
     longer = []
     for name, points, marks in zip(_SIDES, sets, picked, strict=True):
-        longer.append(PointSet(np.vstack([points.usable, marks]), name, points.triangles_of_rows))
+        given, normals = np.vstack([points.usable, marks]), points.normals_of_rows
+        normals = None if normals is None else np.vstack([normals, np.zeros_like(marks)])
+        longer.append(PointSet(given, name, points.triangles_of_rows, normals))
         options_of_rows = [key for key in (f"{name}_weights", f"{name}_features") if key in changes]
         if options_of_rows:
             nearest = points.rows[

@@ -32,10 +32,10 @@ def as_point_sets(copy: bool = False, /, **named: Any) -> list[PointSet]:
     meshes = {name: as_mesh(x, name) for name, x in named.items() if not isinstance(x, PointSet)}
 
     def made(name: str) -> PointSet:
-        given, triangles = meshes[name]
-        return PointSet(given.copy() if copy else given, name, triangles)
+        given, triangles, normals = meshes[name]
+        return PointSet(given.copy() if copy else given, name, triangles, normals)
 
-    count = sum(len(given) for given, _ in meshes.values())
+    count = sum(len(given) for given, *_ in meshes.values())
     with thread_limit(1 if count < _WORTH_THREADS else None):
         sets = dict(zip(meshes, each(made, list(meshes)), strict=True))
     for name, points in sets.items():

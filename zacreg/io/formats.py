@@ -128,7 +128,7 @@ def _check_label(path: Path, kind: str) -> None:
 
 
 def read_cloud(file: str | os.PathLike[str], columns: Columns = None, bare: bool = False) -> Cloud:
-    """A file's content. With ``bare``, all but the points and faces may be missing."""
+    """A file's content. With ``bare``, all but the points, faces and normals may be missing."""
     with naming("read", file):
         request = Request.of(columns, bare)
     return read_as_asked(file, request)

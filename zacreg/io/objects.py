@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from zacreg.core.arrays import Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError
 from zacreg.io.columns import table_cloud
 from zacreg.io.fields import Fields, flattened
@@ -19,7 +19,7 @@ from zacreg.io.solids import surface_triangles
 
 def unwrapped(value: Any, name: str) -> tuple[Any, Ints | None]:
     """The coordinates of a cloud, mesh or table, and any triangles; anything else, unchanged."""
-    libraries = {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
+    libraries = _libraries(value)
     if "polars" in libraries and hasattr(value, "collect"):
         value = value.collect()
     if libraries & {"pandas", "polars", "pyarrow"} and hasattr(value, "columns"):
@@ -40,6 +40,21 @@ def unwrapped(value: Any, name: str) -> tuple[Any, Ints | None]:
     if libraries & {"open3d", "trimesh"}:
         return _from_geometry(value.to_geometry() if hasattr(value, "to_geometry") else value)
     return value, None
+
+
+def normals_inside(value: Any, shape: tuple[int, ...]) -> Floats | None:
+    """A copy of an Open3D cloud's normals, if it has one for each point."""
+    if "open3d" not in _libraries(value):
+        return None
+    if hasattr(value, "point") and "normals" in value.point:
+        normals = np.array(value.point["normals"].cpu().numpy(), np.float64)
+    else:
+        normals = np.array(getattr(value, "normals", []), np.float64)
+    return normals if normals.shape == shape else None
+
+
+def _libraries(value: Any) -> set[str]:
+    return {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
 
 
 def _from_geometry(value: Any) -> tuple[Any, Ints | None]:

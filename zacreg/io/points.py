@@ -12,7 +12,7 @@ from zacreg.io.arrays import array_cloud
 from zacreg.io.cloud import Cloud
 from zacreg.io.formats import read_cloud, write_cloud
 from zacreg.io.notes import about
-from zacreg.io.objects import unwrapped
+from zacreg.io.objects import normals_inside, unwrapped
 from zacreg.io.request import Columns, Request
 
 
@@ -35,16 +35,17 @@ def as_points(points: Any, name: str) -> Floats:
     return as_mesh(points, name)[0]
 
 
-def as_mesh(value: Any, name: str) -> tuple[Floats, Ints | None]:
-    """``as_points``, and the (f, 3) triangles over them if ``value`` is a mesh."""
+def as_mesh(value: Any, name: str) -> tuple[Floats, Ints | None, Floats | None]:
+    """``as_points``, with the (f, 3) triangles and the (n, d) normals, if ``value`` has them."""
     if is_path(value):
         _check_path(value)
         value = read_cloud(value, bare=True)
     if isinstance(value, Cloud):
-        return value.points, value.faces.triangles() if value.faces else None
+        return value.points, value.faces.triangles() if value.faces else None, value.normals()
     points, triangles = unwrapped(value, name)
     array = as_numbers(points, name)
-    return _as_rows(array.reshape(-1, 3) if is_depth_frame(points) else array, name), triangles
+    rows = _as_rows(array.reshape(-1, 3) if is_depth_frame(points) else array, name)
+    return rows, triangles, normals_inside(value, rows.shape)
 
 
 def _as_rows(array: Floats, name: str) -> Floats:

@@ -26,7 +26,7 @@ class Request:
     suffix: str = ""
     """In lower case, and without ``.gz``."""
     bare: bool = False
-    """Whether the points and faces are all that is wanted."""
+    """Whether the points, faces and normals are all that is wanted."""
     chooser: Chooser | None = None
 
     @classmethod

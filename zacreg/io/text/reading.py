@@ -22,8 +22,10 @@ from zacreg.io.columns import Table, column_names, coordinate_columns, reading_o
 from zacreg.io.fields import (
     COLOURS,
     LARGEST_EXACT,
+    NORMALS,
     Fields,
     Spelling,
+    attribute_names,
     distinct_names,
     whole_if_possible,
 )
@@ -78,8 +80,12 @@ def read_table(blocks: Blocks, request: Request) -> Cloud:
         _doubt_orientation(table, names)
     axes, reading = tuple(names[place] for place in places), reading_of(table, places)
     if request.bare:
-        del numbers, table  # They are views of what is about to shrink.
-        return Cloud(scan.narrowed_to(places), axes=axes, reading=reading)
+        spare = {
+            n: v for n, v in zip(names, numbers, strict=True) if v is not None and n not in axes
+        }
+        normals = {n: spare[n].copy() for n in attribute_names(spare, NORMALS, len(places))}
+        del numbers, table, spare  # They are views of what is about to shrink.
+        return Cloud(scan.narrowed_to(places), normals, axes=axes, reading=reading)
     others = [place for place in range(layout.width) if place not in places]
     fields, spellings = _fields(scan, seen, {names[place]: place for place in others}, decimal)
     if request.suffix == ".xyzrgb" and all(name in fields for name in COLOURS):
