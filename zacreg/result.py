@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask, spread
 from zacreg.core.memo import lazy
 from zacreg.errors import InputError
 from zacreg.models.uncertainty import Uncertainty
 from zacreg.options import check_tolerance
-from zacreg.outputs.deviation import Target
+from zacreg.outputs.deviation import Gauge, Target
 from zacreg.outputs.sketch import Sketch
 from zacreg.problem import Fit, Problem
 from zacreg.spatial.kdtree import KDTree
@@ -31,6 +31,7 @@ Kind = TypeVar("Kind", bound=Transform, covariant=True)
 MaybeNone = Any  # As in typeshed: the model says whether it is None, so callers need not ask.
 
 _MOST_DRAWN = 10_000
+_MOST_MEASURED = 100_000  # For a summary.
 _FIRST_CAUSES = {"slide": "slides", "unrelated": "unrelated", "clearly different": "ambiguous"}
 
 
@@ -73,12 +74,14 @@ class Registration(Generic[Kind]):
     _uncertainty: Uncertainty | None = None
     _target: Target | None = None
     _has_set_k: bool = False
+    _up: Floats | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """``dst`` may be far larger than the result, so its distances travel in its place."""
         state = self.__dict__ | {"_target": None}
         with suppress(InputError):
             state["distances"] = self.distances
+            state["detectable"] = self.detectable
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -114,14 +117,51 @@ class Registration(Generic[Kind]):
     def distances(self) -> Floats:
         """For each row of ``aligned``, the distance to ``dst``, as float32; NaN for a hole.
 
-        It is to a mesh's faces, and then negative behind them; or else to the local surface or
-        curve, or to the nearest point where there is none. It is computed on first use.
+        It is to a mesh's faces; or else to the local surface or curve, or to the nearest point
+        where there is none. It is negative behind the surface, wherever its faces, its normals,
+        the scanner's place or ``up`` tell the sides. It is computed on first use.
         """
+        return self._gauge("distances").distances(self.aligned)
+
+    @lazy
+    def detectable(self) -> Floats:
+        """For each row, the least of ``abs(distances)`` that is a real change, at 95%.
+
+        It comes from both sets' local roughness and from ``covariance``, as in M3C2. It is
+        infinite where a scanned ``dst`` does not cover the row. It is computed on first use.
+        """
+        gauge = self._gauge("levels of detection")
+        # The k closest pairs would understate the noise.
+        fitted = self.src_inliers & (not self._has_set_k)
+        return gauge.detectable(self.aligned, fitted, self._uncertainty)
+
+    @lazy
+    def rmse(self) -> float:
+        """The root mean square of ``distances`` over ``src_inliers``. Computed on first use.
+
+        On scans this is the fit, whereas ``error`` is mostly their spacing.
+        """
+        if self._target is None and "distances" not in vars(self):  # Pickled by 0.1.0.
+            return float("nan")
+        return _root_mean_square(self.distances[self.src_inliers])
+
+    @lazy
+    def _sampled_rmse(self) -> tuple[float, int]:
+        """For summaries: ``rmse`` over a bounded number of inliers, or NaN; and that number."""
+        rows = np.flatnonzero(self.src_inliers)
+        with suppress(InputError):
+            if "distances" in vars(self) or len(self.aligned) <= _MOST_MEASURED:
+                return self.rmse, len(rows)
+            sample = self.aligned[rows[spread(len(rows), _MOST_MEASURED)]]
+            return _root_mean_square(self._gauge("distances").distances(sample)), len(sample)
+        return float("nan"), 0
+
+    def _gauge(self, wanted: str) -> Gauge:
         if self._target is None:
             raise InputError(
-                "this result was stored without its distances: register the sets again"
+                f"this result was stored without its {wanted}: register the sets again"
             )
-        return self._target.distances(self.aligned, self._sketch)
+        return self._target.gauge(self._sketch, self._up)
 
     @property
     def covariance(self) -> Floats | MaybeNone:
@@ -138,20 +178,27 @@ class Registration(Generic[Kind]):
         return self._uncertainty.inverse_covariance() if self._uncertainty else None
 
     def plot(
-        self, path: str | os.PathLike[str] | None = None, *, tolerance: float | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        tolerance: float | None = None,
+        change: bool = False,
     ) -> Figure:
         """Draw before, the matches and after, with the outliers faint and a warp's grid.
 
         With ``path`` (.png, .svg, .pdf, ...) the figure is saved, and needs no display. Without,
         it belongs to pyplot, so ``matplotlib.pyplot.show()`` opens it. Large sets are thinned.
         With ``tolerance``, in ``dst``'s units, it draws the map and histogram of ``distances``.
+        With ``change``, it draws that map with only those that exceed ``detectable`` in colour.
         """
         from zacreg.viz.deviation import plot_deviation
+        from zacreg.viz.limits import Limits
         from zacreg.viz.plot import plot
 
         if tolerance is not None:
             check_tolerance(tolerance)
-            return plot_deviation(self, self._sketch, tolerance, path)
+        if tolerance is not None or change:
+            return plot_deviation(self, Limits(tolerance, change=change), path)
         return plot(self, self._sketch, path)
 
     def _repr_html_(self) -> str:
@@ -199,7 +246,12 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         _uncertainty=fit.uncertainty,
         _target=Target.of(problem.callers[1]),
         _has_set_k=problem.k is not None,
+        _up=problem.options.up_axis,
     )
+
+
+def _root_mean_square(values: Floats) -> float:
+    return float(np.sqrt(np.square(values, dtype=float).mean())) if len(values) else float("nan")
 
 
 def _resting(bounds: tuple[str, ...]) -> str:

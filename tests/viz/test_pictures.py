@@ -151,7 +151,7 @@ def test_the_report_keeps_names_as_text(opened, flat, tmp_path):
     assert page.title() == f"Not trusted: {ODD_NAME} onto dst.las"
     assert page.text_content("#verdict") == "Not trusted. <b>Why</b>"
     assert page.locator("img").count() == 0
-    assert f"{flat.error:.3g}" in page.text_content("#figures")
+    assert f"{flat.rmse:.3g}" in page.text_content("#figures")
     counts = [int(bar.split()[0]) for bar in page.locator("#histogram rect").all_text_contents()]
     assert sum(counts) == len(flat.matches)
     page.select_option("#colouring", "distance")

@@ -31,13 +31,14 @@ from zacreg.errors import InputError
 from zacreg.io.formats import check_extension, read_cloud
 from zacreg.io.spreadsheet import write_csv
 from zacreg.io.transform_files import load_transform
-from zacreg.options import ModelName, Options, check_tolerance
+from zacreg.options import ModelName, Options
 from zacreg.registrar import Registrar
+from zacreg.viz.limits import Limits
 
 _FIGURES = ("status", "reason", "error", "matches", "src_points", "dst_points", "scale")
 _MOST_TOLD = 10
 # Options at these defaults are not stored, so that results from before they existed resume too.
-_LATER = {"effort": "normal", "mirror": False, "distances": False}
+_LATER = {"effort": "normal", "mirror": False, "distances": False, "change": False}
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,24 @@ class _Job:
     columns: str | None
     attributes: Attributes
     distances: bool
-    tolerance: float | None
+    limits: Limits
+
+
+class _Tally:
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.statuses: Counter[str] = Counter()
+        self.passes: Counter[bool | None] = Counter()
+
+    def add(self, record: Record) -> None:
+        self.statuses[record["status"]] += 1
+        self.passes[_passed(record, self.limits)] += 1
+
+
+def _passed(record: Record, limits: Limits) -> bool | None:
+    """From the share, since 0.2.0 recorded only that."""
+    share = record.get("within_tolerance")
+    return None if share is None else limits.passes(share)
 
 
 @click.command("batch")
@@ -67,6 +85,8 @@ class _Job:
 @options.columns_option
 @options.distances_option
 @options.tolerance_option
+@options.require_option
+@options.change_option
 @options.attribute_options
 @options.engine_options
 def command(
@@ -81,6 +101,8 @@ def command(
     threads: int | None,
     distances: bool,
     tolerance: float | None,
+    require: float | None,
+    change: bool,
     **engine: Any,
 ) -> int:
     """Register every pair of files that MANIFEST lists.
@@ -93,14 +115,14 @@ def command(
     \b
       zacreg batch pairs.csv --table results.csv
 
-    Exit status: 0 all trusted, 3 some not trusted or failed, 2 an unusable manifest or option.
+    Exit status: 0 all trusted, 3 some not trusted or failed, 4 all trusted but some short of
+    --require, 2 an unusable manifest or option.
     """
     given = {"model": model, "columns": columns, "distances": distances, "tolerance": tolerance}
-    given |= engine
-    job = _Job(columns, Attributes.taken_from(engine), distances, tolerance)
+    given |= {"require": require, "change": change, **engine}
+    limits = options.checked_limits(tolerance, require, change)
+    job = _Job(columns, Attributes.taken_from(engine), distances, limits)
     Options(model, threads=threads, **engine)
-    if tolerance is not None:
-        check_tolerance(tolerance)
     out = out or manifest.parent / f"{manifest.stem}.results.jsonl"
     if out.suffix.lower() == ".csv":
         raise InputError(f"cannot write {out}: --out takes JSON lines, so use --table for CSV")
@@ -108,27 +130,30 @@ def command(
     check_outputs([out, table], [])
     settings = {name: value for name, value in given.items() if value != _LATER.get(name)}
     settings = console.plain(settings)
-    counts: Counter[str] = Counter()
+    tally = _Tally(limits)
+    counts = tally.statuses
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(dask_client(scheduler))
         results = stack.enter_context(journal(out, settings, retry_failed))
         run = stack.enter_context(runner(client, max(total - len(results), 1), threads))
         report = stack.enter_context(reporter(console.shows_progress()))
         work = partial(_run, Registrar(model, threads=run.threads, **engine), job)
-        outcomes = run.outcomes(work, _remaining(manifest, results, counts), in_order=False)
+        outcomes = run.outcomes(work, _remaining(manifest, results, tally), in_order=False)
         ran = 0
         for row, outcome in stack.enter_context(closing(outcomes)):
             record = _record(row, outcome)
             results.append(row.key, record)
-            counts[record["status"]] += 1
+            tally.add(record)
             ran += 1
             report(f"{counts.total():,} of {total:,}", counts.total() / total)
             if record["status"] == "failed" and counts["failed"] <= _MOST_TOLD:
                 console.tell(f"line {row.line} failed: {record['reason']}")
         if table:
-            _write_table(table, manifest, results)
-    _print_summary(counts, ran, [path for path in (out, table) if path], as_json)
-    return console.DONE if counts["trusted"] == counts.total() else console.NOT_TRUSTED
+            _write_table(table, manifest, results, limits)
+    _print_summary(tally, ran, [path for path in (out, table) if path], as_json)
+    if counts["trusted"] < counts.total():
+        return console.NOT_TRUSTED
+    return console.OUT_OF_TOLERANCE if require and tally.passes[False] else console.DONE
 
 
 def _checked_count(manifest: Path, own_outputs: dict[str, Path | None]) -> int:
@@ -162,10 +187,10 @@ def _checked_count(manifest: Path, own_outputs: dict[str, Path | None]) -> int:
     return count
 
 
-def _remaining(manifest: Path, results: Journal, counts: Counter[str]) -> Iterator[Row]:
+def _remaining(manifest: Path, results: Journal, tally: _Tally) -> Iterator[Row]:
     for row in read_manifest(manifest):
         if earlier := results.claim(row.key):
-            counts[earlier["status"]] += 1
+            tally.add(earlier)
         else:
             yield row
 
@@ -186,8 +211,8 @@ def _run(registrar: Registrar, job: _Job, row: Row) -> Record:
     if transform:
         save_transform(result.transform, transform, sets[1].given)
     if out and cloud:
-        write_aligned(cloud, result, out, job.distances)
-    document: Record = console.plain(as_document(result, job.tolerance))
+        write_aligned(cloud, result, out, job.distances, job.limits.change)
+    document: Record = console.plain(as_document(result, job.limits))
     status = "trusted" if result.trusted else "untrusted"
     return {"status": status, "cause": document.pop("status"), **document}
 
@@ -198,31 +223,38 @@ def _record(row: Row, outcome: Record | FailedPair) -> Record:
     return {"line": row.line, **row.files, **outcome, "labels": row.labels}
 
 
-def _write_table(path: Path, manifest: Path, results: Journal) -> None:
+def _write_table(path: Path, manifest: Path, results: Journal, limits: Limits) -> None:
     """The manifest's present rows in order, each with its result."""
     labels = dict.fromkeys(name for row in read_manifest(manifest) for name in row.labels)
     results.index()
     side = max(len(record.get("matrix", ())) for _, record in results.records())
     checked = any("within_tolerance" in record for _, record in results.records())
     figures = [*_FIGURES, *["within_tolerance"] * checked]
+    # These come last, so that the released columns keep their places.
+    added = ["rmse", *["passed"] * checked, *["changed"] * limits.change]
     entries = [(i, j) for i in range(side) for j in range(side)]
 
     def rows() -> Iterator[list[Any]]:
         for row in read_manifest(manifest):
             record = results.claim(row.key) or {}
-            matrix = record.get("matrix", ())
+            record["passed"], matrix = _passed(record, limits), record.get("matrix", ())
             yield [
                 *(row.files.get(name) for name in ("src", "dst")),
                 *map(row.labels.get, labels),
                 *map(record.get, figures),
                 *(matrix[i][j] if max(i, j) < len(matrix) else None for i, j in entries),
+                *map(record.get, added),
             ]
 
-    write_csv(path, ["src", "dst", *labels, *figures, *(f"m{i}{j}" for i, j in entries)], rows())
+    cells = [f"m{i}{j}" for i, j in entries]
+    write_csv(path, ["src", "dst", *labels, *figures, *cells, *added], rows())
 
 
-def _print_summary(counts: Counter[str], ran: int, written: list[Path], as_json: bool) -> None:
+def _print_summary(tally: _Tally, ran: int, written: list[Path], as_json: bool) -> None:
+    counts, tolerance = tally.statuses, tally.limits.tolerance
     total, figures = counts.total(), {status: counts[status] for status in STATUSES}
+    if tolerance:
+        figures |= {"passed": tally.passes[True], "out_of_tolerance": tally.passes[False]}
     if as_json:
         console.print_json({"pairs": total, **figures, "ran": ran, "out": str(written[0])})
         return
@@ -231,4 +263,7 @@ def _print_summary(counts: Counter[str], ran: int, written: list[Path], as_json:
         f"{counts['untrusted']:,} not trusted, {counts['failed']:,} failed."
         + (f" {total - ran:,} came from an earlier run." if ran < total else "")
     )
+    if tolerance:
+        passed, out = tally.passes[True], tally.passes[False]
+        click.echo(f"At a tolerance of {tolerance:g}: {passed:,} pass, {out:,} fail.")
     click.echo(console.printable(f"Results are in {' and '.join(map(str, written))}"))

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-DONE, FAILED, BAD_INPUT, NOT_TRUSTED, INTERRUPTED = 0, 1, 2, 3, 130
+DONE, FAILED, BAD_INPUT, NOT_TRUSTED, OUT_OF_TOLERANCE, INTERRUPTED = 0, 1, 2, 3, 4, 130
 
 
 def printable(text: object) -> str:

@@ -17,6 +17,7 @@ from zacreg.errors import InputError
 from zacreg.io.formats import check_extension, read_cloud, write_cloud
 from zacreg.multiview.joining import joined
 from zacreg.outputs.sketch import finite_rows
+from zacreg.viz.limits import Limits
 from zacreg.viz.summary import COPY_HEADS, coordinates, copies_found, copy_figures
 
 
@@ -88,7 +89,7 @@ def command(
 
         write_copies_report(report, copies, copies._part, copies._scene, (str(src), str(dst)))
     if as_json:
-        console.print_json({"copies": [as_document(copy) for copy in copies]})
+        console.print_json({"copies": [as_document(copy, Limits()) for copy in copies]})
     else:
         _print_summary(
             copies, [x for x in (out if copies else None, transforms, plot, report) if x]

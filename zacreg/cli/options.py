@@ -11,7 +11,9 @@ from typing import Any
 import click
 
 from zacreg.cli.console import tell
-from zacreg.options import EFFORTS, METHODS, MODELS
+from zacreg.errors import InputError
+from zacreg.options import EFFORTS, METHODS, MODELS, check_tolerance
+from zacreg.viz.limits import Limits
 
 # zacreg checks files itself, so that its messages are the same from Python.
 FILE = click.Path(path_type=Path, readable=False)
@@ -180,6 +182,13 @@ _ATTRIBUTE_OPTIONS = (
     click.option("--dst-features", metavar="NAMES", help="Their names in DST, where they differ."),
     click.option("--src-weights", metavar="NAME", help="The attribute that weighs SRC's points."),
     click.option("--dst-weights", metavar="NAME", help="The same for DST."),
+    click.option(
+        "--where",
+        metavar="TEST",
+        help="Fit only the points that pass, such as classification=2,6. All are still moved.",
+    ),
+    click.option("--src-where", metavar="TEST", help="The same for SRC alone."),
+    click.option("--dst-where", metavar="TEST", help="The same for DST alone."),
 )
 
 
@@ -194,8 +203,29 @@ tolerance_option = click.option(
     "--tolerance",
     type=float,
     metavar="LENGTH",
-    help="Give the share of SRC that ends within this of DST.",
+    help="Give the share of SRC that ends within this of DST, and pass or fail.",
+)
+require_option = click.option(
+    "--require",
+    type=float,
+    metavar="SHARE",
+    help="Exit with 4 unless this share, such as 1 or 0.99, is within --tolerance.",
+)
+change_option = click.option(
+    "--change",
+    is_flag=True,
+    help="Tell real change from noise, in the summary, plot, report and aligned file.",
 )
 distances_option = click.option(
     "--distances", is_flag=True, help="Add each point's distance to DST to the aligned file."
 )
+
+
+def checked_limits(tolerance: float | None, require: float | None, change: bool) -> Limits:
+    if tolerance is not None:
+        check_tolerance(tolerance)
+    if require is not None and tolerance is None:
+        raise InputError("--require needs --tolerance, the distance that points must lie within")
+    if require is not None and not 0 < require <= 1:
+        raise InputError(f"--require is a share above 0 and up to 1, such as 0.99, not {require:g}")
+    return Limits(tolerance, require, change)

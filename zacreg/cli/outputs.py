@@ -38,10 +38,16 @@ def save_transform(transform: Transform, path: Path, dst: Floats) -> None:
     transform.save_field(path, size, finite.min(axis=0) - margin, spacing)
 
 
-def write_aligned(cloud: Cloud, result: Registration, path: Path, distances: bool) -> None:
+def write_aligned(
+    cloud: Cloud, result: Registration, path: Path, distances: bool, change: bool
+) -> None:
     """The source file's content, moved. An attribute that is already called distance stays."""
     moved = cloud.moved(result.transform)
-    write_cloud(with_field(moved, "distance", result.distances) if distances else moved, path)
+    if distances or change:
+        moved = with_field(moved, "distance", result.distances)
+    if change:
+        moved = with_field(moved, "detectable", result.detectable)
+    write_cloud(moved, path)
 
 
 def check_outputs(

@@ -19,11 +19,12 @@ from zacreg.errors import InputError, warn_caller
 from zacreg.io.formats import check_extension, check_format, read_cloud
 from zacreg.io.pairs import read_pairs
 from zacreg.io.spreadsheet import write_csv
-from zacreg.options import ModelName, check_tolerance
+from zacreg.options import ModelName
 from zacreg.transforms import AffineTransform, RigidTransform
 from zacreg.transforms.base import means_matrix
 from zacreg.transforms.itk import ITK_SUFFIX
-from zacreg.viz.summary import deviations, figures, share_within, verdict
+from zacreg.viz.limits import Limits, pass_or_fail, share_changed
+from zacreg.viz.summary import figures, verdict
 
 
 @click.command("register")
@@ -47,6 +48,8 @@ from zacreg.viz.summary import deviations, figures, share_within, verdict
 @click.option("--view", is_flag=True, help="Open the result in Open3D's viewer.")
 @options.distances_option
 @options.tolerance_option
+@options.require_option
+@options.change_option
 @options.json_option
 @options.force_option
 @options.columns_option
@@ -86,6 +89,8 @@ def command(
     dst_landmarks: Path | None,
     distances: bool,
     tolerance: float | None,
+    require: float | None,
+    change: bool,
     **engine: Any,
 ) -> int:
     """Align the points of SRC onto those of DST.
@@ -96,13 +101,13 @@ def command(
     \b
       zacreg register scan.ply site.las --out aligned.ply --report report.html
 
-    Exit status: 0 trusted, 3 ran but not trusted (outputs are still written), 2 bad input.
+    Exit status: 0 trusted, 3 ran but not trusted (outputs are still written), 4 trusted
+    but short of --require, 2 bad input.
     """
     outputs = [*transforms, matches, out, plot, report]
     check_outputs(outputs, [src, dst, init, landmarks, src_landmarks, dst_landmarks], force)
     _check_kinds(model, transforms, out, plot, view)
-    if tolerance is not None:
-        check_tolerance(tolerance)
+    limits = options.checked_limits(tolerance, require, change)
     if distances and not out:
         warn_caller("--distances has no effect without --out")
     attributes = Attributes.taken_from(engine)
@@ -129,23 +134,30 @@ def command(
     if matches:
         _write_matches(matches, result, target)
     if out:
-        write_aligned(cloud, result, out, distances)
-    if plot:
-        result.plot(plot, tolerance=tolerance)
+        write_aligned(cloud, result, out, distances, change)
+    if plot and (tolerance or change):
+        from zacreg.viz.deviation import plot_deviation
+
+        plot_deviation(result, limits, plot)
+    elif plot:
+        result.plot(plot)
     if report:
         from zacreg.viz.report import write_report
 
-        write_report(report, result, cloud.points, target, (str(src), str(dst)), tolerance)
+        write_report(report, result, cloud.points, target, (str(src), str(dst)), limits)
     read = {"src": cloud.coordinates(), "dst": fixed.coordinates()}
     if as_json:
-        console.print_json(as_document(result, tolerance) | {"coordinates": read})
+        console.print_json(as_document(result, limits) | {"coordinates": read})
     else:
-        _print_summary(result, read, [path for path in outputs if path], tolerance)
+        _print_summary(result, read, [path for path in outputs if path], limits)
     if view:
         from zacreg.viz.window import show
 
         show(result.aligned, target)
-    return console.DONE if result.trusted else console.NOT_TRUSTED
+    if not result.trusted:
+        return console.NOT_TRUSTED
+    fails = require and not limits.passes(limits.share_within(result))
+    return console.OUT_OF_TOLERANCE if fails else console.DONE
 
 
 def _landmarks(rows: Path | None, src: Path | None, dst: Path | None) -> Any:
@@ -180,14 +192,17 @@ def _write_matches(path: Path, result: zacreg.Registration, dst: Floats) -> None
     write_csv(path, ["src_row", "dst_row", "distance"], rows)
 
 
-def as_document(result: zacreg.Registration, tolerance: float | None = None) -> dict[str, Any]:
+def as_document(result: zacreg.Registration, limits: Limits) -> dict[str, Any]:
     """What ``--json`` prints."""
+    rmse, measured = result._sampled_rmse
     document = {
         "trusted": result.trusted,
         "reason": result.reason,
         "status": result.status,
         "confidence": result.confidence,
         "overlap": result.overlap,
+        "rmse": rmse,
+        "rmse_points": measured,
         "error": result.error,
         "matches": len(result.matches),
         "src_points": len(result.src_inliers),
@@ -198,8 +213,11 @@ def as_document(result: zacreg.Registration, tolerance: float | None = None) -> 
         "iterations": result.iterations,
         "at_bounds": result.at_bounds,
     }
-    if tolerance is not None:
-        document["within_tolerance"] = share_within(result.distances, tolerance)
+    if limits.tolerance is not None:
+        share = limits.share_within(result)
+        document |= {"within_tolerance": share, "passed": limits.passes(share)}
+    if limits.change:
+        document["changed"] = share_changed(result)
     if isinstance(result.transform, AffineTransform):
         document["matrix"] = result.transform.matrix
         document["reflects"] = result.transform.reflects
@@ -215,10 +233,15 @@ def as_document(result: zacreg.Registration, tolerance: float | None = None) -> 
 
 
 def _print_summary(
-    result: zacreg.Registration, read: dict[str, str], written: list[Path], tolerance: float | None
+    result: zacreg.Registration, read: dict[str, str], written: list[Path], limits: Limits
 ) -> None:
-    word = click.style(f"{verdict(result)}.", "green" if result.trusted else "red", bold=True)
-    click.echo(f"{word} {result.reason}")
+    lines = [(result.trusted, verdict(result), result.reason)]
+    if outcome := limits.outcome(result):
+        lines.append((outcome[0], pass_or_fail(outcome[0]), outcome[1]))
+    all_well = all(line[0] for line in lines)
+    for good, word, why in lines:
+        colour = "green" if all_well else None if good else "red"
+        click.echo(f"{click.style(f'{word}.', colour, bold=True)} {why}")
     taken = {"Coordinates": f"{read['src']} onto {read['dst']}"}
-    console.print_table(figures(result) | deviations(result, tolerance) | taken)
+    console.print_table(figures(result) | limits.figures(result) | taken)
     console.print_written(written)

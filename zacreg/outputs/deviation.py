@@ -1,113 +1,120 @@
-"""How far points lie from a set: from its faces, its local surface or curve, or its points."""
+"""A result's distances to ``dst``, and the level above which they are a real change."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from zacreg.core import serial_blas
-from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask, dots
+from zacreg.core.distinct import distinct_rows
 from zacreg.errors import InputError
+from zacreg.models.uncertainty import Uncertainty
 from zacreg.outputs.sketch import Sketch
+from zacreg.outputs.surfaces import Faces, Tangents
 from zacreg.pointset import FURTHEST, PointSet
 from zacreg.spatial.kdtree import KDTree
-from zacreg.spatial.mesh import barycentric, has_surface, triangles_of
-from zacreg.spatial.normals import normals_near
-from zacreg.spatial.triangles import Triangles
+from zacreg.spatial.mesh import has_surface, triangles_of
+from zacreg.spatial.sides import facing_of
 
-_NEIGHBOURS = {2: 5, 3: 12}  # By dimension.
-_FLAT = {2: 0.05, 3: 0.15}  # Variance across over variance along; scattered points have about 0.4.
-_PATCH = 1.5  # In standard deviations of the neighbours: how far a point's tangent is believed.
-_ON_EDGE = 1e-7  # A barycentric share.
 _BLOCK = 1 << 18  # Points at a time, which bounds memory.
+_T95 = 2.06  # Student's t, since a roughness rests on some 25 residuals.
+_ROUNDING = 1e-9  # In radii.
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A result's hold on ``dst``. It copies nothing, and keeps nothing that was derived from it."""
+    """A result's hold on ``dst``. It copies nothing, and keeps nothing derived from it alive."""
 
     rebuild: Callable[[], PointSet]
 
     @classmethod
     def of(cls, points: PointSet) -> Target:
         given, mesh = points.given, None if points.faces is None else (points.rows, points.faces)
-        return cls(lambda: PointSet(given, "dst", mesh[0][mesh[1]] if mesh else None))
+        normals, prepared = points.normals_of_rows, weakref.ref(points)
+        return cls(
+            lambda: (
+                prepared() or PointSet(given, "dst", mesh[0][mesh[1]] if mesh else None, normals)
+            )
+        )
 
-    def distances(self, points: Floats, sketch: Sketch) -> Floats:
-        """Float32, in the caller's units. ``sketch`` tells whether ``dst`` is still as it was."""
+    def gauge(self, sketch: Sketch, up: Floats | None) -> Gauge:
+        """``sketch`` tells whether ``dst`` is still as it was."""
         dst, rows = self.rebuild(), sketch.dst_rows
         if len(dst.given) <= rows[-1] or not np.array_equal(dst.given[rows], sketch.dst):
             raise InputError("dst has changed since it was registered: read distances before that")
-        surface = _Faces(dst.derived(triangles_of)) if has_surface(dst) else _Tangents(dst.points)
+        return Gauge(dst, dst.derived(_surface_of, None if up is None else tuple(up)))
+
+
+def _surface_of(dst: PointSet, up: tuple[float, ...] | None) -> Faces | Tangents:
+    if has_surface(dst):
+        return Faces(dst.derived(triangles_of))
+    return Tangents(dst.points, facing_of(dst, None if up is None else np.array(up)))
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """Measures (n, d) points in the caller's units, and gives (n,) float32 with NaN for a hole."""
+
+    dst: PointSet
+    surface: Faces | Tangents
+
+    def distances(self, points: Floats) -> Floats:
+        dst = self.dst
         with np.errstate(over="ignore"), serial_blas():
             # From far enough off, all of dst is at its middle.
             lengths = np.hypot.reduce(points - dst.centre, axis=1)
             distances = np.where(np.isfinite(points).all(axis=1), lengths, np.nan).astype("f4")
-            near = np.flatnonzero(lengths < FURTHEST**3 * dst.size)
-            for rows in np.array_split(near, 1 + len(near) // _BLOCK):
-                own = (points[rows] - dst.centre) / dst.size
-                distances[rows] = dst.size * surface.distances(own)
+            for rows, own in self._blocks(points, lengths < FURTHEST**3 * dst.size):
+                distances[rows] = dst.size * self.surface.offsets(own).distances
         return distances
 
+    def detectable(self, points: Floats, inliers: Mask, pose: Uncertainty | None) -> Floats:
+        """The 95% level of detection of M3C2 (Lague et al. 2013, eq. 1), for single points.
 
-class _Faces:
-    """Angle-weighted normals give the right sign at edges too (Bærentzen and Aanæs 2005)."""
+        It is t √(κ (σ²_src + σ²_dst) + nᵀJΣJᵀn), with σ each set's local roughness, n the
+        direction of the distance, and Σ the pose's covariance. κ ≤ 1 is the inliers' mean of
+        d² / (σ²_src + σ²_dst): sparse points on a mesh, or exact partners, fit far better than
+        their spacing suggests. It is infinite where ``dst`` does not cover the point.
+        """
+        dst = self.dst
+        with np.errstate(over="ignore"), serial_blas():
+            near, covered = dst.reaches(points), np.zeros(len(points), bool)
+            squares, rough, posed = np.zeros((3, len(points)))
+            src = (points[near] - dst.centre) / dst.size
+            src = src[distinct_rows(src)[0]] if len(src) else src
+            sets = [self.surface, Tangents(src)] if len(src) > 1 else [self.surface]
+            for rows, own in self._blocks(points, near):
+                distances, directions, covered[rows] = self.surface.offsets(own)
+                squares[rows] = distances**2
+                rough[rows] = sum(each.variances(own) for each in sets) + _ROUNDING**2
+                if pose:
+                    posed[rows] = _variances_along(pose, points[rows], directions) / dst.size**2
+            fitted = inliers & covered
+            if fitted.any():
+                rough *= min(1.0, float(np.mean(squares[fitted] / rough[fitted])))
+            floor = _ROUNDING * dst.size + 4 * np.spacing(np.abs(dst.centre).max())
+            levels = np.where(covered, _T95 * dst.size * np.sqrt(rough + posed) + floor, np.inf)
+            return np.where(np.isfinite(points).all(axis=1), levels, np.nan).astype("f4")
 
-    def __init__(self, triangles: Triangles) -> None:
-        self._triangles, faces, count = triangles, triangles.faces, len(triangles.vertices)
-        self._normals = triangles.normals(np.arange(len(faces)))
-        after, before = faces[:, [1, 2, 0]].astype(np.int64), faces[:, [2, 0, 1]].astype(np.int64)
-        # Faces that are wound alike run along their shared edge in opposite directions.
-        directed = np.sort(after * count + before, axis=None)
-        self._sided = np.count_nonzero(directed[1:] == directed[:-1]) < 0.01 * faces.size
-        arms = [triangles.vertices[end] - triangles.vertices[faces] for end in (after, before)]
-        angles = np.arctan2(2 * triangles.areas[:, None], (arms[0] * arms[1]).sum(axis=2))
-        edges = np.minimum(after, before) * count + np.maximum(after, before)
-        self._facing_edges = np.unique(edges, return_inverse=True)[1].reshape(faces.shape)
-        self._at_vertices = self._summed(faces, angles)
-        self._at_edges = self._summed(self._facing_edges, np.ones(faces.shape))
-
-    def distances(self, points: Floats) -> Floats:
-        faces, feet = self._triangles.closest(points)
-        lengths = np.linalg.norm(points - feet, axis=1)
-        if not self._sided:
-            return lengths
-        corners, normals = self._triangles.faces[faces], self._normals[faces]
-        shares = barycentric(self._triangles.vertices[corners], feet)
-        zeros = np.count_nonzero(shares < _ON_EDGE, axis=1)
-        edge, vertex = zeros == 1, zeros == 2
-        normals[edge] = self._at_edges[self._facing_edges[faces[edge], shares[edge].argmin(axis=1)]]
-        normals[vertex] = self._at_vertices[corners[vertex, shares[vertex].argmax(axis=1)]]
-        return np.where(((points - feet) * normals).sum(axis=1) < 0, -lengths, lengths)
-
-    def _summed(self, owners: Ints, weights: Floats) -> Floats:
-        parts = ((weights * axis[:, None]).ravel() for axis in self._normals.T)
-        return np.column_stack([np.bincount(owners.ravel(), part) for part in parts])
+    def _blocks(self, points: Floats, chosen: Mask) -> Iterator[tuple[Ints, Floats]]:
+        """Rows, and their points in ``dst``'s own frame."""
+        every = np.flatnonzero(chosen)
+        if len(every) > _BLOCK:  # Compact blocks share few neighbours, and stay in the cache.
+            every = every[KDTree(points[every]).nodes[0]]
+        for start in range(0, len(every), _BLOCK):
+            rows = every[start : start + _BLOCK]
+            yield rows, (points[rows] - self.dst.centre) / self.dst.size
 
 
-class _Tangents:
-    """Where a set is a surface or curve, each point stands for a small disc or stroke of it."""
-
-    def __init__(self, points: Floats) -> None:
-        self._tree, self._dim = KDTree(points), points.shape[1]
-        self._is_surface = False
-        if len(points) > 2 * _NEIGHBOURS[self._dim]:
-            self._is_surface = self._shape(points[:: 1 + len(points) // 2000])[2].mean() > 0.5
-
-    def distances(self, points: Floats) -> Floats:
-        found = self._tree.nearest(points, 1)
-        near, squares = found[0][:, 0], found[1][:, 0]
-        if not self._is_surface:
-            return np.sqrt(squares)
-        feet = self._tree.points[near, : self._dim]
-        normals, radii, flat = self._shape(feet)
-        across = np.square(((points - feet) * normals).sum(axis=1))
-        beyond = np.maximum(np.sqrt(np.abs(squares - across)) - radii, 0)
-        return np.sqrt(np.where(flat, across + beyond**2, squares))
-
-    def _shape(self, points: Floats) -> tuple[Floats, Floats, Mask]:
-        normals, spreads = normals_near(self._tree, points, _NEIGHBOURS[self._dim])
-        flat = spreads[:, 0] < _FLAT[self._dim] * spreads[:, 1]
-        return normals[:, : self._dim], _PATCH * np.sqrt(spreads[:, 2]), flat
+def _variances_along(pose: Uncertainty, points: Floats, directions: Floats) -> Floats:
+    """Of (n, d) moved points. A linear motion anywhere is a blend of those at d + 1 anchors."""
+    dim = points.shape[1]
+    anchors = pose.centre + pose.size * np.eye(dim + 1, dim)
+    arms = (points - pose.centre) / pose.size
+    blends = np.c_[arms, 1 - arms.sum(axis=1)]
+    jacobian = (blends[:, :, None] * directions[:, None]).reshape(len(points), -1)
+    return np.maximum(dots(jacobian @ pose.covariance_of(anchors), jacobian), 0)

@@ -34,16 +34,28 @@ class Page:
     """What report.js draws."""
     sets: tuple[str, str] = ("Source", "Target")
     thinned: str = ""
+    check: tuple[bool, str, str] | None = None
+    """Whether a tolerance is met, that as a word, and why."""
 
     def write(self, path: str | os.PathLike[str]) -> None:
         assets = files("zacreg.viz")
+        check, verdict_class = "", "trusted" if self.good else "doubted"
+        if self.check:
+            # Green is kept for a page on which all is well.
+            passed, word, why = self.check
+            kind = "doubted" if not passed else "trusted" if self.good else "neutral"
+            check = f'<p id="check" class="{kind}"><b>{escape(word)}.</b> {escape(why)}</p>'
+            verdict_class = "neutral" if self.good and not passed else verdict_class
         text = Template(assets.joinpath("report.html").read_text("utf-8")).substitute(
-            title=escape(self.title),
+            title=escape(
+                f"{self.check[1] if self.check and self.good else self.verdict}: {self.title}"
+            ),
             heading=self.heading,
             src_colour=self.scene["colours"][0],
             dst_colour=self.scene["colours"][1],
             verdict=escape(self.verdict),
-            verdict_class="trusted" if self.good else "doubted",
+            verdict_class=verdict_class,
+            check=check,
             reason=escape(self.reason),
             source=escape(self.sets[0]),
             target=escape(self.sets[1]),

@@ -26,7 +26,7 @@ from zacreg.transforms import AffineTransform
 from zacreg.transforms.skinned import SkinnedWarp
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, box, brought_near, centre_and_size, viewpoint
 from zacreg.viz.shown import Shown
-from zacreg.viz.summary import unsure, verdict
+from zacreg.viz.summary import fit, unsure, verdict
 
 INK, _LINK_COLOUR, _GRID_COLOUR = "#24292f", "#2f8f5b", "#a9b1ba"
 _UNSURE_COLOUR = "#c79ad6"
@@ -240,7 +240,12 @@ def draw_compass(axes: Axes, view: Floats) -> None:
 
 def _captions(figure: Figure, result: Shown) -> None:
     width, height = figure.get_size_inches()
-    headline = f"{verdict(result)}: {len(result.matches):,} matches, mean error {result.error:.3g}"
+    name, value = fit(result)
+    sampled = 0 < result._sampled_rmse[1] < result.src_inliers.sum()
+    figures = (
+        f"{name} {value:.3g}{' (of a sample)' * bool(sampled)}, {len(result.matches):,} matches"
+    )
+    headline = f"{verdict(result)}: {figures}"
     colour = INK if result.trusted else "#c62828"
     figure.text(0.5, 1 - 0.32 / height, headline, ha="center", size=14, weight="bold", color=colour)
     reason = textwrap.fill(result.reason, int(12 * width))

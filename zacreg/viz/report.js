@@ -23,6 +23,11 @@ if (scene.doubts) {
   ramped.confidence = bytes(scene.doubts);
   element("colouring").add(new Option("confidence", "confidence"));
 }
+const changes = scene.changes && bytes(scene.changes);
+if (changes) {
+  element("colouring").add(new Option("change", "change", true, true));
+  target.box.checked = false; // It would hide whatever has sunk.
+}
 const mostPoints = Math.max(source.inliers.length, target.inliers.length);
 const sparse = mostPoints < 2000;
 const canvas = element("view");
@@ -51,6 +56,7 @@ function recolour() {
     const own = channels(scene.colours[side]);
     const pale = mix(own, WHITE, 0.67);
     set.colours = Array.from(set.inliers, (inlier, i) => {
+      if (mode === "change") return set === target ? GREY : changes.subarray(3 * i, 3 * i + 3);
       if (!(mode in ramped)) return inlier || mode === "sets" ? own : pale;
       if (set === target) return GREY;
       const along = (ramped[mode][i] / 256) * (RAMP.length - 1);
@@ -62,6 +68,10 @@ function recolour() {
     sets,
     inliers: `${sets} Pale points have no partner.`,
     distance: `From each source point to the grey target: blue is 0, red ${scene.furthest} or more.`,
+    change:
+      "Grey is no significant change, and green is not covered by the target. " +
+      (scene.signed ? "Blue lies behind or below it, and yellow to red in front or above: " : "Yellow to red has moved: ") +
+      `the darkest by ${scene.largestChange} or more.`,
     confidence: "How sure each part of the warp is: blue is sure, yellow and red are not.",
   }[mode];
 }

@@ -10,10 +10,11 @@ import numpy as np
 from zacreg.core.arrays import Floats
 from zacreg.outputs.sketch import Sketch
 from zacreg.transforms import AffineTransform
+from zacreg.viz.limits import Limits, pass_or_fail
 from zacreg.viz.page import Framing, Page, encoded, matrix_tag, name_tag
 from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, brought_near, centre_and_size, viewpoint
 from zacreg.viz.shown import Measured, Shown
-from zacreg.viz.summary import deviations, figures, table_rows, verdict
+from zacreg.viz.summary import figures, fit, table_rows, verdict
 
 _MOST_DRAWN = 60_000
 _BINS = 30
@@ -25,21 +26,24 @@ def write_report(
     src: Floats,
     dst: Floats,
     names: tuple[str, str],
-    tolerance: float | None = None,
+    limits: Limits | None = None,
 ) -> None:
+    limits = limits or Limits()
     sketch = Sketch.of(src, dst, result.matches, _MOST_DRAWN, result.aligned)
-    gaps = np.linalg.norm(result.aligned[result.matches[:, 0]] - dst[result.matches[:, 1]], axis=1)
+    gaps = np.abs(result.distances[result.src_inliers]).astype(float)
+    gaps = gaps if len(gaps) else np.abs(result.distances[sketch.src_rows]).astype(float)
     spread = {"Median": np.median(gaps), "Root mean square": np.sqrt(np.mean(gaps**2))}
     spread |= {"95% are within": np.quantile(gaps, 0.95), "Largest": gaps.max()}
     drawn, total = len(sketch.src) + len(sketch.dst), len(src) + len(dst)
     residuals = table_rows({label: f"{value:.3g}" for label, value in spread.items()})
     aside = (
         f'<h2>Figures</h2><table id="figures">'
-        f"{table_rows(figures(result) | deviations(result, tolerance))}</table>"
-        '<h2>Distances between matched points</h2><svg id="histogram" viewBox="0 0 300 118" '
+        f"{table_rows(figures(result) | limits.figures(result))}</table>"
+        '<h2>From the inliers to the target</h2><svg id="histogram" viewBox="0 0 300 118" '
         f'role="img" aria-label="Histogram">{_histogram(gaps)}</svg>'
         f'<table id="residuals">{residuals}</table>'
     )
+    outcome = limits.outcome(result)
     Page(
         title=" onto ".join(names),
         heading=f"{name_tag(names[0], 'source')} onto {name_tag(names[1], 'target')}",
@@ -47,8 +51,9 @@ def write_report(
         good=result.trusted,
         reason=result.reason,
         aside=aside,
-        below=_place(result, sketch) + _deviation(result, sketch, tolerance) + _matrix(result),
-        scene=_scene(result, sketch, tolerance),
+        below=_place(result, sketch) + _deviation(result, limits) + _matrix(result),
+        scene=_scene(result, sketch, limits),
+        check=outcome and (outcome[0], pass_or_fail(outcome[0]), outcome[1]),
         thinned=f"Showing {drawn:,} of {total:,} points." if drawn < total else "",
     ).write(path)
 
@@ -64,16 +69,17 @@ def _place(result: Shown, sketch: Sketch) -> str:
     return f"<h2>The place</h2>{picture}"
 
 
-def _deviation(result: Measured, sketch: Sketch, tolerance: float | None) -> str:
-    if tolerance is None:
+def _deviation(result: Measured, limits: Limits) -> str:
+    if limits.tolerance is None and not limits.change:
         return ""
     from matplotlib.figure import Figure
 
     from zacreg.viz.deviation import plot_deviation
     from zacreg.viz.plot import as_image_tag
 
-    figure = plot_deviation(result, sketch, tolerance, None, Figure())
-    return "<h2>Deviation</h2>" + as_image_tag(figure, "The map and histogram of the distances")
+    figure = plot_deviation(result, limits, None, Figure())
+    heading = "Change" if limits.change else "Deviation"
+    return f"<h2>{heading}</h2>" + as_image_tag(figure, "The map and histogram of the distances")
 
 
 def _matrix(result: Shown) -> str:
@@ -96,13 +102,13 @@ def _histogram(gaps: Floats) -> str:
     )
 
 
-def _scene(result: Measured, sketch: Sketch, tolerance: float | None) -> dict[str, Any]:
+def _scene(result: Measured, sketch: Sketch, limits: Limits) -> dict[str, Any]:
     aligned = result.aligned[sketch.src_rows]
     before, shifted = brought_near(sketch.src, sketch.dst)
     view = viewpoint(sketch.dst)
     framed = Framing(np.vstack([aligned, sketch.dst]), view)
     wide_centre, wide_size = centre_and_size(framed(np.vstack([before, sketch.dst])))
-    furthest = tolerance or 4 * max(result.error, 1e-9 * framed.size)
+    furthest = limits.tolerance or 4 * max(fit(result)[1], 1e-9 * framed.size)
     distances = np.abs(result.distances[sketch.src_rows])
     scene = {
         "flat": len(view) == 2,
@@ -120,6 +126,12 @@ def _scene(result: Measured, sketch: Sketch, tolerance: float | None) -> dict[st
     }
     if (sure := result.point_confidence) is not None:
         scene["doubts"] = encoded((255 * (1 - sure[sketch.src_rows])).astype(np.uint8))
+    if limits.change:
+        from zacreg.viz.deviation import Scale
+
+        scale = Scale(result, limits)
+        scene["changes"] = encoded((255 * scale.colours(sketch.src_rows)[:, :3]).astype(np.uint8))
+        scene["largestChange"], scene["signed"] = f"{scale.end:.3g}", scale.signed
     if sketch.window:
         middle, reach = sketch.window
         scene["window"] = [*framed(middle[None])[0].tolist(), reach / framed.size]

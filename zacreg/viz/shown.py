@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.outputs.sketch import Sketch
 
 
 @dataclass(frozen=True, match_args=False)
@@ -22,6 +23,10 @@ class Shown(Protocol):
     confidence: float
     converged: bool
     history: tuple[float, ...]
+    _sketch: Sketch
+
+    @property
+    def _sampled_rmse(self) -> tuple[float, int]: ...
 
     @property
     def point_confidence(self) -> Floats | None: ...
@@ -30,3 +35,6 @@ class Shown(Protocol):
 class Measured(Shown, Protocol):
     @property
     def distances(self) -> Floats: ...
+
+    @property
+    def detectable(self) -> Floats: ...

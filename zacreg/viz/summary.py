@@ -7,9 +7,10 @@ from html import escape
 import numpy as np
 
 from zacreg.core.arrays import Floats, Mask
-from zacreg.transforms import AffineTransform, RigidTransform, Transform
+from zacreg.pointset import FURTHEST
+from zacreg.transforms import AffineTransform, RigidTransform
 from zacreg.transforms.skinned import SkinnedWarp
-from zacreg.viz.shown import Measured, Shown
+from zacreg.viz.shown import Shown
 
 
 def verdict(result: Shown) -> str:
@@ -18,39 +19,25 @@ def verdict(result: Shown) -> str:
 
 def figures(result: Shown) -> dict[str, str]:
     ending = "converged" if result.converged else "stopped before converging"
+    name, value = fit(result)
+    count = result._sampled_rmse[1]
+    sample = f", from {count:,} of the inliers" * bool(0 < count < result.src_inliers.sum())
     return {
+        name: f"{value:.3g}, in the target's units{sample}",
         **({} if np.isnan(result.confidence) else {"Confidence": f"{result.confidence:.2f}"}),
         "Matches": f"{len(result.matches):,}",
-        "Mean error": f"{result.error:.3g}, in the target's units",
         "Source inliers": _share(result.src_inliers),
         "Target inliers": _share(result.dst_inliers),
         **({} if result.point_confidence is None else {"Unsure": _share(unsure(result))}),
-        **_describe(result.transform),
+        **_describe(result),
         "Iterations": f"{len(result.history)}, {ending}",
     }
 
 
-def deviations(result: Measured, tolerance: float | None) -> dict[str, str]:
-    if tolerance is None:
-        return {}
-    distances = result.distances[np.isfinite(result.distances)].astype(float)
-    signed = {"Mean, with its sign": f"{distances.mean():+.3g}"} if distances.min() < 0 else {}
-    return {
-        f"Within {tolerance:g}": f"{percent(share_within(distances, tolerance), 1)} of the source",
-        **signed,
-        "Median distance": f"{np.median(np.abs(distances)):.3g}",
-        "Distances from": f"{distances.min():.3g} to {distances.max():.3g}",
-    }
-
-
-def share_within(distances: Floats, tolerance: float) -> float:
-    """Of the rows that are not holes."""
-    return float(np.mean(np.abs(distances[np.isfinite(distances)]) <= tolerance))
-
-
-def percent(share: float, decimals: int) -> str:
-    """Rounded down, so that a part with a flaw never reads 100%."""
-    return f"{np.floor(share * 10 ** (decimals + 2) + 1e-9) / 10**decimals:.{decimals}f}%"
+def fit(result: Shown) -> tuple[str, float]:
+    """The headline figure and its name. A result that has no distances has only its error."""
+    rmse = result._sampled_rmse[0]
+    return ("Mean error", result.error) if np.isnan(rmse) else ("RMSE", rmse)
 
 
 def table_rows(table: dict[str, str]) -> str:
@@ -73,12 +60,24 @@ def coordinates(point: Floats) -> str:
     return ", ".join(f"{x:.3f}" if abs(x) >= 1000 else f"{x:.6g}" for x in point)
 
 
-def _describe(transform: Transform) -> dict[str, str]:
+def _shift(result: Shown) -> Floats:
+    """How far the source's centroid moved. On a map, the translation is about a far origin."""
+    before, after = result._sketch.src, result.aligned[result._sketch.src_rows]
+    with np.errstate(over="ignore"):
+        arms = result.aligned - after[0]
+    usable = np.abs(arms).max(axis=1) <= FURTHEST * np.ptp(after, axis=0).max()
+    arm = arms.mean(axis=0, where=usable[:, None])
+    return after[0] - before[0] + arm - np.linalg.pinv(result.transform.matrix[:-1, :-1]) @ arm
+
+
+def _describe(result: Shown) -> dict[str, str]:
+    transform = result.transform
     if not isinstance(transform, AffineTransform):
         return {
             "Transform": "a jointed warp" if isinstance(transform, SkinnedWarp) else "a smooth warp"
         }
-    shift = coordinates(transform.translation)
+    moved = _shift(result)
+    shift = f"{np.hypot.reduce(moved):.6g} at the source's centroid: {coordinates(moved)}"
     if not isinstance(transform, RigidTransform):
         stretches = np.linalg.svd(transform.matrix[:-1, :-1], compute_uv=False)
         hand = ", and a mirror image" * transform.reflects
@@ -95,12 +94,12 @@ def _describe(transform: Transform) -> dict[str, str]:
     return {"Turn": turned, "Scale": scale, "Shift": shift}
 
 
-COPY_HEADS = ("Status", "Confidence", "Seen", "Mean error")
+COPY_HEADS = ("Status", "Confidence", "Seen", "RMSE")
 
 
 def copy_figures(copy: Shown) -> tuple[str, ...]:
     seen = f"{copy.src_inliers.mean():.0%}"
-    return copy.status, f"{copy.confidence:.2f}", seen, f"{copy.error:.3g}"
+    return copy.status, f"{copy.confidence:.2f}", seen, f"{fit(copy)[1]:.3g}"
 
 
 def copies_found(count: int) -> str:
