@@ -41,8 +41,6 @@ class Residuals:
     """(k,): the other set's own variance across its surface."""
     start: float
     """The σ that the pose was refined at."""
-    facing: Floats | None = None
-    """(k,): the cosine between the two sets' outward normals, if both have sides."""
 
     @lazy
     def lengths(self) -> Floats:

@@ -17,6 +17,7 @@ from zacreg.models.uncertainty import Uncertainty
 from zacreg.options import Options, count_of_matches
 from zacreg.pointset import PointSet
 from zacreg.problem.attributes import Features, features_of, weights_of
+from zacreg.spatial.mask import Boundary, lattice_of
 from zacreg.spatial.mesh import FaceSamples, has_surface, is_fine
 from zacreg.spatial.sample import Sample, drawn
 from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
@@ -156,15 +157,16 @@ class Problem:
         return self.in_like_units and bool(np.linalg.norm(start.translation) < 1 + start.scale)
 
     def on_faces(self) -> Problem | None:
-        """The same, with samples of its faces in place of each mesh, if there is one.
+        """The same, with samples of its faces in place of each mesh, and its boundary in place of
+        each filled mask, if there is one.
 
         A warp keeps a fine mesh's own vertices, whose edges tell it which parts are joined.
         """
         sets, rows = [self.src, self.dst], self.landmark_rows.copy()
         for side, points in enumerate(sets):
-            if has_surface(points) and not (self.model.bends and is_fine(points)):
+            if kind := self._stand_in(points):
                 first = tuple(self.landmarks[:, side].tolist())
-                sets[side] = points.derived(FaceSamples, first, self.options.seed)
+                sets[side] = points.derived(kind, first, self.options.seed)
                 rows[:, side] = np.arange(len(rows))
         if sets == [self.src, self.dst]:
             return None
@@ -172,7 +174,11 @@ class Problem:
         for name, mesh, samples in zip(("src", "dst"), (self.src, self.dst), sets, strict=True):
             for option in (f"{name}_weights", f"{name}_features"):
                 values = getattr(self.options, option)
-                if values is not None and mesh is not samples and isinstance(samples, FaceSamples):
+                if (
+                    values is not None
+                    and mesh is not samples
+                    and isinstance(samples, FaceSamples | Boundary)
+                ):
                     changes[option] = samples.interpolated(values[mesh.rows])
         pivot = self.pivot if self.options.limits else None
         return Problem(sets[0], sets[1], replace(self.options, **changes), self.report, pivot)
@@ -191,6 +197,12 @@ class Problem:
         elif isinstance(self.options.scale, tuple):
             scale = float(np.clip(scale, *self.options.scale))  # It differs by rounding.
         return type(transform)(turn, shift, scale)
+
+    def _stand_in(self, points: PointSet) -> type[PointSet] | None:
+        if has_surface(points):
+            return None if self.model.bends and is_fine(points) else FaceSamples
+        plain = not (self.model.bends or self.features)
+        return Boundary if plain and points.derived(lattice_of) is not None else None
 
     def _may_keep_scale(self) -> bool:
         """Whether a scale of 1 is allowed. Scales that leave one set a mere point are refused."""

@@ -36,6 +36,8 @@ _OCTAVES = 0.22 / 2 ** np.arange(5)  # About the voxels that evidence is taken a
 _AFFORDABLE = (150_000,) * 3 + (12_000,) * 2  # Cells, at each that is under the working voxel.
 TEXTURE_CELLS = 3000
 SCALE_STEP = 1.25  # Features still look alike across half of this.
+_LEAST_PART = 8.0  # A ratio of radii.
+_UNITS = np.array([1 / 0.3048, 10, 25.4, 1 / 0.0254, 100, 1000])
 _PROBES = 400
 _MOST_NAMED = 20_000
 
@@ -170,6 +172,26 @@ class Pyramid:
     def textures(self, scale: float, cells: int) -> tuple[Texture, Texture]:
         """The features, at the resolution at which the smaller set fills about ``cells``."""
         return self._kept.get(("textures", scale, cells), lambda: self._textures(scale, cells))
+
+    def free_scales(self) -> list[tuple[float, float]]:
+        """Every scale at which one set could be a part of the other, and its prior, best first.
+
+        Equal sizes and other units are the likeliest, and the set with fewer points is more often
+        the part. Where a scale of 1 is preferred, far ones are less likely still.
+        """
+        model, (src, dst) = self.model, self.scans
+        equal = dst.voxel / src.voxel if model.dim == 3 else 1.0
+        least, most = model.scale_window(equal / _LEAST_PART, equal * _LEAST_PART)
+        equal = min(max(equal, least), most)
+        first, last = np.round(np.log(np.array([least, most]) / equal) / np.log(RUNG))
+        rungs = np.arange(first, last + 1)
+        expected = (rungs < 0) == (len(self.problem.src) < len(self.problem.dst))
+        priors = (1 + np.abs(rungs) / np.where(expected, 4, 2)) ** -(1 + model.may_keep_scale)
+        found = list(zip((equal * RUNG**rungs).tolist(), priors.tolist(), strict=True))
+        if not self.problem.in_like_units:
+            units = model.unit_scale * np.r_[_UNITS, 1 / _UNITS]
+            found += [(scale, 0.9) for scale in units.tolist() if least < scale < most]
+        return sorted(found * model.may_scale, key=lambda pair: -pair[1])
 
     def rounded(self, poses: Floats, step: float) -> Floats:
         """The poses' scales, as the likely one times powers of ``step``, to share levels."""

@@ -1,4 +1,4 @@
-"""The generalised Hough transform (Ballard 1981) between outlines, at the scale given.
+"""The generalised Hough transform (Ballard 1981) between outlines.
 
 At each turn, every cell of the smaller set votes for the shifts that lay it on a cell of the larger
 that faces the same way. Cells have one vote each, however many points crowd into them.
@@ -26,24 +26,36 @@ _CELL = 1.3  # In voxels. A vote goes to the four cells around it.
 _FEWEST_TURNS, _MOST_TURNS = 72, 360
 _MOST_CELLS = 1 << 22  # A larger accumulator wraps around.
 _PEAKS = 8  # At each turn, from different tiles.
-_MOST_TRIED, _KEPT = 600, 24
+_KEPT, _TRIED = 24, 25  # Poses; and those that are tried for each.
 _PROMISES = {1.0: 0.5, 1.8: 0.1, 0.6: 0.05}  # By the voxel, as a multiple of the working one.
 
 
 def hough(pyramid: Pyramid) -> Iterator[Turn]:
+    """At the scale given."""
     model, prior = pyramid.model, pyramid.surface_prior
-
-    def run(zoom: float) -> list[Starts]:
-        if not (level := pyramid.level(model.likely_scale, zoom)):
-            return []
-        poses = Poses.starting(level.outward(_voted(level)), not model.may_keep_scale)
-        return [Starts(poses, "planes", level=level, keep=_KEPT)]
-
     for zoom, promise in _PROMISES.items() if model.dim == 2 and prior else ():
-        yield Turn(partial(run, zoom), 12 + pyramid.problem.sizes[1] / 50, promise * prior)
+        run = partial(_starts, pyramid, model.likely_scale, zoom, not model.may_keep_scale, _KEPT)
+        yield Turn(run, 12 + pyramid.problem.sizes[1] / 50, promise * prior)
 
 
-def _voted(level: Level) -> Floats:
+def scaled_hough(pyramid: Pyramid) -> Iterator[Turn]:
+    model = pyramid.model
+    prior = pyramid.surface_prior * (0.02 if model.may_keep_scale else 0.4)
+    for scale, own in pyramid.free_scales() if model.dim == 2 and prior else ():
+        run = partial(_starts, pyramid, scale, 1.0, True, _KEPT // 4)
+        yield Turn(run, 12 + pyramid.problem.sizes[1] / 400, own * prior)
+
+
+def _starts(
+    pyramid: Pyramid, scale: float, zoom: float, free_scale: bool, keep: int
+) -> list[Starts]:
+    if not (level := pyramid.level(scale, zoom)):
+        return []
+    poses = Poses.starting(level.outward(_voted(level, _TRIED * keep)), free_scale)
+    return [Starts(poses, "planes", level=level, keep=keep)]
+
+
+def _voted(level: Level, most: int) -> Floats:
     """The poses from ``small`` to ``large`` with the most votes."""
     small, large = level.small, level.large
     growth, cell = 1 / level.scale if level.swapped else level.scale, _CELL * large.voxel
@@ -65,7 +77,7 @@ def _voted(level: Level) -> Floats:
     voters = arms, facings, weights, rows
     in_chunks(_vote, count, 1 + count // 4, angles, *voters, targets, starts, sides, peaks)
     best = np.argsort(-peaks[..., 0].ravel(), kind="stable")[
-        : min(_MOST_TRIED, np.count_nonzero(peaks[..., 0]))
+        : min(most, np.count_nonzero(peaks[..., 0]))
     ]
     cos, sin = np.cos(angles[best // _PEAKS]), np.sin(angles[best // _PEAKS])
     linear = growth * np.array([[cos, sin], [-sin, cos]]).T

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from zacreg.models.poses import Poses
 from zacreg.problem.pyramid import Level, Pyramid
 from zacreg.propose.turn import Starts, Turn, cost_of_weighing
 from zacreg.spatial.point_pairs import OrientedPoints
-from zacreg.spatial.scan import RUNG
 from zacreg.spatial.surface import PAIR_STEP, Surface
 from zacreg.spatial.wide_planes import off_wide_planes
 from zacreg.transforms.linear import nearest_rotation
@@ -24,7 +22,6 @@ _MOST_TRIED = 2500
 _SPARSE_DOUBT = 1.0  # Nats. Between sparse sets, a near miss often scores as well as the answer.
 _ON_PLANE = 1.2  # In voxels.
 _TILT = 0.9  # The least cosine between ``up`` and its image under a vote's rough rotation.
-_SCALE_RUNGS = (0, 1, -1, 2, -2, 3, -3, 4, -4)  # Around the scale at which the areas are equal.
 
 
 @dataclass(frozen=True)
@@ -62,44 +59,40 @@ _LATE_PASSES = (
 
 
 def point_pairs(pyramid: Pyramid) -> Iterator[Turn]:
+    """At the scale given."""
     model = pyramid.model
-    if model.dim == 2 or not pyramid.surface_prior:
-        return
+    if model.dim == 3 and pyramid.surface_prior and (level := pyramid.level(model.likely_scale)):
+        in_scene = _SCENE_PASSES if level.is_scene else ()
+        for step in (_PASSES[0], *in_scene, *_PASSES[1:], *_LATE_PASSES):
+            free_scale = not model.may_keep_scale
+            yield _turn(pyramid, step, model.likely_scale, free_scale, level.small, level.large)
 
-    def run(step: Pass, scale: float, free_scale: bool) -> list[Starts]:
+
+def scaled_point_pairs(pyramid: Pyramid) -> Iterator[Turn]:
+    model = pyramid.model
+    if model.dim == 3 and pyramid.surface_prior:
+        src, dst = (scan.at(scan.voxel) for scan in pyramid.scans)
+        for scale, prior in pyramid.free_scales():
+            step = replace(_SCALED_PASS, promise=prior * (0.05 if model.may_keep_scale else 0.4))
+            yield _turn(pyramid, step, scale, True, src, dst)
+
+
+def _turn(
+    pyramid: Pyramid, step: Pass, scale: float, free_scale: bool, small: Surface, large: Surface
+) -> Turn:
+    def run() -> list[Starts]:
         if not (level := pyramid.level(scale, step.zoom)):
             return []
-        poses = Poses.starting(level.outward(_voted(level, step, model.up)), free_scale)
+        poses = Poses.starting(level.outward(_voted(level, step, pyramid.model.up)), free_scale)
         return [Starts(poses, "planes", level=level, keep=step.keep)]
 
-    def turn(step: Pass, scale: float, free_scale: bool, small: Surface, large: Surface) -> Turn:
-        # Each anchor meets the key points around it. A rough scan has more of those.
-        keys, scene = (len(x) * (0.12 + min(x.haze, 0.25)) / step.zoom**2 for x in (small, large))
-        scene *= 0.3 if step.loose else 1
-        cost = 5 + keys / 60 + (step.last - step.first) * scene * (0.1 + min(keys, scene) / 10_000)
-        cost += cost_of_weighing(pyramid, step.keep)
-        promise = pyramid.surface_prior * step.promise
-        return Turn(
-            partial(run, step, scale, free_scale),
-            cost,
-            promise,
-            step.sure + _SPARSE_DOUBT * pyramid.sparse,
-        )
-
-    def at_the_given_scale(steps: Iterable[Pass]) -> Iterator[Turn]:
-        for step in steps:
-            if level := pyramid.level(model.likely_scale):
-                yield turn(
-                    step, model.likely_scale, not model.may_keep_scale, level.small, level.large
-                )
-
-    working = pyramid.level(model.likely_scale)
-    in_scene = _SCENE_PASSES if working and working.is_scene else ()
-    yield from at_the_given_scale((_PASSES[0], *in_scene, *_PASSES[1:], *_LATE_PASSES[:2]))
-    src, dst = pyramid.scans
-    for scale in model.scale_ladder(dst.voxel / src.voxel, RUNG, _SCALE_RUNGS):
-        yield turn(_SCALED_PASS, scale, True, src.at(src.voxel), dst.at(dst.voxel))
-    yield from at_the_given_scale(_LATE_PASSES[2:])
+    # Each anchor meets the key points around it. A rough scan has more of those.
+    keys, scene = (len(x) * (0.12 + min(x.haze, 0.25)) / step.zoom**2 for x in (small, large))
+    scene *= 0.3 if step.loose else 1
+    cost = 5 + keys / 60 + (step.last - step.first) * scene * (0.1 + min(keys, scene) / 10_000)
+    cost += cost_of_weighing(pyramid, step.keep)
+    sure = step.sure + _SPARSE_DOUBT * pyramid.sparse
+    return Turn(run, cost, pyramid.surface_prior * step.promise, sure)
 
 
 def _voted(level: Level, step: Pass, up: Floats | None) -> Floats:

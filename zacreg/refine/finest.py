@@ -45,6 +45,9 @@ class Finest(Protocol):
     def other_skin(self, pose: Poses, residuals: Residuals) -> Poses:
         """The pose on the far side of a thin wall, if it lies on one."""
 
+    def back_to_back(self, pose: Poses, residuals: Residuals) -> Ints:
+        """The rows whose outside faces the other set's inside, as far as both have sides."""
+
 
 class Partners:
     def __init__(self, pyramid: Pyramid) -> None:
@@ -66,6 +69,9 @@ class Partners:
 
     def other_skin(self, pose: Poses, residuals: Residuals) -> Poses:
         return pose[:0]
+
+    def back_to_back(self, pose: Poses, residuals: Residuals) -> Ints:
+        return residuals.rows[:0]
 
 
 class Surfaces:
@@ -150,6 +156,14 @@ class Surfaces:
             thickness=zoom**2 * tangents[:, THICKNESS],
             start=float(pose.sigma[0]),
         )
+
+    def back_to_back(self, pose: Poses, residuals: Residuals) -> Ints:
+        places = residuals.arms + pose.matrix[0, :, -1]
+        src = self.patches[0].outward(apply_poses(inverses(pose.matrix), places)[0])
+        if src is None or (dst := self.patches[1].outward(places)) is None:
+            return residuals.rows[:0]
+        normals, src = residuals.axes[:, 0], src @ np.linalg.inv(pose.matrix[0, :, :-1])
+        return residuals.rows[dots(src, normals) * dots(dst, normals) < 0]
 
     def other_skin(self, pose: Poses, residuals: Residuals) -> Poses:
         """Points that are pushed off the surface come back to it, unless there is a second one."""

@@ -9,11 +9,12 @@ from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.mesh import FaceSamples
 from zacreg.spatial.normals import normals_near
+from zacreg.spatial.sides import facing_of
 from zacreg.spatial.surface import Surface
 from zacreg.spatial.voxels import Voxels, voxel_for
 
 PLACE, NORMAL, SPREAD, THICKNESS, BREADTH = slice(3), slice(3, 6), 6, 7, 8
-"""The columns of a tangent. The last three are variances: the most, the least and the middle one."""
+"""The columns of a tangent. The last three are its greatest, least and middle variance."""
 
 MOST_POINTS = 60_000  # Past this, points are averaged in cells.
 LINE = 0.1  # A ratio of variances.
@@ -36,7 +37,7 @@ class Patch:
         merged: int,
         most: int | None,
     ) -> None:
-        self._coarse = coarse
+        self._scan, self._coarse = scan, coarse
         rng = np.random.default_rng(seed)
         self.triangles = scan.triangles if isinstance(scan, FaceSamples) else None
         near[first] = False
@@ -79,6 +80,14 @@ class Patch:
             self._tangents[fresh] = np.hstack([padded(points), normals, spreads[:, [2, 0, 1]]])
             self._known[fresh] = True
         return self._tangents.take(chosen, axis=0)
+
+    def outward(self, points: Floats) -> Floats | None:
+        """Vectors out of the surface by (m, d) points, if the mesh or the scan has sides."""
+        if self.triangles is not None:
+            normals = self.triangles.normals(self.triangles.closest(points)[0])
+            return -normals if self.triangles.volume < 0 else normals
+        facing = self._scan.derived(facing_of, None, False)
+        return facing and facing(self.rows[self.tree.nearest(points, 1)[0][:, 0]])
 
     def closest(self, points: Floats, within: float) -> tuple[Ints, Floats]:
         """Which of the (m, d) points have the surface within reach, and its (k, 9) tangents there.

@@ -1,4 +1,4 @@
-"""From a fit between samples of faces back to the caller's own vertices."""
+"""From a fit between samples of faces or boundaries back to the caller's own points."""
 
 from __future__ import annotations
 
@@ -56,9 +56,9 @@ def on_vertices(problem: Problem, sampled: Problem, fit: Fit) -> Fit:
 
 
 def _like_nearest(mesh: PointSet, samples: PointSet, inliers: Mask) -> Mask:
-    """A vertex is an inlier if a face uses it and the sample next to it is one."""
-    if mesh is samples or mesh.faces is None:
+    """A pixel, or a vertex that a face uses, is an inlier if the sample next to it is one."""
+    if mesh is samples:
         return inliers
     vertices = (samples.frame.inverse() @ mesh.frame)(mesh.points)
-    used = np.bincount(mesh.faces.ravel(), minlength=len(mesh)) > 0
+    used = mesh.faces is None or np.bincount(mesh.faces.ravel(), minlength=len(mesh)) > 0
     return used & inliers[KDTree(samples.points).nearest(vertices, 1)[0][:, 0]]

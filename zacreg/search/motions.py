@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core.arrays import Floats
+from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 from zacreg.models.poses import Poses
 from zacreg.models.residuals import OUTLIER, Residuals
@@ -14,6 +14,7 @@ from zacreg.refine.consensus import consensus
 from zacreg.refine.finest import FEW, MANY, Finest
 from zacreg.transforms import AffineTransform
 from zacreg.verify.discordance import lead
+from zacreg.verify.verdict import NEEDED
 
 _RESOLVED = 3.0  # In σ.
 _LEAST_SHARE = 0.15  # Of the first motion's points, for a second.
@@ -38,8 +39,17 @@ class Motion:
 
     def lead(self, other: Motion) -> float:
         """The log-odds against the other. A few points settle all but small differences."""
-        rough = lead(self.sample, other.sample)
-        return rough if abs(rough) > _CLEAR else lead(self.residuals, other.residuals)
+        if abs(odds := lead(self.sample, other.sample)) < _CLEAR:
+            odds = lead(self.residuals, other.residuals)
+        if abs(odds) < NEEDED:  # Sides only break a tie, since a file's normals may all point in.
+            odds += lead(self.sample, other.sample, (self.reversed, other.reversed)) - lead(
+                self.sample, other.sample
+            )
+        return odds
+
+    @lazy
+    def reversed(self) -> Ints:
+        return self.finest.back_to_back(self.pose, self.sample)
 
     @property
     def transform(self) -> AffineTransform:

@@ -14,8 +14,8 @@ from zacreg.problem import Fit, Problem
 from zacreg.problem.pyramid import Pyramid
 from zacreg.propose.features import alike_features, poses_along
 from zacreg.propose.guesses import Guess, as_they_lie, from_init, from_landmarks, principal_axes
-from zacreg.propose.hough import hough
-from zacreg.propose.point_pairs import point_pairs
+from zacreg.propose.hough import hough, scaled_hough
+from zacreg.propose.point_pairs import point_pairs, scaled_point_pairs
 from zacreg.propose.shape_context import shape_contexts
 from zacreg.propose.slides import Slides
 from zacreg.propose.tuples import thinned_tuples, tuples
@@ -46,7 +46,9 @@ PROPOSERS: Mapping[str, Proposer] = {
     "tuples": tuples,
     "thinned tuples": thinned_tuples,
     "point pairs": point_pairs,
+    "scaled point pairs": scaled_point_pairs,
     "Hough": hough,
+    "scaled Hough": scaled_hough,
     "principal axes": principal_axes,
 }
 

@@ -15,6 +15,7 @@ from zacreg.errors import warn_caller
 from zacreg.inputs.knowledge import without_light_points
 from zacreg.problem import Fit, Problem
 from zacreg.refine.vertices import on_vertices
+from zacreg.spatial.mesh import FaceSamples
 from zacreg.transforms import RigidTransform, Transform
 from zacreg.transforms.base import reflects
 from zacreg.transforms.linear import MirroredTransform
@@ -26,7 +27,7 @@ class Reading:
     given: Problem
     """The caller's points, or their mirror image under ``flip``."""
     fitted: Problem
-    """What the last alternation works on: samples of a mesh's faces, or ``given``."""
+    """What the last alternation works on: a mesh's faces, a mask's boundary, or ``given``."""
     searched: Problem
     """The same without the points that hardly weigh, since the search counts all alike."""
     flip: MirroredTransform | None = None
@@ -73,7 +74,7 @@ def _each(problem: Problem) -> Iterator[Reading]:
         fitted = given.on_faces() or given
         yield Reading(given, fitted, without_light_points(fitted), flip)
         # Where the surface leaves a doubt, as a ball's does, the vertices may be partners.
-        if fitted is not given and problem.options.voxel is None:
+        if any(isinstance(x, FaceSamples) for x in fitted.sets) and problem.options.voxel is None:
             yield Reading(given, given, without_light_points(given), flip, bare=True)
 
 

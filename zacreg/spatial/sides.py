@@ -43,8 +43,9 @@ def sides_of(points: PointSet) -> Floats | None:
     return None if fewer > max(_RARE * near.size, _LOPSIDED * more) else points.normals
 
 
-def facing_of(points: PointSet, up: Floats | None) -> Facing | None:
-    """By its normals, a scanner at the origin, ``up``, or +z for ground; the first that holds."""
+def facing_of(points: PointSet, up: Floats | None, guess: bool = True) -> Facing | None:
+    """The first that holds of its normals, a scanner at the origin, ``up`` and, as a ``guess``,
+    +z for ground."""
     if (given := points.derived(sides_of)) is not None:
         return lambda rows: given[rows]
     if points.dim == 3 and len(points) > 4 * _PATCH:
@@ -57,7 +58,8 @@ def facing_of(points: PointSet, up: Floats | None) -> Facing | None:
             return lambda rows: origin - own[rows]
         # A wall before a depth camera is level too, and seen from −z.
         ahead = origin[2] < -0.5 and np.hypot(*origin[:2]) < max(0.5, -_AHEAD * origin[2])
-        if up is None and not ahead and np.mean(flat & (abs(normals[:, 2]) > _LEVEL)) > _MOSTLY:
+        level = np.mean(flat & (abs(normals[:, 2]) > _LEVEL)) > _MOSTLY
+        if guess and up is None and level and not ahead:
             up = np.eye(3)[2]
     return None if up is None else lambda rows: np.broadcast_to(up, (len(rows), 3))
 

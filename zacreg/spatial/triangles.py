@@ -60,7 +60,7 @@ class Triangles:
 
     @lazy
     def _hierarchy(self) -> tuple[Ints, Ints, Floats]:
-        """Bounding boxes over the nodes of a k-d tree on the faces' middles, then over each face."""
+        """Bounding boxes of the nodes of a k-d tree on the faces' middles, then of each face."""
         order, bounds = KDTree(reduce(np.add, (self.vertices[x] for x in self.faces.T)) / 3).nodes
         boxes = np.empty((len(bounds) + len(order), 2, 3))
         _bound(self.vertices, self.faces, order, bounds, boxes)
