@@ -13,7 +13,8 @@ from zacreg.spatial.kdtree import KDTree
 INLIER, OUTLIER = 2.5, 5.0  # In σ. Between the two, a point is neither.
 _MEDIANS = (0.0, 0.6745, 1.177, 1.538)  # Of the length of a standard normal vector, by dimension.
 _QUARTILES = (0.0, 0.3186, 0.7585, 1.101)
-REGION = 16  # Points.
+REGION = 16  # Points, at least.
+_MOST_POOLED = 150  # Regions.
 _ENOUGH = 1000  # Points, for a quantile.
 
 
@@ -62,6 +63,11 @@ class Residuals:
     def noise(self) -> float:
         return self.nugget(self.inliers)
 
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the inliers agree to within their noise, as under no blend of two motions."""
+        return self.sigma < 2 * self.noise
+
     def nugget(self, chosen: Ints) -> float:
         """The σ that neighbours do not share, which no pose can mend: a variogram's nugget."""
         chosen = chosen[: 2 * _ENOUGH]
@@ -81,7 +87,7 @@ class Residuals:
         rows = np.concatenate([self.jacobian(basis)[chosen], self.gaps[chosen, :, None]], axis=2)
         if self.gaps.shape[1] > 1:
             return self.arms[chosen], rows / noise
-        region, normals = regions(self.arms[chosen]), self.axes[chosen, 0]
+        region, normals = regions(self.arms[chosen], _MOST_POOLED), self.axes[chosen, 0]
         variances = noise**2 + np.maximum(self.thickness[chosen] - noise**2, 0)
         weights = 1 / (variances * (1 + (self.lengths[chosen] / (INLIER * self.sigma)) ** 2))
         signed = np.copysign(weights, dots(normals, normals[region]))
@@ -104,9 +110,9 @@ class Residuals:
         return inliers, outliers
 
 
-def regions(places: Floats) -> Ints:
+def regions(places: Floats, most: int) -> Ints:
     """For each of (k, d) places in random order, the nearest of the first few."""
-    return KDTree(places[: 1 + len(places) // REGION]).nearest(places, 1)[0][:, 0]
+    return KDTree(places[: min(1 + len(places) // REGION, most)]).nearest(places, 1)[0][:, 0]
 
 
 def inlier_scale(lengths: Floats, sigma: float, components: int = 1) -> float:

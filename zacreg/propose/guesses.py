@@ -10,7 +10,7 @@ import numpy as np
 from zacreg.core.arrays import spread
 from zacreg.problem import Problem
 from zacreg.problem.pyramid import Pyramid
-from zacreg.propose.turn import BEYOND_DOUBT, Starts, Turn
+from zacreg.propose.turn import BEYOND_DOUBT, Metric, Starts, Turn
 from zacreg.transforms import Transform
 
 _ENOUGH = 20_000  # Points, for their moments.
@@ -62,6 +62,7 @@ def principal_axes(pyramid: Pyramid) -> Iterator[Turn]:
             for free_scale in model.scale_choices[: 1 if problem.in_like_units else 2]
             for way in (1, -1)
         ]
-        return [Starts(model.poses(fit)) for fit in fits]
+        metrics: tuple[Metric | None, ...] = (None,) if pyramid.sparse else (None, "planes")
+        return [Starts(model.poses(fit), metric) for fit in fits for metric in metrics]
 
     yield Turn(run, cost=20, promise=0.002)

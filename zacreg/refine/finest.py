@@ -20,7 +20,7 @@ from zacreg.refine.refiner import refine
 from zacreg.refine.symmetric import SymmetricResidual
 from zacreg.spatial.mesh import FaceSamples
 
-FEW, MANY = 2000, 20_000  # Points: enough to find a motion by, and to find a keyway by.
+MANY = 20_000  # Points: enough to find a keyway by.
 _FEWEST_PAIRS, _MOST_PAIRS = 2000, 15_000  # Within these, an eighth of the overlap.
 _MOST_MERGED = 400_000
 _STEPS = 20
@@ -33,6 +33,8 @@ class Finest(Protocol):
     """It handles one pose at a time."""
 
     model: Model
+    count: int
+    """Points that are enough to find a motion by."""
     reach: float
     """How far a point may lie from the other set, and still be paired."""
 
@@ -52,7 +54,7 @@ class Finest(Protocol):
 class Partners:
     def __init__(self, pyramid: Pyramid) -> None:
         self.model, (self._src, self._dst) = pyramid.model, pyramid.points
-        self.reach = 2 * self._dst.spacing
+        self.count, self.reach = _FEWEST_PAIRS, 2 * self._dst.spacing
 
     def refined(self, pose: Poses) -> Poses:
         return refine(PointResidual(self.model, self._src, self._dst), pose, [REACH] * 2 * _STEPS)
@@ -87,7 +89,9 @@ class Surfaces:
         meshes = [isinstance(scan, FaceSamples) for scan in problem.sets]
         self.side = int(meshes[0] if meshes[0] != meshes[1] else level.swapped and not near)
         size = int(np.count_nonzero(masks[self.side]))
-        self.count = size if every else int(np.clip(size // 8, _FEWEST_PAIRS, _MOST_PAIRS))
+        self.count = (
+            size if every else int(np.clip(size // 8 * bool(near), _FEWEST_PAIRS, _MOST_PAIRS))
+        )
         wanted = problem.k or 0
 
         def patch(side: int) -> Patch:

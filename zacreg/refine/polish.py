@@ -9,7 +9,7 @@ from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.models.poses import Poses, inverses, pose_of
 from zacreg.models.residuals import INLIER
 from zacreg.problem.pyramid import Level, Pyramid
-from zacreg.refine.finest import FEW, Surfaces
+from zacreg.refine.finest import Surfaces
 from zacreg.refine.patch import NORMAL, SPREAD
 from zacreg.refine.planes import heights
 from zacreg.refine.refiner import refine
@@ -71,7 +71,7 @@ class SurfaceStage:
         bound = max(3 * self.sigma / self._level.dst.voxel, 0.5)
         src, dst = (gaps < bound for gaps in self._heights(transform))
         pose = self.problem.model.poses(transform, self.sigma)
-        sample = self.finest.residuals(pose, FEW)
+        sample = self.finest.residuals(pose, _MATCHED)
         close = sample.lengths < bound * self._level.dst.voxel
         if np.mean(sample.classes(sample.sigma)[1][sample.rows] & close) > _CHANGED:
             self._drop_changed(pose, 0, src)

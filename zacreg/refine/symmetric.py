@@ -10,7 +10,7 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.core.kernels import kernel
 from zacreg.core.vectors import turned
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, scales_of
-from zacreg.models.residuals import REGION, inlier_scale, regions
+from zacreg.models.residuals import inlier_scale, regions
 from zacreg.problem import Problem
 from zacreg.refine.features import FeatureResidual
 from zacreg.refine.patch import PLACE, SPREAD, THICKNESS, Patch
@@ -21,7 +21,7 @@ _DAMPING = 1e-4
 _SAME_PAIRS = 2000  # Points: they are paired anew after a move of σ, and more of them sooner.
 _FEATURE_REACH = 2.0  # In the features' spacings.
 _SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
-_PARTS = 16
+_PARTS, _MOST_REGIONS = 16, 500
 
 
 class SymmetricResidual(PoseResidual):
@@ -51,12 +51,13 @@ class SymmetricResidual(PoseResidual):
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         pose, basis = lifted(poses.matrix)[0], lifted(self.model.basis, 0)
-        if not self._keeps_pairs(poses):
+        if fresh := not self._keeps_pairs(poses):
             self._ends, self._paired_at = self._paired(poses.matrix, width), poses.matrix
-            self._regions = regions(self._ends[0][:, PLACE]) if len(self._ends[0]) else None
         src, dst, blend = self._ends
         if len(src) < 10:
             return poses, np.eye(len(basis), len(basis) + 1)[None]
+        if fresh:
+            self._regions = regions(src[:, PLACE], _MOST_REGIONS)
         levers, gaps, weights = np.empty((len(src), 12)), np.empty(len(src)), np.empty(len(src))
         turn = np.linalg.inv(pose[:, :3]).T.copy()
         _pair_up(pose, turn, src, dst, blend, levers, gaps, weights)
@@ -113,7 +114,10 @@ class SymmetricResidual(PoseResidual):
         ground that has moved by less than the noise must not pull either."""
         totals = np.bincount(self._regions, weights) + 1e-300
         means = [np.bincount(self._regions, weights * axis) / totals for axis in offsets.T]
-        moves, scale = np.sqrt(np.square(means).sum(axis=0)), sigma / REGION**0.5
+        moves, scale = (
+            np.sqrt(np.square(means).sum(axis=0)),
+            sigma * (len(totals) / len(weights)) ** 0.5,
+        )
         for _ in range(3):
             scale = max(inlier_scale(moves, scale), scale, min(self._stride, sigma))
         return ((1 + (moves / (3 * scale)) ** 2) ** -2)[self._regions]

@@ -16,7 +16,7 @@ from zacreg.search.pool import Pool
 from zacreg.search.readings import Reading
 from zacreg.spatial.scan import RUNG
 from zacreg.verify import weights
-from zacreg.verify.evidence import TIE
+from zacreg.verify.evidence import TIE, as_rival
 
 _ALIKE = 15.0  # Nats.
 _MOST_ALIKE = 32
@@ -84,7 +84,9 @@ class Descent:
             motion = motions(finest, replace(pose.pose, sigma=pose.pose.sigma * partnered))[0]
             moved = replace(motion.pose, sigma=pose.pose.sigma)
             self._found[pose, partnered] = (
-                replace(pose, transform=motion.transform, pose=moved),
+                replace(
+                    pose, transform=motion.transform, pose=moved, noise=float(motion.pose.sigma[0])
+                ),
                 motion,
             )
         return self._found[pose, partnered]
@@ -96,7 +98,9 @@ def _lead(first: tuple[Pose, Motion], second: tuple[Pose, Motion]) -> float:
     Two poses that would each convince alone differ at the coarse levels by how their scans happen
     to cover them. So that lead gives way, as far as the finest level speaks against it.
     """
-    coarse, fine = first[0].score - second[0].score, first[1].lead(second[1])
+    low, high = sorted([first[0].score, second[0].score])
+    coarse = np.copysign(high - as_rival(low, high), first[0].score - second[0].score)
+    fine = first[1].lead(second[1])
     if coarse * fine < 0 and min(first[0].score, second[0].score) > weights.CHANCE:
         coarse /= 1 + (fine / (2 * TIE)) ** 2
     return coarse + fine + (first[0].rank - first[0].score) - (second[0].rank - second[0].score)

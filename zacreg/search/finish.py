@@ -21,11 +21,20 @@ _VOXEL_ROUNDING = 1.1  # Voxels come from a ladder, so none is quite the one ask
 
 def stage_for(best: Pose) -> tuple[Stage, Transform, list[Motion]]:
     """The stage on ``reading.fitted``, its start, and the coherent motions there, if it tells."""
-    pyramid = best.pyramid
-    start, sigma, evidence, fitted = best.transform, best.sigma, best.evidence, best.reading.fitted
+    pyramid, start, evidence, fitted = (
+        best.pyramid,
+        best.transform,
+        best.evidence,
+        best.reading.fitted,
+    )
+    sigma, noise = (
+        x * pyramid.problem.dst.size / fitted.dst.size for x in (best.sigma, best.noise)
+    )
     if fitted is not pyramid.problem:
-        start = fitted.in_own_frames(pyramid.problem.in_callers_frames(start))
-        pyramid, sigma = Pyramid(fitted), sigma * pyramid.problem.dst.size / fitted.dst.size
+        pyramid, start = (
+            Pyramid(fitted),
+            fitted.in_own_frames(pyramid.problem.in_callers_frames(start)),
+        )
     problem, model = pyramid.problem, pyramid.model
     partnered, level = best.is_partnered, None
     if not partnered and evidence.features[0] > evidence.shape[0]:
@@ -36,7 +45,7 @@ def stage_for(best: Pose) -> tuple[Stage, Transform, list[Motion]]:
     _check_voxel(pyramid, level)
     if level:
         stage = SurfaceStage(pyramid, level, start)
-        found = motions(stage.finest, model.poses(start, stage.sigma))
+        found = motions(stage.finest, model.poses(start, 2 * noise or stage.sigma))
         stage.sigma = float(found[0].pose.sigma[0])
         return stage, found[0].transform, found
     src, dst = pyramid.points
@@ -45,7 +54,7 @@ def stage_for(best: Pose) -> tuple[Stage, Transform, list[Motion]]:
         if problem.dim == 2:
             start = LineResidual(model, src, dst).best_near(start, explore=True)
         return CurveStage(problem, count, LOOSE * dst.spacing, 0.7), start, []
-    found = motions(Partners(pyramid), model.poses(start, sigma or LOOSE * dst.spacing))
+    found = motions(Partners(pyramid), model.poses(start, noise or sigma or LOOSE * dst.spacing))
     pose = found[0].pose
     linear = LinearStage(problem, count, float(pose.sigma[0]), float(pose.share.max()))
     return linear, found[0].transform, found

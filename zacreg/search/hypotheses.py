@@ -24,6 +24,8 @@ class Pose(Hypothesis):
     pose: Poses
     evidence: Evidence
     starts: Starts
+    noise: float = 0.0
+    """Its σ at the finest level, if it was ranked there."""
 
     @lazy
     def common(self) -> Floats:

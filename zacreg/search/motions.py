@@ -11,7 +11,7 @@ from zacreg.core.memo import lazy
 from zacreg.models.poses import Poses
 from zacreg.models.residuals import OUTLIER, Residuals
 from zacreg.refine.consensus import consensus
-from zacreg.refine.finest import FEW, MANY, Finest
+from zacreg.refine.finest import MANY, Finest
 from zacreg.transforms import AffineTransform
 from zacreg.verify.discordance import lead
 from zacreg.verify.verdict import NEEDED
@@ -31,7 +31,7 @@ class Motion:
 
     @lazy
     def sample(self) -> Residuals:
-        return self.finest.residuals(self.pose, FEW)
+        return self.finest.residuals(self.pose, self.finest.count)
 
     @lazy
     def residuals(self) -> Residuals:
@@ -102,7 +102,8 @@ def motions(finest: Finest, pose: Poses) -> list[Motion]:
     ):
         starts += consensus(finest.model, first.pose, sample, left)
     for index in range(len(starts)):
-        fresh = finest.refined(starts[index : index + 1])
-        if all(x.resolves(fresh) for x in found):
-            found.append(Motion(finest, fresh))
+        fresh = Motion(finest, finest.refined(starts[index : index + 1]))
+        sharp = fresh.sample.sigma < 2 * sample.sigma or fresh.sample.is_sharp
+        if sharp and all(x.resolves(fresh.pose) for x in found):
+            found.append(fresh)
     return sorted(found, key=lambda x: 0 if x is first else first.lead(x))

@@ -114,7 +114,7 @@ class PoseSearch(Search[Pose]):
         return [other for other, gap in zip(others, apart, strict=True) if gap < _SAME_PLACE]
 
     def standing(self, rival: Pose) -> float:
-        return as_rival(rival.score, self.pool.leaders[0].score)
+        return rival.score if rival.noise else as_rival(rival.score, self.pool.leaders[0].score)
 
     def chance(self) -> float:
         """Where no search met wrong poses, as after ``init``, the best stands in, pushed aside."""

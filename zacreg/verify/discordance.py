@@ -23,7 +23,8 @@ def lead(first: Residuals, second: Residuals, reversed_: tuple[Ints, ...] = ()) 
 
     ``reversed_`` has, for each, the rows that agree but face the wrong way.
     """
-    sigma = max(min(first.sigma, second.sigma), first.noise, second.noise)
+    sharp = [x.noise for x in (first, second) if x.is_sharp]
+    sigma = max([min(first.sigma, second.sigma), *sharp])
     classes = (on, off), (other_on, other_off) = first.classes(sigma), second.classes(sigma)
     for rows, (inliers, outliers) in zip(reversed_, classes, strict=False):
         inliers[rows], outliers[rows] = False, True
