@@ -68,6 +68,11 @@ class Residuals:
         """Whether the inliers agree to within their noise, as under no blend of two motions."""
         return self.sigma < 2 * self.noise
 
+    @property
+    def is_white(self) -> bool:
+        """Whether hardly any error is shared by neighbours, so that more points would help."""
+        return self.sigma < 1.3 * self.noise
+
     def nugget(self, chosen: Ints) -> float:
         """The σ that neighbours do not share, which no pose can mend: a variogram's nugget."""
         chosen = chosen[: 2 * _ENOUGH]

@@ -179,8 +179,8 @@ class Pyramid:
         Equal sizes and other units are the likeliest, and the set with fewer points is more often
         the part. Where a scale of 1 is preferred, far ones are less likely still.
         """
-        model, (src, dst) = self.model, self.scans
-        equal = dst.voxel / src.voxel if model.dim == 3 else 1.0
+        model = self.model
+        equal = self.scans[1].voxel / self.scans[0].voxel if model.dim == 3 else 1.0
         least, most = model.scale_window(equal / _LEAST_PART, equal * _LEAST_PART)
         equal = min(max(equal, least), most)
         first, last = np.round(np.log(np.array([least, most]) / equal) / np.log(RUNG))

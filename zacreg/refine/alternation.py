@@ -80,6 +80,9 @@ def alternate(problem: Problem, stage: Stage, transform: Transform) -> Fit:
     pairs = np.column_stack([stage.rows[0][pairs[:, 0]], stage.rows[1][pairs[:, 1]]])
     inliers = stage.inliers(transform) if problem.k is None else None
     if inliers:
+        # The polish may have shown that a part has moved. Landmarks come first, and stay.
+        kept = inliers[0][pairs[:, 0]] | (np.arange(len(pairs)) < len(problem.landmarks))
+        pairs = pairs[kept] if kept.mean() > 0.25 and kept.sum() > problem.dim else pairs
         inliers[0][pairs[:, 0]] = inliers[1][pairs[:, 1]] = True
     model, uncertainty = problem.model, None
     if stage.information is not None and isinstance(transform, AffineTransform):

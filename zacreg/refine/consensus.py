@@ -23,9 +23,9 @@ _FEWEST = 3  # Equations for each freedom.
 _LEAST_SHARE = 0.35
 
 
-def consensus(model: Model, pose: Poses, residuals: Residuals, among: Ints) -> Poses:
+def consensus(model: Model, pose: Poses, residuals: Residuals, among: Ints, noise: float) -> Poses:
     """The pose that clearly more of these residuals agree with, if there is one."""
-    freedoms, noise = int(model.freedoms(pose.free_scale)[0]), residuals.nugget(among)
+    freedoms = int(model.freedoms(pose.free_scale)[0])
     if len(among) * residuals.gaps.shape[1] < _FEWEST * freedoms or not noise:
         return pose[:0]
     places, rows = residuals.pooled(among, model.basis[:freedoms], noise)

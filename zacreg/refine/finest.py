@@ -9,6 +9,7 @@ import numpy as np
 
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints, Mask, dots, ranked
+from zacreg.core.memo import Memo
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, inverses, scales_of
 from zacreg.models.residuals import OUTLIER, Residuals
@@ -26,7 +27,7 @@ _MOST_MERGED = 400_000
 _STEPS = 20
 _FEATURE_CELLS = 6000
 _FAR = 10.0  # In voxels.
-_PROBES, _THIN_SHARE = 200, 0.25
+_PROBES, _THIN_SHARE = 100, 0.25
 
 
 class Finest(Protocol):
@@ -89,16 +90,18 @@ class Surfaces:
         meshes = [isinstance(scan, FaceSamples) for scan in problem.sets]
         self.side = int(meshes[0] if meshes[0] != meshes[1] else level.swapped and not near)
         size = int(np.count_nonzero(masks[self.side]))
-        self.count = (
-            size if every else int(np.clip(size // 8 * bool(near), _FEWEST_PAIRS, _MOST_PAIRS))
+        self.count = int(
+            np.clip(size // (1 if every else 8) * bool(near), _FEWEST_PAIRS, _MOST_PAIRS)
         )
+        self.every, self._polished = every, size if every else self.count
+        self._seen = Memo()
         wanted = problem.k or 0
 
         def patch(side: int) -> Patch:
             scan, first = problem.sets[side], problem.landmarks[:, side]
             merged = (len(scan) if every else _MOST_MERGED) * (wanted < MOST_POINTS // 10)
             # The side that moves needs only enough points for its normals.
-            most = 4 * self.count if near and side == 0 and not wanted else None
+            most = 4 * self._polished if near and side == 0 and not wanted else None
             patch = Patch(
                 scan,
                 (level.src, level.dst)[side],
@@ -109,7 +112,7 @@ class Surfaces:
                 most,
             )
             if side == self.side:  # While the other's larger tree is built.
-                patch.tangents(np.arange(min(self.count, len(patch.rows))))
+                patch.tangents(np.arange(min(self._polished, len(patch.rows))))
             return patch
 
         self.patches = each(patch, (0, 1))
@@ -122,9 +125,9 @@ class Surfaces:
             if fine[1].smooth.any():
                 self._features = FeatureResidual(problem.model, *fine, _FEATURE_CELLS)
 
-    def residual(self, count: int, pairs: Ints | None = None) -> SymmetricResidual:
+    def residual(self, count: int = 0, pairs: Ints | None = None) -> SymmetricResidual:
         return SymmetricResidual(
-            self._problem, self.patches, self.side, count, pairs, self._features
+            self._problem, self.patches, self.side, count or self._polished, pairs, self._features
         )
 
     def refined(self, pose: Poses) -> Poses:
@@ -132,7 +135,8 @@ class Surfaces:
         return refine(self.residual(_FEWEST_PAIRS // 2), start, [self.reach] * _STEPS)
 
     def residuals(self, pose: Poses, count: int) -> Residuals:
-        return self.residuals_of(pose, self.side, self._probes[:count], _FAR * self.reach)
+        arguments = pose, self.side, self._probes[:count], _FAR * self.reach
+        return self._seen.get((pose.matrix.tobytes(), count), lambda: self.residuals_of(*arguments))
 
     def residuals_of(self, pose: Poses, side: int, points: Floats, within: float) -> Residuals:
         """Across the other set's surface, for (m, d) points in the frame of ``side``."""

@@ -21,7 +21,7 @@ _DAMPING = 1e-4
 _SAME_PAIRS = 2000  # Points: they are paired anew after a move of σ, and more of them sooner.
 _FEATURE_REACH = 2.0  # In the features' spacings.
 _SCALE_EXPLAINS = 0.4  # The share of the squared residual that makes a small scale evident.
-_PARTS, _MOST_REGIONS = 16, 500
+_MOST_REGIONS = 500
 
 
 class SymmetricResidual(PoseResidual):
@@ -47,7 +47,6 @@ class SymmetricResidual(PoseResidual):
         self.information: Floats | None = None
         self._paired_at: Floats | None = None
         self._stride = 0.0
-        self._scores: tuple[Floats, Floats, Floats] | None = None
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         pose, basis = lifted(poses.matrix)[0], lifted(self.model.basis, 0)
@@ -73,7 +72,7 @@ class SymmetricResidual(PoseResidual):
         if (given := self._given_weights(src, dst)) is not None:
             weights *= given
         rows = np.column_stack([levers @ basis.reshape(-1, 12).T, gaps])
-        system, self._scores = rows.T * weights @ rows, (src[:, :3], rows, weights)
+        system = rows.T * weights @ rows
         variance = system[-1, -1] / (weights.sum() + 1e-300) + 1e-18
         if self._features:
             system[:-1] += (
@@ -93,21 +92,6 @@ class SymmetricResidual(PoseResidual):
     def at_rest(self, before: Poses, after: Poses) -> bool:
         self._stride = self._moved(after.matrix - before.matrix)
         return bool(self._stride < 0.1 * after.sigma[0] and after.sigma[0] > before.sigma[0] / 2)
-
-    def design_effect(self) -> float:
-        """The pose's variance by the disagreement of regions, over that for independent errors.
-
-        It is 1 where more points would give a better pose, and larger where errors are systematic.
-        """
-        if self._scores is None:
-            return np.inf
-        places, rows, weights = self._scores
-        seeds = places[:_PARTS]
-        regions = np.argmax(places @ seeds.T - np.square(seeds).sum(axis=1) / 2, axis=1)
-        scores = rows[:, :-1] * (weights * rows[:, -1])[:, None]
-        scores -= scores.mean(axis=0)
-        sums = (regions == np.arange(_PARTS)[:, None]) @ scores
-        return float(np.vdot(sums @ np.linalg.pinv(scores.T @ scores), sums)) / scores.shape[1]
 
     def _stable(self, offsets: Floats, weights: Floats, sigma: float) -> Floats:
         """The same weight again for the mean of (k, 3) offsets round each pair, at its own scale:

@@ -81,7 +81,8 @@ class Descent:
         if (pose, partnered) not in self._found:
             finest = self._finest(pose, partnered)
             assert finest
-            motion = motions(finest, replace(pose.pose, sigma=pose.pose.sigma * partnered))[0]
+            start = replace(pose.pose, sigma=pose.pose.sigma * partnered)
+            motion = motions(Motion(finest, finest.refined(start)))[0]
             moved = replace(motion.pose, sigma=pose.pose.sigma)
             self._found[pose, partnered] = (
                 replace(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints, ranked
 from zacreg.core.memo import lazy
 from zacreg.models.poses import Poses
 from zacreg.models.residuals import OUTLIER, Residuals
@@ -87,20 +87,19 @@ class Motion:
         return False
 
 
-def motions(finest: Finest, pose: Poses) -> list[Motion]:
-    """The coherent motions next to a pose, the one that most points follow first."""
-    first = Motion(finest, finest.refined(pose))
-    if len(better := consensus(finest.model, first.pose, first.sample, first.sample.inliers)):
+def motions(first: Motion) -> list[Motion]:
+    """The coherent motions next to a refined pose, the one that most points follow first."""
+    finest, sample = first.finest, first.sample
+    if len(better := consensus(finest.model, first.pose, sample, sample.inliers, sample.noise)):
         first = Motion(finest, finest.refined(better))
     sample, found = first.sample, [first]
     starts = finest.other_skin(first.pose, sample)
-    left = np.flatnonzero(
-        sample.classes(sample.sigma)[1][sample.rows] & (sample.lengths < finest.reach)
-    )
-    if len(left) > _LEAST_SHARE * len(sample.inliers) and (
-        sample.nugget(left) < np.median(sample.lengths[left]) / OUTLIER
-    ):
-        starts += consensus(finest.model, first.pose, sample, left)
+    off = sample.classes(sample.sigma)[1][sample.rows]
+    left = np.flatnonzero(off & (sample.lengths < finest.reach))
+    if len(left) > _LEAST_SHARE * len(sample.inliers):
+        noise = sample.nugget(left)
+        if OUTLIER * noise < ranked(sample.lengths[left]):  # Unlike clutter, they move together.
+            starts += consensus(finest.model, first.pose, sample, left, noise)
     for index in range(len(starts)):
         fresh = Motion(finest, finest.refined(starts[index : index + 1]))
         sharp = fresh.sample.sigma < 2 * sample.sigma or fresh.sample.is_sharp

@@ -20,9 +20,8 @@ from zacreg.propose.shape_context import shape_contexts
 from zacreg.propose.slides import Slides
 from zacreg.propose.tuples import thinned_tuples, tuples
 from zacreg.propose.turn import Proposer, Starts, Turn, cost_of_weighing
-from zacreg.refine.alternation import alternate
 from zacreg.search.descent import Descent
-from zacreg.search.finish import stage_for
+from zacreg.search.finish import finished
 from zacreg.search.funnel import Funnel, Way
 from zacreg.search.hypotheses import APART, Pose
 from zacreg.search.motions import Motion
@@ -138,9 +137,8 @@ class PoseSearch(Search[Pose]):
             self.pool.leaders = self.distinct(self._descent.ranked(self.pool))
 
     def finish(self) -> Fit:
-        best = self.pool.leaders[0]
-        stage, start, self._motions = stage_for(best)
-        return alternate(best.reading.fitted, stage, start)
+        fit, self._motions = finished(self.pool.leaders[0])
+        return fit
 
     def findings(self, fit: Fit) -> Findings:
         best, level = self.pool.leaders[0], self.chance()

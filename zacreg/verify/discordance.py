@@ -15,6 +15,7 @@ from zacreg.models.residuals import Residuals
 from zacreg.verify import weights
 
 _STRAYS = 3.0  # Discordant points that chance gives.
+_UNTRIED = 0.1
 _STRAY_SHARE = 3e-4  # More of them, for each point that both explain.
 
 
@@ -30,4 +31,7 @@ def lead(first: Residuals, second: Residuals, reversed_: tuple[Ints, ...] = ()) 
         inliers[rows], outliers[rows] = False, True
     strays = _STRAYS + _STRAY_SHARE * np.count_nonzero(on & other_on)
     b, c = np.count_nonzero(on & other_off), np.count_nonzero(other_on & off)
+    # A pose that explains far less has met fewer points that could contradict it.
+    surplus = _UNTRIED * (np.count_nonzero(on) - np.count_nonzero(other_on))
+    b, c = max(b + min(surplus, 0), min(b, c)), max(c - max(surplus, 0), min(b, c))
     return float(-weights.TERMS["misses"] * np.log((b + strays) / (c + strays)))
