@@ -47,6 +47,11 @@ class Model:
         return self.kind == "nonrigid"
 
     @property
+    def scale_is_open(self) -> bool:
+        """Whether a similarity is sought, with no preference for a scale of 1."""
+        return self.rigid and self.may_scale and not self.may_keep_scale
+
+    @property
     def scale_choices(self) -> list[bool]:
         """The values of ``free_scale`` to search with, the preferred first."""
         return [False] * self.may_keep_scale + [True] * self.may_scale

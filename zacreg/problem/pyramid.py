@@ -36,7 +36,7 @@ _OCTAVES = 0.22 / 2 ** np.arange(5)  # About the voxels that evidence is taken a
 _AFFORDABLE = (150_000,) * 3 + (12_000,) * 2  # Cells, at each that is under the working voxel.
 TEXTURE_CELLS = 3000
 SCALE_STEP = 1.25  # Features still look alike across half of this.
-_LEAST_PART = 8.0  # A ratio of radii.
+_LEAST_PART, _LIKELY = 8.0, 0.39  # A ratio of sizes, and a prior.
 _UNITS = np.array([1 / 0.3048, 10, 25.4, 1 / 0.0254, 100, 1000])
 _PROBES = 400
 _MOST_NAMED = 20_000
@@ -177,7 +177,7 @@ class Pyramid:
         """Every scale at which one set could be a part of the other, and its prior, best first.
 
         Equal sizes and other units are the likeliest, and the set with fewer points is more often
-        the part. Where a scale of 1 is preferred, far ones are less likely still.
+        the part. Unless the caller has left the scale open, only the likely ones are listed.
         """
         model = self.model
         equal = self.scans[1].voxel / self.scans[0].voxel if model.dim == 3 else 1.0
@@ -186,8 +186,9 @@ class Pyramid:
         first, last = np.round(np.log(np.array([least, most]) / equal) / np.log(RUNG))
         rungs = np.arange(first, last + 1)
         expected = (rungs < 0) == (len(self.problem.src) < len(self.problem.dst))
-        priors = (1 + np.abs(rungs) / np.where(expected, 4, 2)) ** -(1 + model.may_keep_scale)
+        priors = 1 / (1 + np.abs(rungs) / np.where(expected, 4, 2))
         found = list(zip((equal * RUNG**rungs).tolist(), priors.tolist(), strict=True))
+        found = [pair for pair in found if model.scale_is_open or pair[1] > _LIKELY]
         if not self.problem.in_like_units:
             units = model.unit_scale * np.r_[_UNITS, 1 / _UNITS]
             found += [(scale, 0.9) for scale in units.tolist() if least < scale < most]

@@ -40,10 +40,10 @@ def hough(pyramid: Pyramid) -> Iterator[Turn]:
 
 def scaled_hough(pyramid: Pyramid) -> Iterator[Turn]:
     model = pyramid.model
-    prior = pyramid.surface_prior * (0.02 if model.may_keep_scale else 0.4)
+    prior = pyramid.surface_prior * (0.4 if model.scale_is_open else 0.02)
     for scale, own in pyramid.free_scales() if model.dim == 2 and prior else ():
         run = partial(_starts, pyramid, scale, 1.0, True, _KEPT // 4)
-        yield Turn(run, 12 + pyramid.problem.sizes[1] / 400, own * prior)
+        yield Turn(run, 12 + pyramid.problem.sizes[1] / 100, own * prior)
 
 
 def _starts(
@@ -51,16 +51,16 @@ def _starts(
 ) -> list[Starts]:
     if not (level := pyramid.level(scale, zoom)):
         return []
-    poses = Poses.starting(level.outward(_voted(level, _TRIED * keep)), free_scale)
+    poses = Poses.starting(level.outward(_voted(level, keep)), free_scale)
     return [Starts(poses, "planes", level=level, keep=keep)]
 
 
-def _voted(level: Level, most: int) -> Floats:
+def _voted(level: Level, keep: int) -> Floats:
     """The poses from ``small`` to ``large`` with the most votes."""
     small, large = level.small, level.large
     growth, cell = 1 / level.scale if level.swapped else level.scale, _CELL * large.voxel
     middle = small.points.mean(axis=0)
-    rows, facings = _by_facing(small, _VOTERS)
+    rows, facings = _by_facing(small, _VOTERS if keep == _KEPT else _VOTERS // 2)
     arms = (small.points[rows] - middle) * (growth / cell)
     # A long wall says little about the shift along it, so common directions weigh less.
     bins = facings.astype(np.int64)
@@ -77,7 +77,7 @@ def _voted(level: Level, most: int) -> Floats:
     voters = arms, facings, weights, rows
     in_chunks(_vote, count, 1 + count // 4, angles, *voters, targets, starts, sides, peaks)
     best = np.argsort(-peaks[..., 0].ravel(), kind="stable")[
-        : min(most, np.count_nonzero(peaks[..., 0]))
+        : min(_TRIED * keep, np.count_nonzero(peaks[..., 0]))
     ]
     cos, sin = np.cos(angles[best // _PEAKS]), np.sin(angles[best // _PEAKS])
     linear = growth * np.array([[cos, sin], [-sin, cos]]).T

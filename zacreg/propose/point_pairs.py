@@ -73,7 +73,7 @@ def scaled_point_pairs(pyramid: Pyramid) -> Iterator[Turn]:
     if model.dim == 3 and pyramid.surface_prior:
         src, dst = (scan.at(scan.voxel) for scan in pyramid.scans)
         for scale, prior in pyramid.free_scales():
-            step = replace(_SCALED_PASS, promise=prior * (0.05 if model.may_keep_scale else 0.4))
+            step = replace(_SCALED_PASS, promise=prior * (0.4 if model.scale_is_open else 0.05))
             yield _turn(pyramid, step, scale, True, src, dst)
 
 

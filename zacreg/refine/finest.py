@@ -27,7 +27,7 @@ _MOST_MERGED = 400_000
 _STEPS = 20
 _FEATURE_CELLS = 6000
 _FAR = 10.0  # In voxels.
-_PROBES, _THIN_SHARE = 100, 0.25
+_PROBES, _THIN_SHARE = 100, 0.6
 
 
 class Finest(Protocol):

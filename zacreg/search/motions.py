@@ -16,7 +16,6 @@ from zacreg.transforms import AffineTransform
 from zacreg.verify.discordance import lead
 from zacreg.verify.verdict import NEEDED
 
-_RESOLVED = 3.0  # In σ.
 _LEAST_SHARE = 0.15  # Of the first motion's points, for a second.
 _CLEAR = 8.0  # Nats.
 _PUSH = 0.2  # In radii of the overlap.
@@ -66,7 +65,7 @@ class Motion:
         own = self.sample
         across = np.einsum("kcd,kd->kc", own.axes[own.inliers], self.moves_to(other))
         sigma = min(own.sigma, other.sigma[0])
-        return bool(np.square(across).sum() > len(across) * (_RESOLVED * sigma) ** 2)
+        return bool(np.square(across).sum() > len(across) * (OUTLIER * sigma) ** 2)
 
     def slides(self) -> bool:
         """Whether, pushed the way that its inliers resist least, it comes to rest as good."""

@@ -68,7 +68,7 @@ class Search(ABC, Generic[Kind]):
         while waiting:
             name, reading = key = max(waiting, key=priority)
             turn, own = waiting.pop(key), EFFORTS["quick"] if reading.bare else effort
-            budget = own.work * _growth(reading.searched.sizes[1])
+            budget = own.work * _growth(reading.searched)
             affordable = spent[reading] + turn.cost <= budget and turn.promise >= own.least_promise
             long_shot = turn.cost > budget / 4 and turn.promise < _LONG_SHOT
             owed = own.tries_all and not taken[key] and not long_shot
@@ -156,5 +156,6 @@ class Search(ABC, Generic[Kind]):
         """What speaks for and against the best hypothesis, which has become ``fit``."""
 
 
-def _growth(points: int) -> float:
-    return min(max((points / _SMALL) ** 2, 1), _MOST_GROWTH) + points / _MAP
+def _growth(problem: Problem) -> float:
+    points, scales = problem.sizes[1], 2 if problem.model.scale_is_open else 1
+    return scales * min(max((points / _SMALL) ** 2, 1), _MOST_GROWTH) + points / _MAP
