@@ -57,7 +57,7 @@ class Residuals:
     @lazy
     def inliers(self) -> Ints:
         """Among the k."""
-        return np.flatnonzero(self.lengths**2 < INLIER**2 * (self.sigma**2 + self.thickness))
+        return np.flatnonzero(self.scores(self.sigma) < INLIER)
 
     @lazy
     def noise(self) -> float:
@@ -93,7 +93,7 @@ class Residuals:
         if self.gaps.shape[1] > 1:
             return self.arms[chosen], rows / noise
         region, normals = regions(self.arms[chosen], _MOST_POOLED), self.axes[chosen, 0]
-        variances = noise**2 + np.maximum(self.thickness[chosen] - noise**2, 0)
+        variances = variances_of(noise, self.thickness[chosen])
         weights = 1 / (variances * (1 + (self.lengths[chosen] / (INLIER * self.sigma)) ** 2))
         signed = np.copysign(weights, dots(normals, normals[region]))
         sums = np.column_stack([np.bincount(region, signed * column) for column in rows[:, 0].T])
@@ -106,13 +106,23 @@ class Residuals:
         levers = self.axes[..., None] * arms[:, None, None]
         return levers.reshape(*self.gaps.shape, basis[0].size) @ basis.reshape(len(basis), -1).T
 
+    def scores(self, sigma: float) -> Floats:
+        """(k,): the residuals, in standard deviations."""
+        return self.lengths / np.sqrt(variances_of(sigma, 2 * self.thickness))
+
     def classes(self, sigma: float) -> tuple[Mask, Mask]:
         """(m,) each: the points that agree to within this noise, and those that clearly do not."""
-        scores = self.lengths / np.sqrt(sigma**2 + self.thickness)
+        scores = self.scores(sigma)
         inliers, outliers = np.zeros((2, self.count), bool)
         inliers[self.rows] = (scores < INLIER) & self.firm
         outliers[self.rows] = (scores > OUTLIER) & self.over
         return inliers, outliers
+
+
+def variances_of(sigma: float, thickness: Floats) -> Floats:
+    """σ² where the surface is as smooth as its smoothest quarter, and more as it is rougher."""
+    smooth = float(ranked(thickness[:_ENOUGH], 0.25)) if len(thickness) else 0.0
+    return np.maximum(sigma**2, thickness * (sigma**2 / max(smooth, sigma**2, 1e-300)))
 
 
 def regions(places: Floats, most: int) -> Ints:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -55,12 +56,16 @@ def principal_axes(pyramid: Pyramid) -> Iterator[Turn]:
             middle = points.mean(axis=0)
             _, spans, axes = np.linalg.svd(points - middle, full_matrices=False)
             arms = (axes * spans[:, None])[: problem.dim - 1] / np.sqrt(len(points))
-            ends.append((middle, np.vstack([arms, -arms])))
+            ends.append((middle, arms))
         (src, src_arms), (dst, dst_arms) = ends
         fits = [
-            model.similarity.fit(src + src_arms, dst + way * dst_arms, free_scale=free_scale)
+            model.similarity.fit(
+                src + np.r_[src_arms, -src_arms],
+                dst + np.r_[ways * dst_arms, -ways * dst_arms],
+                free_scale=free_scale,
+            )
             for free_scale in model.scale_choices[: 1 if problem.in_like_units else 2]
-            for way in (1, -1)
+            for ways in np.array(list(product([[1], [-1]], repeat=problem.dim - 1)))
         ]
         metrics: tuple[Metric | None, ...] = (None,) if pyramid.sparse else (None, "planes")
         return [Starts(model.poses(fit), metric) for fit in fits for metric in metrics]

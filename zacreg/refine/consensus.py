@@ -10,11 +10,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 
 from zacreg.core.arrays import Floats, Ints, Mask
-from zacreg.models.model import Model
 from zacreg.models.poses import Poses
 from zacreg.models.residuals import INLIER, Residuals
+from zacreg.problem import Problem
 
 _NEIGHBOURHOODS, _SAMPLES, _SHARE = 12, 12, 0.15
 _WIDTHS = (4.0, 3.0, 2.0, 1.5, 1.0, 1.0)  # Of the robust weight, in standard errors.
@@ -23,8 +24,11 @@ _FEWEST = 3  # Equations for each freedom.
 _LEAST_SHARE = 0.35
 
 
-def consensus(model: Model, pose: Poses, residuals: Residuals, among: Ints, noise: float) -> Poses:
+def consensus(
+    problem: Problem, pose: Poses, residuals: Residuals, among: Ints, noise: float
+) -> Poses:
     """The pose that clearly more of these residuals agree with, if there is one."""
+    model = problem.model
     freedoms = int(model.freedoms(pose.free_scale)[0])
     if len(among) * residuals.gaps.shape[1] < _FEWEST * freedoms or not noise:
         return pose[:0]
@@ -35,7 +39,7 @@ def consensus(model: Model, pose: Poses, residuals: Residuals, among: Ints, nois
         return pose[:0]
     products = np.einsum("kci,kcj->kij", rows, rows).reshape(count, -1)
     damping = 1e-5 * products[:, : -size : size + 1].mean() * np.eye(freedoms)
-    weights = _parts(places, -(-freedoms // components)).astype(float)
+    weights = _parts(places, -(-freedoms // components), problem.rng()).astype(float)
     for width in _WIDTHS:
         systems = (weights @ products).reshape(-1, size, size)
         steps = np.linalg.solve(systems[:, :-1, :-1] + damping, systems[:, :-1, -1:])[..., 0]
@@ -47,9 +51,9 @@ def consensus(model: Model, pose: Poses, residuals: Residuals, among: Ints, nois
     return replace(model.moved(pose, steps[best : best + 1]), sigma=np.array([noise]))
 
 
-def _parts(places: Floats, fewest: int) -> Mask:
+def _parts(places: Floats, fewest: int, rng: Generator) -> Mask:
     """(p, k): neighbourhoods of some of the (k, d) places, and random sets of ``fewest``."""
-    rng, parts = np.random.default_rng(0), np.zeros((_NEIGHBOURHOODS + _SAMPLES, len(places)), bool)
+    parts = np.zeros((_NEIGHBOURHOODS + _SAMPLES, len(places)), bool)
     seeds = places[rng.integers(len(places), size=_NEIGHBOURHOODS)]
     squares = np.square(places).sum(axis=1) - 2 * seeds @ places.T
     size = max(int(_SHARE * len(places)), fewest)

@@ -10,9 +10,9 @@ import numpy as np
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints, Mask, dots, ranked
 from zacreg.core.memo import Memo
-from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, inverses, scales_of
 from zacreg.models.residuals import OUTLIER, Residuals
+from zacreg.problem import Problem
 from zacreg.problem.pyramid import Level, Pyramid
 from zacreg.refine.features import FeatureResidual
 from zacreg.refine.patch import BREADTH, LINE, MOST_POINTS, NORMAL, PLACE, SPREAD, THICKNESS, Patch
@@ -26,6 +26,8 @@ _FEWEST_PAIRS, _MOST_PAIRS = 2000, 15_000  # Within these, an eighth of the over
 _MOST_MERGED = 400_000
 _STEPS = 20
 _FEATURE_CELLS = 6000
+_FLAT = 0.15  # A ratio of variances, past which a normal is in doubt.
+_SHRUNK = 0.8
 _FAR = 10.0  # In voxels.
 _PROBES, _THIN_SHARE = 100, 0.6
 
@@ -33,7 +35,7 @@ _PROBES, _THIN_SHARE = 100, 0.6
 class Finest(Protocol):
     """It handles one pose at a time."""
 
-    model: Model
+    problem: Problem
     count: int
     """Points that are enough to find a motion by."""
     reach: float
@@ -54,11 +56,13 @@ class Finest(Protocol):
 
 class Partners:
     def __init__(self, pyramid: Pyramid) -> None:
-        self.model, (self._src, self._dst) = pyramid.model, pyramid.points
+        self.problem, (self._src, self._dst) = pyramid.problem, pyramid.points
         self.count, self.reach = _FEWEST_PAIRS, 2 * self._dst.spacing
 
     def refined(self, pose: Poses) -> Poses:
-        return refine(PointResidual(self.model, self._src, self._dst), pose, [REACH] * 2 * _STEPS)
+        return refine(
+            PointResidual(self.problem.model, self._src, self._dst), pose, [REACH] * 2 * _STEPS
+        )
 
     def residuals(self, pose: Poses, count: int) -> Residuals:
         moved = apply_poses(pose.matrix, self._src.points[:count])[0]
@@ -83,8 +87,8 @@ class Surfaces:
     def __init__(
         self, pyramid: Pyramid, level: Level, near: list[Mask] | None = None, every: bool = False
     ) -> None:
-        problem = self._problem = pyramid.problem
-        self.model, self.reach = problem.model, level.dst.voxel
+        problem = self.problem = pyramid.problem
+        self._model, self.reach = problem.model, level.dst.voxel
         masks = near or [np.ones(len(scan), bool) for scan in problem.sets]
         # A mesh is best looked up in, and so is a scene.
         meshes = [isinstance(scan, FaceSamples) for scan in problem.sets]
@@ -127,12 +131,14 @@ class Surfaces:
 
     def residual(self, count: int = 0, pairs: Ints | None = None) -> SymmetricResidual:
         return SymmetricResidual(
-            self._problem, self.patches, self.side, count or self._polished, pairs, self._features
+            self.problem, self.patches, self.side, count or self._polished, pairs, self._features
         )
 
     def refined(self, pose: Poses) -> Poses:
         start = replace(pose, sigma=np.where(pose.sigma > 0, pose.sigma, self.reach / 4))
-        return refine(self.residual(_FEWEST_PAIRS // 2), start, [self.reach] * _STEPS)
+        rested = refine(self.residual(_FEWEST_PAIRS), start, [self.reach] * _STEPS)
+        # Shrunk far enough, anything lies on a flat face.
+        return rested if scales_of(rested.matrix) > _SHRUNK * scales_of(pose.matrix) else start
 
     def residuals(self, pose: Poses, count: int) -> Residuals:
         arguments = pose, self.side, self._probes[:count], _FAR * self.reach
@@ -140,7 +146,7 @@ class Surfaces:
 
     def residuals_of(self, pose: Poses, side: int, points: Floats, within: float) -> Residuals:
         """Across the other set's surface, for (m, d) points in the frame of ``side``."""
-        dim, target, linear = self.model.dim, self.patches[1 - side], pose.matrix[0, :, :-1]
+        dim, target, linear = self._model.dim, self.patches[1 - side], pose.matrix[0, :, :-1]
         zoom = float(scales_of(pose.matrix)[0]) ** side
         moved = apply_poses(inverses(pose.matrix) if side else pose.matrix, points)[0]
         rows, tangents = target.closest(moved, within / zoom)
@@ -148,9 +154,9 @@ class Surfaces:
         gaps = dots(offsets, normals)
         aside = dots(offsets, offsets) - gaps**2
         seen = aside < np.maximum(4 * tangents[:, SPREAD], gaps**2) + 1e-12
-        rows, normals, gaps, aside, tangents = (
-            x[seen] for x in (rows, normals, gaps, aside, tangents)
-        )
+        rows, normals, tangents = rows[seen], normals[seen], tangents[seen]
+        gaps, aside = gaps[seen], aside[seen]
+        firm = tangents[:, BREADTH] >= LINE * tangents[:, SPREAD]
         if side:  # It is still src that moves.
             normals = -normals @ np.linalg.inv(linear) * zoom
         return Residuals(
@@ -159,8 +165,12 @@ class Surfaces:
             arms=(points if side else moved)[rows] - pose.matrix[0, :, -1],
             axes=normals[:, None],
             gaps=zoom * gaps[:, None],
-            firm=tangents[:, BREADTH] >= LINE * tangents[:, SPREAD],
-            over=aside < gaps**2,
+            firm=firm,
+            over=(aside < gaps**2)
+            & (
+                tangents[:, THICKNESS]
+                <= _FLAT * np.where(firm, tangents[:, BREADTH], tangents[:, SPREAD])
+            ),
             thickness=zoom**2 * tangents[:, THICKNESS],
             start=float(pose.sigma[0]),
         )
@@ -191,9 +201,9 @@ class Surfaces:
         # A wall is about as thick everywhere. What lies at other depths is something else.
         usual = ranked(np.abs(depths[depths != 0]))
         thin = np.abs(np.abs(depths) - usual) < usual / 4
-        jacobian = residuals.jacobian(self.model.basis)[on[thin], 0]
-        jacobian = jacobian[:, : self.model.freedoms(pose.free_scale)[0]]
+        jacobian = residuals.jacobian(self._model.basis)[on[thin], 0]
+        jacobian = jacobian[:, : self._model.freedoms(pose.free_scale)[0]]
         step = np.linalg.lstsq(jacobian, depths[thin] * (1 - 2 * self.side), rcond=0.05)[0]
         if np.mean(thin) < _THIN_SHARE:
             return pose[:0]
-        return replace(self.model.moved(pose, step[None]), sigma=np.array([usual / 4]))
+        return replace(self._model.moved(pose, step[None]), sigma=np.array([usual / 4]))

@@ -89,7 +89,7 @@ class SurfaceStage:
     def _within_noise(self, transform: Transform, side: int, rows: Ints) -> Mask:
         points, within = self.problem.sets[side].points[rows], np.zeros(len(rows), bool)
         found = self.finest.residuals_of(self.pose(transform), side, points, self.finest.reach)
-        within[found.rows] = found.lengths**2 < _KEPT**2 * (found.sigma**2 + found.thickness)
+        within[found.rows] = found.scores(found.sigma) < _KEPT
         return within
 
     def _sample(self, transform: Transform) -> Residuals:

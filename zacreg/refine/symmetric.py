@@ -10,7 +10,7 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.core.kernels import kernel
 from zacreg.core.vectors import turned
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, scales_of
-from zacreg.models.residuals import inlier_scale, regions
+from zacreg.models.residuals import inlier_scale, regions, variances_of
 from zacreg.problem import Problem
 from zacreg.refine.features import FeatureResidual
 from zacreg.refine.patch import PLACE, SPREAD, THICKNESS, Patch
@@ -64,9 +64,9 @@ class SymmetricResidual(PoseResidual):
             weights[:] = 1
         # σ falls as the pose settles, or one exact face would make outliers of all the others.
         last = float(poses.sigma[0])
-        sigma = max(inlier_scale(np.abs(gaps), last), last / 4, min(self._stride, last))
+        sigma = max(inlier_scale(np.abs(gaps), last), last / 2.5, min(self._stride, last))
         thickness = np.maximum(src[:, THICKNESS] * scales_of(poses.matrix) ** 2, dst[:, THICKNESS])
-        variances = np.maximum(sigma**2, thickness * (blend == 0.5))
+        variances = variances_of(sigma, thickness * (blend == 0.5))
         weights *= sigma**2 / variances / (1 + gaps**2 / (9 * variances)) ** 2
         weights *= self._stable(levers[:, 3::4] * gaps[:, None], weights, sigma)
         if (given := self._given_weights(src, dst)) is not None:

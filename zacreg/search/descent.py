@@ -19,14 +19,16 @@ from zacreg.verify import weights
 from zacreg.verify.evidence import TIE, as_rival
 
 _ALIKE = 15.0  # Nats.
-_MOST_ALIKE = 32
+_WHOLE = 0.8
+_MOST_ALIKE, _ENOUGH = 32, 4
 
 
 class Descent:
     """``places`` says where each pose puts the same few points, as (p, k, d)."""
 
     def __init__(self, places: Callable[[list[Pose]], Floats]) -> None:
-        self._places = places
+        self._places, self.tied = places, False
+        """Whether several poses are perfect, so that no search could end the doubt."""
         self._finests: dict[tuple[Reading, bool], Finest | None] = {}
         self._found: dict[tuple[Pose, bool], tuple[Pose, Motion]] = {}
 
@@ -36,7 +38,14 @@ class Descent:
         partnered = all(x.is_partnered for x in alike)
         if len(alike) < 2 or not all(self._finest(x, partnered) for x in alike):
             return pool.hypotheses
-        best, *others = found = [self._descended(x, partnered) for x in alike]
+        found = []
+        for pose in alike:
+            found.append(self._descended(pose, partnered))
+            perfect = [x for x, motion in found if motion.is_perfect]
+            self.tied = len(distinct(self._places([top, *perfect])[1:], APART, _ENOUGH)) == _ENOUGH
+            if self.tied:
+                break
+        alike, (best, *others) = alike[: len(found)], found
         for other in others:
             best = other if _lead(other, best) > 0 else best
         ranked = [
@@ -52,11 +61,14 @@ class Descent:
 
     def _alike(self, hypotheses: list[Pose]) -> list[Pose]:
         top = hypotheses[0]
+        # A flat part has little to show at the coarse levels. If it fits perfectly, that counts.
+        whole = top.score < weights.CHANCE and top.agrees and top.evidence.overlap[0] > _WHOLE
+        perfect = whole and self._finest(top, False) and self._descended(top, False)[1].is_perfect
         alike = [
             x
             for x in hypotheses
             if x.score > top.score - _ALIKE
-            and (x.score > weights.CHANCE or x.agrees)
+            and (x.score > weights.CHANCE or x.agrees or perfect)
             and x.reading.bare == top.reading.bare
         ]
         if len(alike) < 2 or alike[0] is not top:
@@ -74,7 +86,7 @@ class Descent:
                 and (pyramid.model.dim == 2 or not pyramid.sparse)
             ):
                 level = pyramid.level(float(pyramid.rounded(pose.pose.matrix, RUNG)[0]))
-                self._finests[key] = level and Surfaces(pyramid, level)
+                self._finests[key] = Surfaces(pyramid, level) if level else None
         return self._finests[key]
 
     def _descended(self, pose: Pose, partnered: bool) -> tuple[Pose, Motion]:

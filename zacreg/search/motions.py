@@ -52,7 +52,7 @@ class Motion:
 
     @property
     def transform(self) -> AffineTransform:
-        return self.finest.model.transform(self.pose.matrix[0], self.pose.free_scale[0])
+        return self.finest.problem.model.transform(self.pose.matrix[0], self.pose.free_scale[0])
 
     def moves_to(self, other: Poses) -> Floats:
         """(k, d): of the sample's inliers."""
@@ -67,11 +67,19 @@ class Motion:
         sigma = min(own.sigma, other.sigma[0])
         return bool(np.square(across).sum() > len(across) * (OUTLIER * sigma) ** 2)
 
+    @lazy
+    def is_perfect(self) -> bool:
+        """Whether so little is left unexplained that no other pose could be told to be better."""
+        sample = self.sample
+        if len(sample.inliers) < 0.9 * sample.count or sample.classes(sample.sigma)[1].sum() > 2:
+            return False
+        return sample.is_sharp and bool(self.residuals.classes(self.residuals.sigma)[1].sum() <= 2)
+
     def slides(self) -> bool:
         """Whether, pushed the way that its inliers resist least, it comes to rest as good."""
-        own, model = self.residuals, self.finest.model
+        own, model = self.residuals, self.finest.problem.model
         on = own.inliers
-        if len(on) < len(model.basis):
+        if len(on) < len(model.basis) or not own.is_sharp:
             return True
         places, axes = own.arms[on] + self.pose.matrix[0, :, -1], own.axes[on]
         push = _PUSH * np.sqrt(places.var(axis=0).sum())
@@ -80,7 +88,7 @@ class Motion:
             return True
         for matrix in pushed.matrix:
             rested = self.finest.refined(Poses.starting(matrix[None], self.pose.free_scale[0]))
-            stays = np.square(self.moves_to(rested)).sum(axis=1).mean() > (push / 4) ** 2
+            stays = np.square(self.moves_to(rested)).sum(axis=1).mean() > (OUTLIER * own.sigma) ** 2
             if stays and self.lead(Motion(self.finest, rested)) < _CLEAR / 2:
                 return True
         return False
@@ -89,7 +97,7 @@ class Motion:
 def motions(first: Motion) -> list[Motion]:
     """The coherent motions next to a refined pose, the one that most points follow first."""
     finest, sample = first.finest, first.sample
-    if len(better := consensus(finest.model, first.pose, sample, sample.inliers, sample.noise)):
+    if len(better := consensus(finest.problem, first.pose, sample, sample.inliers, sample.noise)):
         first = Motion(finest, finest.refined(better))
     sample, found = first.sample, [first]
     starts = finest.other_skin(first.pose, sample)
@@ -98,7 +106,7 @@ def motions(first: Motion) -> list[Motion]:
     if len(left) > _LEAST_SHARE * len(sample.inliers):
         noise = sample.nugget(left)
         if OUTLIER * noise < ranked(sample.lengths[left]):  # Unlike clutter, they move together.
-            starts += consensus(finest.model, first.pose, sample, left, noise)
+            starts += consensus(finest.problem, first.pose, sample, left, noise)
     for index in range(len(starts)):
         fresh = Motion(finest, finest.refined(starts[index : index + 1]))
         sharp = fresh.sample.sigma < 2 * sample.sigma or fresh.sample.is_sharp

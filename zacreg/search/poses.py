@@ -124,7 +124,7 @@ class PoseSearch(Search[Pose]):
         """Never before the rivals of the best have had their chance."""
         if self.pool.leaders and self.pool.leaders[0].score > self.chance():
             self.conclude()
-        return self.spare() >= sure
+        return self.spare() >= sure or bool(self._descent and self._descent.tied)
 
     def conclude(self) -> None:
         for _ in range(_MOST_CHALLENGES):
@@ -156,7 +156,7 @@ class PoseSearch(Search[Pose]):
             leaves_free(best.evidence, other.evidence, in_doubt=self.spare() < 0)
             for other in pushed
         )
-        if slides and pushed and self._motions:
+        if slides and pushed and self._motions and best.agrees and not best.is_partnered:
             slides = self._motions[0].slides()
         rivals.sort(key=lambda rival: -rival[1])
         return Findings(best.score - level, rivals, slides, best.agrees)

@@ -2,8 +2,8 @@
 
 As in McNemar's test, only discordant points count: the b that the first pose brings to within the
 noise and the second leaves clearly off the other set, and the c of which the reverse holds.
-Neighbours say much the same, so it is their ratio that counts: the lead is w·log((b + 3)/(c + 3)),
-with the weight w that misses have at every other level.
+Neighbours say much the same, so it is their ratio that counts: the lead is about w·log(b/c), less
+what luck gives, with the weight w that misses have at every other level.
 """
 
 from __future__ import annotations
@@ -14,9 +14,9 @@ from zacreg.core.arrays import Ints
 from zacreg.models.residuals import Residuals
 from zacreg.verify import weights
 
-_STRAYS = 3.0  # Discordant points that chance gives.
+_STRAYS, _STRAY_SHARE = 3.0, 3e-4  # Discordant by chance: so many, and so many of the inliers.
+_LUCK = 8.0  # Points: what a gap in the sampling, at a sharp corner, comes to.
 _UNTRIED = 0.1
-_STRAY_SHARE = 3e-4  # More of them, for each point that both explain.
 
 
 def lead(first: Residuals, second: Residuals, reversed_: tuple[Ints, ...] = ()) -> float:
@@ -30,8 +30,8 @@ def lead(first: Residuals, second: Residuals, reversed_: tuple[Ints, ...] = ()) 
     for rows, (inliers, outliers) in zip(reversed_, classes, strict=False):
         inliers[rows], outliers[rows] = False, True
     strays = _STRAYS + _STRAY_SHARE * np.count_nonzero(on & other_on)
-    b, c = np.count_nonzero(on & other_off), np.count_nonzero(other_on & off)
+    b, c = int(np.count_nonzero(on & other_off)), int(np.count_nonzero(other_on & off))
+    sign, excess = np.sign(b - c), abs(b - c) - min(2.5 * (b + c) ** 0.5, _LUCK)
     # A pose that explains far less has met fewer points that could contradict it.
-    surplus = _UNTRIED * (np.count_nonzero(on) - np.count_nonzero(other_on))
-    b, c = max(b + min(surplus, 0), min(b, c)), max(c - max(surplus, 0), min(b, c))
-    return float(-weights.TERMS["misses"] * np.log((b + strays) / (c + strays)))
+    excess -= _UNTRIED * max(sign * (np.count_nonzero(other_on) - np.count_nonzero(on)), 0)
+    return float(-weights.TERMS["misses"] * sign * np.log1p(max(excess, 0) / (min(b, c) + strays)))

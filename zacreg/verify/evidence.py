@@ -27,6 +27,7 @@ _BROAD = 3  # Octaves that shares are taken over. Finer ones may be under the no
 _NOISE = 0.3  # In the log of a share.
 _CLEAN = math.log(0.05)  # A share of misses.
 _FEW = 20  # Cells. A share of fewer says little.
+_SWEPT = 0.85  # A share of the cells that lie on a surface.
 _MOST_LOOKED_AT = 1500  # Cells.
 
 
@@ -142,14 +143,7 @@ class Verifier:
                 )
                 eyes[not level.swapped] = level.eye
             jobs = [
-                (
-                    way,
-                    cells[1 - side],
-                    cells[side],
-                    self._regularities[side],
-                    eyes[side],
-                    self._swept,
-                )
+                (way, cells[1 - side], cells[side], self._lone[side], eyes[side])
                 for cells in pyramid.octaves(scale)
                 for way, side in ((forth, 1), (back, 0))
             ]
@@ -163,18 +157,18 @@ class Verifier:
         return Evidence(sums, partners, features, seen, freedoms, rescaling)
 
     @lazy
-    def _regularities(self) -> list[float]:
-        """A dense set has hardly a lone cell, and is not looked at."""
-        if self._swept:
-            return [0.8, 0.8]
-        return [x.regularity for x in self._pyramid.points] if self._pyramid.sparse else [0.0, 0.0]
+    def _lone(self) -> list[tuple[float, float]]:
+        """For each set as the target, as ``tally`` takes it.
 
-    @lazy
-    def _swept(self) -> bool:
+        Points that lie in step meet those of any set in the same step. And where the cells of a
+        surface lie along lines, those are the scanner's: they move with it, as a lidar's rings do.
+        """
         pyramid = self._pyramid
-        if pyramid.sparse or pyramid.model.dim == 2 or not pyramid.is_planar:
-            return False
-        return all(len(x := scan.at(scan.voxel)) < 0.85 * len(x.cells) for scan in pyramid.scans)
+        if pyramid.sparse:
+            return [(2.0, 1 - x.regularity) for x in pyramid.points]
+        surfaces = [x.at(x.voxel) for x in pyramid.scans if x.dim == 3 and pyramid.is_planar]
+        swept = bool(surfaces) and all(len(x) < _SWEPT * len(x.cells) for x in surfaces)
+        return [(5.0 * swept, 0.0)] * 2
 
     @lazy
     def _partners(self) -> Partners:

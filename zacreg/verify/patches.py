@@ -46,19 +46,19 @@ def tally(
     poses: Floats,
     moving: Cells,
     target: Cells,
-    regularity: float = 0.0,
+    lone: tuple[float, float] = (0.0, 1.0),
     eye: Floats | None = None,
-    lines: bool = False,
 ) -> Floats:
     """The (p, 8) sums for (p, d, d + 1) poses from ``moving`` to ``target``.
 
-    As far as the target's points lie in step, a lone cell on another is the sampling's doing. If
-    the target was seen from one ``eye``, cells that their own set hides from it cannot miss.
+    Cells with up to ``lone[0]`` in their block weigh ``lone[1]``: that they meet may be the
+    sampling's doing. If the target was seen from one ``eye``, cells that their own set hides from
+    it cannot miss.
     """
     sums, shifts = np.zeros((len(poses), ASKEW + 1)), _SHIFTS[: 5 + 2 * moving.dim]
     sets = moving.rows, *moving.patches, target.rows, *target.grid, target.ball, shifts
     seen_from = np.empty(0) if eye is None else eye
-    arguments = lifted(poses), *sets, moving.support, 1 - regularity, 6.0 * lines, seen_from, sums
+    arguments = lifted(poses), *sets, moving.support, lone, seen_from, sums
     in_chunks(_tally, len(poses), 1 + 4000 // len(moving), *arguments)
     return sums
 
@@ -118,8 +118,7 @@ def _tally(
     ball: Floats,
     shifts: Floats,
     support: Floats,
-    lone_weight: float,
-    most_lone: float,
+    lone: tuple[float, float],
     eye: Floats,
     sums: Floats,
 ) -> None:
@@ -149,8 +148,7 @@ def _tally(
                     for axis in range(3):
                         near[count, axis], near[count, 3 + axis] = place[axis], normal[axis]
                     near[count, 6] = source[i, FLATNESS]
-                    lone = support[i] <= 2 or (support[i] <= most_lone and near[count, 6] < 0.5)
-                    near[count, 7] = lone_weight if lone else 1.0
+                    near[count, 7] = 1.0 if support[i] > lone[0] else lone[1]
                     count += 1
             if not count:
                 continue
