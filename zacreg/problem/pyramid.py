@@ -28,6 +28,7 @@ from zacreg.spatial.voxels import voxel_for
 _SAMPLE_SIZES, _MOST_SAMPLED = (300, 2000), 60_000
 _SPARSE = 2500  # Points: few enough to refine many poses on all of them.
 _SCAN = 400  # Points. A surface with more is likelier to be a scan than to have exact partners.
+_SWEPT = 0.7  # The share of cells that lie on a surface.
 _FLAT = 0.003  # Thickness over width.
 _SCENE, _MOST_SPARING = 3.0, 1.6  # Past this ratio of widths, the voxel grows by up to this much.
 _MAP, _MAP_RUNGS = 250_000, 4  # Cells; and rungs between its voxels.
@@ -118,6 +119,14 @@ class Pyramid:
         if self.problem.dim == 2 or not self.surface_prior:
             return self.surface_prior > 0
         return all(scan.planarity >= 0.5 for scan in self.scans)
+
+    @lazy
+    def is_swept(self) -> bool:
+        """Whether many cells of both surfaces lie along lines. Those are the scanner's, and move
+        with it, as a lidar's rings do."""
+        if self.sparse or self.problem.dim == 2 or not self.is_planar:
+            return False
+        return all(len(x := scan.at(scan.voxel)) < _SWEPT * len(x.cells) for scan in self.scans)
 
     @property
     def spans(self) -> bool:

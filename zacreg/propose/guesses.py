@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import product
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
-from zacreg.core.arrays import spread
+from zacreg.core.arrays import Floats, spread
+from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.problem.pyramid import Pyramid
 from zacreg.propose.turn import BEYOND_DOUBT, Metric, Starts, Turn
 from zacreg.transforms import Transform
 
 _ENOUGH = 20_000  # Points, for their moments.
+_ALIKE = 0.04
 
 
 class Guess(NamedTuple):
@@ -50,24 +54,26 @@ def principal_axes(pyramid: Pyramid) -> Iterator[Turn]:
     problem, model = pyramid.problem, pyramid.model
 
     def run() -> list[Starts]:
-        ends = []
-        for whole in problem.sets:
-            points = whole.points[spread(len(whole), _ENOUGH)]
-            middle = points.mean(axis=0)
-            _, spans, axes = np.linalg.svd(points - middle, full_matrices=False)
-            arms = (axes * spans[:, None])[: problem.dim - 1] / np.sqrt(len(points))
-            ends.append((middle, arms))
-        (src, src_arms), (dst, dst_arms) = ends
-        fits = [
-            model.similarity.fit(
-                src + np.r_[src_arms, -src_arms],
-                dst + np.r_[ways * dst_arms, -ways * dst_arms],
-                free_scale=free_scale,
-            )
-            for free_scale in model.scale_choices[: 1 if problem.in_like_units else 2]
-            for ways in np.array(list(product([[1], [-1]], repeat=problem.dim - 1)))
-        ]
+        (src, src_arms), (dst, dst_arms) = (_axes(whole, _ENOUGH) for whole in problem.sets)
+        turns = np.array(list(product([[1], [-1]], repeat=problem.dim - 1)))
+        src_ends = src + np.r_[src_arms[:-1], -src_arms[:-1]]
+        dst_ends = dst + np.concatenate([turns, -turns], axis=1) * np.tile(dst_arms[:-1], (2, 1))
         metrics: tuple[Metric | None, ...] = (None,) if pyramid.sparse else (None, "planes")
-        return [Starts(model.poses(fit), metric) for fit in fits for metric in metrics]
+        batches = []
+        for free_scale in model.scale_choices[: 1 if problem.in_like_units else 2]:
+            fits = [model.similarity.fit(src_ends, x, free_scale=free_scale) for x in dst_ends]
+            batches += [Starts(reduce(add, map(model.poses, fits)), metric) for metric in metrics]
+        return batches
 
-    yield Turn(run, cost=20, promise=0.002)
+    alike = False
+    if not pyramid.sparse:  # Two sets of the same proportions may each be all of one thing.
+        src, dst = (np.linalg.norm(_axes(x, _ENOUGH // 10)[1], axis=1) for x in problem.sets)
+        alike = np.abs(src / src[0] - dst / dst[0]).max() < _ALIKE
+    yield Turn(run, cost=20, promise=0.2 if alike else 0.002)
+
+
+def _axes(whole: PointSet, most: int) -> tuple[Floats, Floats]:
+    """The middle, and (d, d) principal axes as long as their standard deviations, longest first."""
+    points = whole.points[spread(len(whole), most)]
+    variances, axes = np.linalg.eigh(np.cov(points.T))
+    return points.mean(axis=0), (axes * np.sqrt(np.abs(variances))).T[::-1]

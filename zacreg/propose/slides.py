@@ -13,6 +13,7 @@ import numpy as np
 from zacreg.models.poses import Poses, apply_poses, scales_of
 from zacreg.problem.pyramid import Pyramid
 
+_GENERATORS = 5
 _FOLDS = np.array([2, 3, 5, 7])
 
 
@@ -51,3 +52,12 @@ class Slides:
         turned = turns @ self._pose.matrix
         turned[:, :, -1] += middle - turns @ middle
         return Poses.starting(turned, self._pose.free_scale[0], self._pose.sigma[0])
+
+
+def composed(twins: Poses) -> Poses:
+    """The twins, and then A·B⁻¹·C for the first B, a few A, and every C."""
+    dim = twins.matrix.shape[1]
+    last = np.broadcast_to(np.eye(dim + 1)[dim:], (len(twins), 1, dim + 1))
+    square = np.concatenate([twins.matrix, last], axis=1)
+    products = (square[:_GENERATORS, None] @ np.linalg.inv(square[0]) @ square)[..., :dim, :]
+    return Poses.starting(products.reshape(-1, dim, dim + 1), twins.free_scale[0], twins.sigma[0])

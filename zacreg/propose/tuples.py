@@ -86,7 +86,7 @@ def tuples(pyramid: Pyramid) -> Iterator[Turn]:
     """On all the points, for exact partners."""
     *thinned, whole = pyramid.sample_sizes
     sharpen = 1 if pyramid.model.dim == 2 else _BLUR_IN_SPACE
-    plans = (plan for plan in _ROUNDS if not thinned or plan.blur < _SHARP)
+    plans = (x for x in _ROUNDS if not pyramid.is_swept and (not thinned or x.blur < _SHARP))
     return _turns(pyramid, ((whole, replace(plan, blur=sharpen * plan.blur)) for plan in plans))
 
 

@@ -24,7 +24,7 @@ from zacreg.spatial.mesh import FaceSamples
 MANY = 20_000  # Points: enough to find a keyway by.
 _FEWEST_PAIRS, _MOST_PAIRS = 2000, 15_000  # Within these, an eighth of the overlap.
 _MOST_MERGED = 400_000
-_STEPS = 20
+_STEPS = 14
 _FEATURE_CELLS = 6000
 _FLAT = 0.15  # A ratio of variances, past which a normal is in doubt.
 _SHRUNK = 0.8
@@ -61,7 +61,7 @@ class Partners:
 
     def refined(self, pose: Poses) -> Poses:
         return refine(
-            PointResidual(self.problem.model, self._src, self._dst), pose, [REACH] * 2 * _STEPS
+            PointResidual(self.problem.model, self._src, self._dst), pose, [REACH] * 3 * _STEPS
         )
 
     def residuals(self, pose: Poses, count: int) -> Residuals:

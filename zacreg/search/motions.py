@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from zacreg.verify.discordance import lead
 from zacreg.verify.verdict import NEEDED
 
 _LEAST_SHARE = 0.15  # Of the first motion's points, for a second.
-_CLEAR = 8.0  # Nats.
+_CLEAR, _PINNED = 6.0, 4.0  # Nats.
 _PUSH = 0.2  # In radii of the overlap.
 
 
@@ -27,6 +27,7 @@ class Motion:
 
     finest: Finest
     pose: Poses
+    _leads: dict[Motion, float] = field(default_factory=dict)
 
     @lazy
     def sample(self) -> Residuals:
@@ -38,9 +39,15 @@ class Motion:
 
     def lead(self, other: Motion) -> float:
         """The log-odds against the other. A few points settle all but small differences."""
+        if other not in self._leads:
+            self._leads[other] = self._lead(other)
+        return self._leads[other]
+
+    def _lead(self, other: Motion) -> float:
         if abs(odds := lead(self.sample, other.sample)) < _CLEAR:
             odds = lead(self.residuals, other.residuals)
-        if abs(odds) < NEEDED:  # Sides only break a tie, since a file's normals may all point in.
+        # Sides only break a tie, since a file's normals may all point inward.
+        if abs(odds) < NEEDED and len(self.reversed) + len(other.reversed):
             odds += lead(self.sample, other.sample, (self.reversed, other.reversed)) - lead(
                 self.sample, other.sample
             )
@@ -89,7 +96,7 @@ class Motion:
         for matrix in pushed.matrix:
             rested = self.finest.refined(Poses.starting(matrix[None], self.pose.free_scale[0]))
             stays = np.square(self.moves_to(rested)).sum(axis=1).mean() > (OUTLIER * own.sigma) ** 2
-            if stays and self.lead(Motion(self.finest, rested)) < _CLEAR / 2:
+            if stays and self.lead(Motion(self.finest, rested)) < _PINNED:
                 return True
         return False
 

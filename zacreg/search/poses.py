@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
+from operator import add
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from zacreg.propose.guesses import Guess, as_they_lie, from_init, from_landmarks
 from zacreg.propose.hough import hough, scaled_hough
 from zacreg.propose.point_pairs import point_pairs, scaled_point_pairs
 from zacreg.propose.shape_context import shape_contexts
-from zacreg.propose.slides import Slides
+from zacreg.propose.slides import Slides, composed
 from zacreg.propose.tuples import thinned_tuples, tuples
 from zacreg.propose.turn import Proposer, Starts, Turn, cost_of_weighing
 from zacreg.search.descent import Descent
@@ -32,6 +33,7 @@ from zacreg.verify import weights
 from zacreg.verify.evidence import (
     DECISIVE,
     FEATURES_BY_CHANCE,
+    TIE,
     as_rival,
     chance,
     leaves_free,
@@ -55,6 +57,7 @@ PROPOSERS: Mapping[str, Proposer] = {
 _NEAR_PUSHES, _FAR_PUSHES = (0.1, 0.3), np.arange(1, 13) / 15
 _SAME_POSE = 0.01
 _SAME_PLACE = 0.5  # Between middles. Two copies that touch are further apart.
+_MOST_TWINS = 32
 _MOST_CHALLENGES = 3  # In a row.
 
 
@@ -65,7 +68,7 @@ class PoseSearch(Search[Pose]):
         self._pyramid = self._funnels[readings[0]].pyramid
         self._challenged: list[Pose] = []
         self._pushes: dict[Pose, list[Pose] | None] = {}
-        self._decisive = False
+        self._decisive, self._twins = False, 1
         # A coarse search is only a start for something else.
         self._descent = Descent(self._places) if coarseness == 1 else None
         self._motions: list[Motion] = []
@@ -128,13 +131,16 @@ class PoseSearch(Search[Pose]):
 
     def conclude(self) -> None:
         for _ in range(_MOST_CHALLENGES):
-            best = self.pool.leaders[0]
-            if self._challenged and self._gaps(best, self._challenged).min() < APART / 4:
+            best, *others = self.pool.leaders
+            convincing = [x for x in others[:2] if x.score > max(weights.CHANCE, best.score - 10)]
+            fresh = (x for x in (best, *convincing) if not self._was_challenged(x))
+            if (pose := next(fresh, None)) is None:
                 break
-            self._challenged.append(best)
-            self.admit(self._challengers(best), best.origin, best.reading)
+            self._challenged.append(pose)
+            self.admit(self._challengers(pose), pose.origin, pose.reading)
+        self._close_symmetries()
         if self._descent:
-            self.pool.leaders = self.distinct(self._descent.ranked(self.pool))
+            self.pool.leaders = self.distinct(self._descent.ranked(self.pool.hypotheses))
 
     def finish(self) -> Fit:
         fit, self._motions = finished(self.pool.leaders[0])
@@ -176,6 +182,27 @@ class PoseSearch(Search[Pose]):
             weighed = self._weighed(poses, best.starts, "", best.reading) if poses else []
             self._pushes[best] = None if poses is None else weighed
         return self._pushes[best]
+
+    def _was_challenged(self, pose: Pose) -> bool:
+        return bool(self._challenged) and self._gaps(pose, self._challenged).min() < APART / 4
+
+    def _close_symmetries(self) -> None:
+        """If A, B and C all fit, the shape is symmetric, and A·B⁻¹·C fits too."""
+        for _ in range(2):
+            best = self.pool.leaders[0]
+            twins = [
+                x
+                for x in self.pool.leaders
+                if x.agrees and x.score > best.score - 2 * TIE and x.reading is best.reading
+            ]
+            if not self._twins < len(twins) < _MOST_TWINS or twins[0] is not best:
+                return
+            self._twins = len(twins)
+            poses = composed(reduce(add, (x.pose for x in twins)))
+            places = apply_poses(poses.matrix, best.reading.searched.samples(12)[0].points)
+            fresh = distinct(places / scales_of(best.pose.matrix), APART / 2, _MOST_TWINS)
+            starts = replace(best.starts, poses=poses[fresh[fresh >= len(twins)]], level=None)
+            self.admit([starts], best.origin, best.reading)
 
     def _guessed(self, funnel: Funnel, transform: Transform, way: Way) -> list[Starts]:
         return [funnel.starts(funnel.model.poses(transform), way)]

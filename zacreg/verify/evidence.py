@@ -27,7 +27,6 @@ _BROAD = 3  # Octaves that shares are taken over. Finer ones may be under the no
 _NOISE = 0.3  # In the log of a share.
 _CLEAN = math.log(0.05)  # A share of misses.
 _FEW = 20  # Cells. A share of fewer says little.
-_SWEPT = 0.85  # A share of the cells that lie on a surface.
 _MOST_LOOKED_AT = 1500  # Cells.
 
 
@@ -106,6 +105,8 @@ class Verifier:
         self._pyramid, self._model = pyramid, pyramid.model
 
     def partners(self, poses: Poses) -> Floats:
+        if self._pyramid.is_swept:
+            return np.zeros(len(poses))
         return self._partners.evidence(poses.matrix, self._model.freedoms(poses.free_scale))
 
     def features(self, poses: Floats) -> Floats:
@@ -160,15 +161,12 @@ class Verifier:
     def _lone(self) -> list[tuple[float, float]]:
         """For each set as the target, as ``tally`` takes it.
 
-        Points that lie in step meet those of any set in the same step. And where the cells of a
-        surface lie along lines, those are the scanner's: they move with it, as a lidar's rings do.
+        Points that lie in step meet those of any set in the same step, and so do scan lines.
         """
         pyramid = self._pyramid
         if pyramid.sparse:
             return [(2.0, 1 - x.regularity) for x in pyramid.points]
-        surfaces = [x.at(x.voxel) for x in pyramid.scans if x.dim == 3 and pyramid.is_planar]
-        swept = bool(surfaces) and all(len(x) < _SWEPT * len(x.cells) for x in surfaces)
-        return [(5.0 * swept, 0.0)] * 2
+        return [(5.0 * pyramid.is_swept, 0.0)] * 2
 
     @lazy
     def _partners(self) -> Partners:
