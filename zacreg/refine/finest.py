@@ -41,8 +41,8 @@ class Finest(Protocol):
     reach: float
     """How far a point may lie from the other set, and still be paired."""
 
-    def refined(self, pose: Poses) -> Poses:
-        """From the pose's σ down to its inliers' own."""
+    def refined(self, pose: Poses, count: int = _FEWEST_PAIRS) -> Poses:
+        """From the pose's σ down to its inliers' own. ``count`` points of a surface are paired."""
 
     def residuals(self, pose: Poses, count: int) -> Residuals:
         """Of the same first points, whatever the pose."""
@@ -59,7 +59,7 @@ class Partners:
         self.problem, (self._src, self._dst) = pyramid.problem, pyramid.points
         self.count, self.reach = _FEWEST_PAIRS, 2 * self._dst.spacing
 
-    def refined(self, pose: Poses) -> Poses:
+    def refined(self, pose: Poses, count: int = _FEWEST_PAIRS) -> Poses:
         return refine(
             PointResidual(self.problem.model, self._src, self._dst), pose, [REACH] * 3 * _STEPS
         )
@@ -134,9 +134,9 @@ class Surfaces:
             self.problem, self.patches, self.side, count or self._polished, pairs, self._features
         )
 
-    def refined(self, pose: Poses) -> Poses:
+    def refined(self, pose: Poses, count: int = _FEWEST_PAIRS) -> Poses:
         start = replace(pose, sigma=np.where(pose.sigma > 0, pose.sigma, self.reach / 4))
-        rested = refine(self.residual(_FEWEST_PAIRS), start, [self.reach] * _STEPS)
+        rested = refine(self.residual(count), start, [self.reach] * _STEPS)
         # Shrunk far enough, anything lies on a flat face.
         return rested if scales_of(rested.matrix) > _SHRUNK * scales_of(pose.matrix) else start
 

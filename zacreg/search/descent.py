@@ -20,7 +20,9 @@ from zacreg.verify.evidence import TIE, as_rival
 
 _ALIKE = 15.0  # Nats.
 _WHOLE = 0.8  # A share of a set; and of the overlap of a pose, for a twin of it.
-_MOST_REFINED = 40  # In one search. Any more keep their scores.
+_MOST_REFINED = 40  # In one search, while none explains the whole. Any more keep their scores.
+_FEW = 400  # Points.
+_SAME = 0.01  # In radii.
 _ENOUGH = 4  # Perfect poses.
 
 
@@ -51,7 +53,7 @@ class Descent:
         """Whether several poses are perfect, so that no search could end the doubt."""
         self._finests: dict[tuple[Reading, bool], Finest | None] = {}
         self._found: dict[tuple[Pose, bool], Finalist] = {}
-        self._refined = 0
+        self._refined: list[Finalist] = []
 
     def ranked(self, hypotheses: list[Pose]) -> list[Pose]:
         """All of them, best first, with the scores of the alike ones set anew."""
@@ -60,17 +62,11 @@ class Descent:
         if len(alike) < 2 or not all(self._finest(x, partnered) for x in alike):
             return hypotheses
         found: dict[Pose, Finalist] = {}
-        perfect: list[Pose] = []
         for pose in alike:
-            twin = not perfect or _is_twin(pose, perfect[0])
-            if (
-                not twin
-                or perfect
-                or self._refined < _MOST_REFINED
-                or (pose, partnered) in self._found
-            ):
-                found[pose] = finalist = self._finalist(pose, partnered, refine=twin)
-                perfect += [finalist.pose] * (twin and finalist.motion.is_perfect)
+            whole = [x.pose for x in found.values() if x.motion.is_whole]
+            if whole or len(self._refined) < _MOST_REFINED or (pose, partnered) in self._found:
+                found[pose] = self._finalist(pose, partnered, whole[0] if whole else None)
+            perfect = [x.pose for x in found.values() if x.motion.is_perfect]
             self.tied = len(distinct(self._places([top, *perfect])[1:], APART, _ENOUGH)) == _ENOUGH
             if self.tied:
                 break
@@ -121,23 +117,38 @@ class Descent:
                 self._finests[key] = Surfaces(pyramid, level) if level else None
         return self._finests[key]
 
-    def _finalist(self, pose: Pose, partnered: bool, refine: bool = True) -> Finalist:
+    def _finalist(self, pose: Pose, partnered: bool, whole: Pose | None = None) -> Finalist:
         if (pose, partnered) not in self._found:
-            finest = self._finest(pose, partnered)
-            assert finest
-            start = (
-                pose.pose if partnered else replace(pose.pose, sigma=np.array([finest.reach / 4]))
-            )
-            motion = Motion(finest, finest.refined(start) if refine else start)
-            motion = motions(motion)[0] if refine else motion
+            motion = self._motion(pose, partnered, whole)
             moved, noise = replace(motion.pose, sigma=pose.pose.sigma), float(motion.pose.sigma[0])
             fine = replace(pose, transform=motion.transform, pose=moved, noise=noise)
             self._found[pose, partnered] = Finalist(fine, motion)
-            self._refined += refine
         return self._found[pose, partnered]
 
+    def _motion(self, pose: Pose, partnered: bool, whole: Pose | None) -> Motion:
+        """Beside a pose that explains the ``whole``, it is refined only as far as it keeps up."""
+        finest = self._finest(pose, partnered)
+        assert finest
+        start = pose.pose if partnered else replace(pose.pose, sigma=np.array([finest.reach / 4]))
+        if whole and not _is_twin(pose, whole):
+            return Motion(finest, start)
+        # Several proposers find one pose.
+        known = [x for x in self._refined if x.motion.finest is finest and x.motion.is_whole]
+        places = self._places([pose, *(x.pose for x in known)])
+        for other, squares in zip(known, np.square(places[1:] - places[0]), strict=True):
+            if squares.sum(axis=1).mean() < _SAME**2:
+                return other.motion
+        if whole and not (rough := Motion(finest, finest.refined(start, _FEW))).is_whole:
+            return rough
+        start = (
+            replace(rough.pose, sigma=np.sqrt(start.sigma * rough.pose.sigma)) if whole else start
+        )
+        motion = motions(Motion(finest, finest.refined(start)))[0]
+        self._refined.append(Finalist(pose, motion))
+        return motion
 
-def _is_twin(pose: Pose, perfect: Pose) -> bool:
-    """Only a pose that does about as well at the coarse levels can be perfect too."""
-    covers = pose.evidence.overlap[0] > _WHOLE * perfect.evidence.overlap[0]
-    return bool(covers and pose.score > perfect.score - 2 * TIE)
+
+def _is_twin(pose: Pose, whole: Pose) -> bool:
+    """Only a pose that does about as well at the coarse levels can explain as much."""
+    covers = pose.evidence.overlap[0] > _WHOLE * whole.evidence.overlap[0]
+    return bool(covers and pose.score > whole.score - 2 * TIE)

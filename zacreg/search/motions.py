@@ -75,12 +75,16 @@ class Motion:
         return bool(np.square(across).sum() > len(across) * (OUTLIER * sigma) ** 2)
 
     @lazy
+    def is_whole(self) -> bool:
+        """Whether nearly all the points agree to within their noise."""
+        inliers, outliers = self.sample.classes(self.sample.sigma)
+        return bool(inliers.mean() > 0.8 and outliers.mean() < 0.02 and self.sample.is_sharp)
+
+    @lazy
     def is_perfect(self) -> bool:
-        """Whether so little is left unexplained that no other pose could be told to be better."""
-        sample = self.sample
-        if len(sample.inliers) < 0.9 * sample.count or sample.classes(sample.sigma)[1].sum() > 2:
-            return False
-        return sample.is_sharp and bool(self.residuals.classes(self.residuals.sigma)[1].sum() <= 2)
+        """Whether so few points contradict it that no other pose could be told to be better."""
+        both = (getattr(self, name) for name in ("sample", "residuals"))
+        return self.is_whole and all(x.classes(x.sigma)[1].sum() <= 2 for x in both)
 
     def slides(self) -> bool:
         """Whether, pushed the way that its inliers resist least, it comes to rest as good."""
