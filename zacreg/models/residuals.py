@@ -75,7 +75,7 @@ class Residuals:
 
     def nugget(self, chosen: Ints) -> float:
         """The σ that neighbours do not share, which no pose can mend: a variogram's nugget."""
-        chosen = chosen[: 2 * _ENOUGH]
+        chosen = chosen[: _ENOUGH + _ENOUGH // 2]
         if len(chosen) < 2:
             return 0.0
         offsets = np.einsum("kc,kcd->kd", self.gaps[chosen], self.axes[chosen])

@@ -148,35 +148,31 @@ class Pyramid:
         level = Level(src, dst, scale)
         return level if len(level.small) >= FEWEST_CELLS else None
 
-    def octaves(self, scale: float) -> list[tuple[Cells, Cells]]:
-        """Both sets' cells, coarse to fine, for poses of about this scale."""
+    def octaves(self, scale: float) -> list[float]:
+        """The voxels that evidence is taken at, coarse to fine, for poses of about this scale."""
+        working, units = self._voxel(scale, self._coarseness), (scale, 1.0)
+        wanted = _OCTAVES * min(1, scale) * self._coarseness
+        voxels = (working * 2 ** np.round(np.log2(wanted / working))).tolist()
 
-        def build() -> list[tuple[Cells, Cells]]:
-            working, units = self._voxel(scale, self._coarseness), (scale, 1.0)
-            wanted = _OCTAVES * min(1, scale) * self._coarseness
-            voxels = [
-                voxel
-                for voxel, most in zip(
-                    working * 2 ** np.round(np.log2(wanted / working)), _AFFORDABLE, strict=True
-                )
-                if voxel >= working
-                or all(
-                    scan.count(voxel / unit) < most
-                    for scan, unit in zip(self.scans, units, strict=True)
-                )
-            ]
-            sides = self.both(
-                lambda side: [self.scans[side].cells(v / units[side]).indexed() for v in voxels],
-                (0, 1),
-            )
-            return list(zip(*sides, strict=True))
+        def cells(voxel: float) -> float:
+            return max(x.count(voxel / unit) for x, unit in zip(self.scans, units, strict=True))
 
-        return self._kept.get(("octaves", scale), build)
+        most = zip(voxels, _AFFORDABLE, strict=True)
+        return [voxel for voxel, limit in most if voxel >= working or cells(voxel) < limit]
+
+    def cells(self, scale: float, voxels: list[float]) -> list[tuple[Cells, Cells]]:
+        """Both sets' cells at each voxel, ready for look-ups."""
+
+        def side(index: int) -> list[Cells]:
+            return [self.scans[index].cells(x / (scale, 1.0)[index]).indexed() for x in voxels]
+
+        key = "cells", scale, *voxels
+        return self._kept.get(key, lambda: list(zip(*self.both(side, (0, 1)), strict=True)))
 
     def grain(self, pose: Floats) -> float:
         """The third octave's voxel under a (1, d, d + 1) pose, in radii of the smaller set."""
         scale = float(self.rounded(pose, 2)[0])
-        return min((dst.voxel for _, dst in self.octaves(scale)[:3]), default=0.0) / min(1, scale)
+        return min(self.octaves(scale)[:3], default=0.0) / min(1, scale)
 
     def textures(self, scale: float, cells: int) -> tuple[Texture, Texture]:
         """The features, at the resolution at which the smaller set fills about ``cells``."""

@@ -72,9 +72,12 @@ def scaled_point_pairs(pyramid: Pyramid) -> Iterator[Turn]:
     model = pyramid.model
     if model.dim == 3 and pyramid.surface_prior:
         src, dst = (scan.at(scan.voxel) for scan in pyramid.scans)
+        # Each scale has levels of its own, which are dear in a large scene.
+        indexing = 0 if model.scale_is_open else pyramid.problem.sizes[1] / 1500
         for scale, prior in pyramid.free_scales():
             step = replace(_SCALED_PASS, promise=prior * (0.4 if model.scale_is_open else 0.05))
-            yield _turn(pyramid, step, scale, True, src, dst)
+            turn = _turn(pyramid, step, scale, True, src, dst)
+            yield replace(turn, cost=turn.cost + indexing)
 
 
 def _turn(

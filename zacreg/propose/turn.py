@@ -46,4 +46,4 @@ Proposer = Callable[[Pyramid], Iterator[Turn]]
 
 
 def cost_of_weighing(pyramid: Pyramid, poses: int) -> float:
-    return poses * (0.8 + pyramid.sparse * pyramid.problem.sizes[1] / 500)
+    return poses * (0.8 + pyramid.sparse * pyramid.problem.sizes[1] / 400)

@@ -16,7 +16,7 @@ from zacreg.refine.refiner import refine
 from zacreg.refine.symmetric import SymmetricResidual
 from zacreg.transforms import Transform
 
-_MATCHED = 600
+_MATCHED = 500
 _POLISH_STEPS = 12
 _CHANGED, _CLEARLY = 0.02, 1.6  # So many outliers, at so many times the noise, are a changed part.
 _KEPT = 3.5  # In σ.

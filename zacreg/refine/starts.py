@@ -96,9 +96,12 @@ def on_planes(pyramid: Pyramid, level: Level, poses: Poses) -> Poses:
         spans = np.linalg.svd(stretched[:, :, :-1], compute_uv=False)
         mild = spans[:, :1, None] < _MOST_STRETCH * spans[:, -1:, None]
         poses = poses.moved_to(np.where(mild, stretched, poses.matrix))
-    return (
-        refine(CoverageResidual(model, *pyramid.points), poses, [_COVERS] * 6) if sparse else poses
-    )
+    if not sparse:
+        return poses
+    residual = CoverageResidual(model, *pyramid.points)
+    poses = refine(residual, poses, [_COVERS] * 3)
+    hopeful = np.argsort(-poses.gain, kind="stable")[: max(len(poses) // 2, _FINALISTS)]
+    return refine(residual, poses[hopeful], [_COVERS] * 3)
 
 
 def _stepped(model: Model, level: Level, poses: Poses, reaches: Iterable[float]) -> Poses:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints
+from zacreg.core.arrays import Floats, Ints, ranked
 from zacreg.core.kernels import kernel
 from zacreg.core.vectors import turned
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, scales_of
@@ -46,7 +46,7 @@ class SymmetricResidual(PoseResidual):
         self._side, self._moving = side, patches[side].points[:count]
         self.information: Floats | None = None
         self._paired_at: Floats | None = None
-        self._stride = 0.0
+        self._stride = self._spacing = 0.0
 
     def linearised(self, poses: Poses, width: float) -> tuple[Poses, Floats]:
         pose, basis = lifted(poses.matrix)[0], lifted(self.model.basis, 0)
@@ -57,6 +57,7 @@ class SymmetricResidual(PoseResidual):
             return poses, np.eye(len(basis), len(basis) + 1)[None]
         if fresh:
             self._regions = regions(src[:, PLACE], _MOST_REGIONS)
+            self._spacing = float(np.sqrt(ranked(dst[:200, SPREAD])))
         levers, gaps, weights = np.empty((len(src), 12)), np.empty(len(src)), np.empty(len(src))
         turn = np.linalg.inv(pose[:, :3]).T.copy()
         _pair_up(pose, turn, src, dst, blend, levers, gaps, weights)
@@ -107,10 +108,12 @@ class SymmetricResidual(PoseResidual):
         return ((1 + (moves / (3 * scale)) ** 2) ** -2)[self._regions]
 
     def _keeps_pairs(self, poses: Poses) -> bool:
-        """Whether the pose is still within the noise of where the points were paired."""
+        """Whether the pose is still within the noise, or a part of the spacing, of where the points
+        were paired."""
         if self._paired_at is None:
             return False
-        same = max(min(_SAME_PAIRS / len(self._moving), 1), 0.15) * poses.sigma[0]
+        along = 0.0 if self._patches[1 - self._side].triangles else self._spacing / 5
+        same = max(min(_SAME_PAIRS / len(self._moving), 1), 0.15) * max(poses.sigma[0], along)
         return bool(self._moved(self._paired_at - poses.matrix) < same)
 
     def _moved(self, change: Floats) -> float:

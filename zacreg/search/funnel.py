@@ -13,7 +13,7 @@ from zacreg.refine.features import FeatureResidual
 from zacreg.refine.refiner import refine
 from zacreg.refine.starts import best_pinned, drawn_in, on_planes, on_points
 from zacreg.spatial.scan import RUNG
-from zacreg.verify.evidence import Verifier
+from zacreg.verify.evidence import BROAD, Verifier
 from zacreg.verify.features import correlation_gains
 
 _GUESS_BLURS = np.array([0.2, 2.0])  # In spacings: a guess may be all but exact, or rough.
@@ -68,7 +68,8 @@ class Funnel:
             poses = poses.moved_to(drawn_in(self.model, far, held, 10).matrix)
         if way.metric == "planes" and (level := self.pyramid.level(scale)):
             # Built here, both sets' cells are made side by side.
-            self.pyramid.octaves(float(self.pyramid.rounded(poses.matrix[:1], 2)[0]))
+            octave = float(self.pyramid.rounded(poses.matrix[:1], 2)[0])
+            self.pyramid.cells(octave, self.pyramid.octaves(octave)[:BROAD])
             poses = drawn_in(self.model, level, poses, 5)
         return Starts(poses, way.metric)
 

@@ -111,7 +111,7 @@ def motions(first: Motion) -> list[Motion]:
     if len(better := consensus(finest.problem, first.pose, sample, sample.inliers, sample.noise)):
         first = Motion(finest, finest.refined(better))
     sample, found = first.sample, [first]
-    starts = finest.other_skin(first.pose, sample)
+    starts = finest.other_skin(first.pose, sample) if sample.is_sharp else first.pose[:0]
     off = sample.classes(sample.sigma)[1][sample.rows]
     left = np.flatnonzero(off & (sample.lengths < finest.reach))
     if len(left) > _LEAST_SHARE * len(sample.inliers):

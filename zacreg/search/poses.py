@@ -184,7 +184,9 @@ class PoseSearch(Search[Pose]):
         return self._pushes[best]
 
     def _was_challenged(self, pose: Pose) -> bool:
-        return bool(self._challenged) and self._gaps(pose, self._challenged).min() < APART / 4
+        if not self._challenged or pose in self._challenged:
+            return bool(self._challenged)
+        return bool(self._gaps(pose, self._challenged).min() < APART / 4)
 
     def _close_symmetries(self) -> None:
         """If A, B and C all fit, the shape is symmetric, and A·B⁻¹·C fits too."""

@@ -37,6 +37,8 @@ def lattice_of(mask: PointSet) -> Floats | None:
     points, dim = mask.points, mask.dim
     if len(points) < _FEWEST:
         return None
+    if dim == 3 and len(np.unique(points[spread(len(points), _FEWEST), 2])) > _FEWEST // 4:
+        return None  # Voxels come in slices.
     # The points by the middle tell the steps, and spare any other set its tree.
     central = points[np.argpartition(np.einsum("ij,ij->i", points, points), _PROBES)[:_PROBES]]
     near, squares = KDTree(central).neighbours(2 * dim)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,7 +24,7 @@ LEAST_CHANCE = 13.0  # However poor the wrong poses that were met.
 TIE = 2.0  # The lead that luck gives one pose of a symmetric shape.
 _KNEE = 10.0  # Nats. Patches are not independent, so past this it is the ratio that counts.
 _OCTAVES = 2.0 ** (1 - np.arange(5) / 2)  # Finer patches are more, and repeat each other more.
-_BROAD = 3  # Octaves that shares are taken over. Finer ones may be under the noise or the spacing.
+BROAD = 3  # Octaves that shares are taken over. Finer ones may be under the noise or the spacing.
 _NOISE = 0.3  # In the log of a share.
 _CLEAN = math.log(0.05)  # A share of misses.
 _FEW = 20  # Cells. A share of fewer says little.
@@ -77,7 +78,7 @@ class Evidence:
     @lazy
     def overlap(self) -> Floats:
         """The share of the cells that agree, in the set where that is larger."""
-        sums = self.sums[:, :_BROAD].sum(axis=1)
+        sums = self.sums[:, :BROAD].sum(axis=1)
         return (sums[..., patches.AGREEING] / np.maximum(sums[..., patches.CELLS], 1)).max(axis=1)
 
     @property
@@ -91,7 +92,7 @@ class Evidence:
 
     @lazy
     def _broad(self) -> Floats:
-        return self.sums[:, :_BROAD].sum(axis=(1, 2))
+        return self.sums[:, :BROAD].sum(axis=(1, 2))
 
     def scores(self) -> Floats:
         return self.terms @ list(weights.TERMS.values())
@@ -143,19 +144,35 @@ class Verifier:
                     lifted(outward), cells[:_MOST_LOOKED_AT]
                 )
                 eyes[not level.swapped] = level.eye
-            jobs = [
-                (way, cells[1 - side], cells[side], self._lone[side], eyes[side])
-                for cells in pyramid.octaves(scale)
-                for way, side in ((forth, 1), (back, 0))
-            ]
-            tallies = np.array(pyramid.both(lambda job: tally(*job), jobs[::-1])[::-1])
-            sums[alike, : len(jobs) // 2] = tallies.reshape(
-                -1, 2, *sums[alike, 0, 0].shape
-            ).transpose(2, 0, 1, 3)
+            sums[alike] = self._tallies(forth, back, scale, eyes)
         loose = (poses.free_scale & model.may_keep_scale) | (not model.rigid)
         rescaling = np.abs(np.log(scales_of(poses.matrix))) * poses.free_scale
         freedoms = loose.astype(np.intp) + model.dim - 2
         return Evidence(sums, partners, features, seen, freedoms, rescaling)
+
+    def _tallies(
+        self, forth: Floats, back: Floats, scale: float, eyes: list[Floats | None]
+    ) -> Floats:
+        """``Evidence.sums``. Past the broad octaves, a pose goes on only while it gains."""
+        pyramid, voxels = self._pyramid, self._pyramid.octaves(scale)
+        sums, going = (
+            np.zeros((len(forth), len(_OCTAVES), 2, patches.ASKEW + 1)),
+            np.arange(len(forth)),
+        )
+        for first, last in pairwise([0, *range(min(BROAD, len(voxels)) or 1, len(voxels) + 1)]):
+            jobs = [
+                (way[going], cells[1 - side], cells[side], self._lone[side], eyes[side])
+                for cells in pyramid.cells(scale, voxels[first:last])
+                for way, side in ((forth, 1), (back, 0))
+            ]
+            tallies = np.array(pyramid.both(lambda job: tally(*job), jobs[::-1])[::-1])
+            sums[going, first:last] = tallies.reshape(-1, 2, *tallies.shape[1:]).transpose(
+                2, 0, 1, 3
+            )
+            going = going[sums[going, last - 1, :, patches.NATS].mean(axis=1) > 0]
+            if not len(going):
+                break
+        return sums
 
     @lazy
     def _lone(self) -> list[tuple[float, float]]:
