@@ -59,11 +59,9 @@ def principal_axes(pyramid: Pyramid) -> Iterator[Turn]:
         src_ends = src + np.r_[src_arms[:-1], -src_arms[:-1]]
         dst_ends = dst + np.concatenate([turns, -turns], axis=1) * np.tile(dst_arms[:-1], (2, 1))
         metrics: tuple[Metric | None, ...] = (None,) if pyramid.sparse else (None, "planes")
-        batches = []
-        for free_scale in model.scale_choices[: 1 if problem.in_like_units else 2]:
-            fits = [model.similarity.fit(src_ends, x, free_scale=free_scale) for x in dst_ends]
-            batches += [Starts(reduce(add, map(model.poses, fits)), metric) for metric in metrics]
-        return batches
+        free_scale = model.scale_choices[0 if problem.in_like_units else -1]
+        fits = [model.similarity.fit(src_ends, x, free_scale=free_scale) for x in dst_ends]
+        return [Starts(reduce(add, map(model.poses, fits)), metric) for metric in metrics]
 
     alike = False
     if not pyramid.sparse:  # Two sets of the same proportions may each be all of one thing.

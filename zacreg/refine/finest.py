@@ -2,34 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from zacreg.core import each
-from zacreg.core.arrays import Floats, Ints, Mask, dots, ranked
-from zacreg.core.memo import Memo
-from zacreg.models.poses import Poses, apply_poses, inverses, scales_of
-from zacreg.models.residuals import OUTLIER, Residuals
+from zacreg.core.arrays import Ints
+from zacreg.models.poses import Poses, apply_poses
+from zacreg.models.residuals import Residuals
 from zacreg.problem import Problem
-from zacreg.problem.pyramid import Level, Pyramid
-from zacreg.refine.features import FeatureResidual
-from zacreg.refine.patch import BREADTH, LINE, MOST_POINTS, NORMAL, PLACE, SPREAD, THICKNESS, Patch
+from zacreg.problem.pyramid import Pyramid
 from zacreg.refine.points import REACH, PointResidual
 from zacreg.refine.refiner import refine
-from zacreg.refine.symmetric import SymmetricResidual
-from zacreg.spatial.mesh import FaceSamples
 
-MANY = 20_000  # Points: enough to find a keyway by.
-_FEWEST_PAIRS, _MOST_PAIRS = 2000, 15_000  # Within these, an eighth of the overlap.
-_MOST_MERGED = 400_000
-_STEPS = 14
-_FEATURE_CELLS = 6000
-_FLAT = 0.15  # A ratio of variances, past which a normal is in doubt.
-_SHRUNK = 0.8
-_FAR = 10.0  # In voxels.
-_PROBES, _THIN_SHARE = 100, 0.6
+FEW, MANY = 2000, 20_000  # Points: enough to refine a pose on, and to find a keyway by.
+_STEPS = 40
 
 
 class Finest(Protocol):
@@ -41,7 +27,7 @@ class Finest(Protocol):
     reach: float
     """How far a point may lie from the other set, and still be paired."""
 
-    def refined(self, pose: Poses, count: int = _FEWEST_PAIRS) -> Poses:
+    def refined(self, pose: Poses, count: int = FEW) -> Poses:
         """From the pose's σ down to its inliers' own. ``count`` points of a surface are paired."""
 
     def residuals(self, pose: Poses, count: int) -> Residuals:
@@ -57,11 +43,11 @@ class Finest(Protocol):
 class Partners:
     def __init__(self, pyramid: Pyramid) -> None:
         self.problem, (self._src, self._dst) = pyramid.problem, pyramid.points
-        self.count, self.reach = _FEWEST_PAIRS, 2 * self._dst.spacing
+        self.count, self.reach = FEW, 2 * self._dst.spacing
 
-    def refined(self, pose: Poses, count: int = _FEWEST_PAIRS) -> Poses:
+    def refined(self, pose: Poses, count: int = FEW) -> Poses:
         return refine(
-            PointResidual(self.problem.model, self._src, self._dst), pose, [REACH] * 3 * _STEPS
+            PointResidual(self.problem.model, self._src, self._dst), pose, [REACH] * _STEPS
         )
 
     def residuals(self, pose: Poses, count: int) -> Residuals:
@@ -79,131 +65,3 @@ class Partners:
 
     def back_to_back(self, pose: Poses, residuals: Residuals) -> Ints:
         return residuals.rows[:0]
-
-
-class Surfaces:
-    """The ``near`` parts of both sets, or all of them. With ``every``, no point is passed over."""
-
-    def __init__(
-        self, pyramid: Pyramid, level: Level, near: list[Mask] | None = None, every: bool = False
-    ) -> None:
-        problem = self.problem = pyramid.problem
-        self._model, self.reach = problem.model, level.dst.voxel
-        masks = near or [np.ones(len(scan), bool) for scan in problem.sets]
-        # A mesh is best looked up in, and so is a scene.
-        meshes = [isinstance(scan, FaceSamples) for scan in problem.sets]
-        self.side = int(meshes[0] if meshes[0] != meshes[1] else level.swapped and not near)
-        size = int(np.count_nonzero(masks[self.side]))
-        self.count = int(
-            np.clip(size // (1 if every else 8) * bool(near), _FEWEST_PAIRS, _MOST_PAIRS)
-        )
-        self.every, self._polished = every, size if every else self.count
-        self._seen = Memo()
-        wanted = problem.k or 0
-
-        def patch(side: int) -> Patch:
-            scan, first = problem.sets[side], problem.landmarks[:, side]
-            merged = (len(scan) if every else _MOST_MERGED) * (wanted < MOST_POINTS // 10)
-            # The side that moves needs only enough points for its normals.
-            most = 4 * self._polished if near and side == 0 and not wanted else None
-            patch = Patch(
-                scan,
-                (level.src, level.dst)[side],
-                masks[side].copy(),
-                first,
-                problem.options.seed,
-                merged,
-                most,
-            )
-            if side == self.side:  # While the other's larger tree is built.
-                patch.tangents(np.arange(min(self._polished, len(patch.rows))))
-            return patch
-
-        self.patches = each(patch, (0, 1))
-        own = self.patches[self.side]
-        # Unlike cells, the rows of a sample are the same in a mirror image.
-        self._probes = own.points if near else problem.samples(MANY)[self.side].points
-        self._features = None
-        if problem.features:
-            fine = pyramid.textures(level.scale, _FEATURE_CELLS)
-            if fine[1].smooth.any():
-                self._features = FeatureResidual(problem.model, *fine, _FEATURE_CELLS)
-
-    def residual(self, count: int = 0, pairs: Ints | None = None) -> SymmetricResidual:
-        return SymmetricResidual(
-            self.problem, self.patches, self.side, count or self._polished, pairs, self._features
-        )
-
-    def refined(self, pose: Poses, count: int = _FEWEST_PAIRS) -> Poses:
-        start = replace(pose, sigma=np.where(pose.sigma > 0, pose.sigma, self.reach / 4))
-        rested = refine(self.residual(count), start, [self.reach] * _STEPS)
-        # Shrunk far enough, anything lies on a flat face.
-        return rested if scales_of(rested.matrix) > _SHRUNK * scales_of(pose.matrix) else start
-
-    def residuals(self, pose: Poses, count: int) -> Residuals:
-        arguments = pose, self.side, self._probes[:count], _FAR * self.reach
-        return self._seen.get((pose.matrix.tobytes(), count), lambda: self.residuals_of(*arguments))
-
-    def residuals_of(self, pose: Poses, side: int, points: Floats, within: float) -> Residuals:
-        """Across the other set's surface, for (m, d) points in the frame of ``side``."""
-        dim, target, linear = self._model.dim, self.patches[1 - side], pose.matrix[0, :, :-1]
-        zoom = float(scales_of(pose.matrix)[0]) ** side
-        moved = apply_poses(inverses(pose.matrix) if side else pose.matrix, points)[0]
-        rows, tangents = target.closest(moved, within / zoom)
-        normals, offsets = tangents[:, NORMAL][:, :dim], tangents[:, PLACE][:, :dim] - moved[rows]
-        gaps = dots(offsets, normals)
-        aside = dots(offsets, offsets) - gaps**2
-        seen = aside < np.maximum(4 * tangents[:, SPREAD], gaps**2) + 1e-12
-        rows, normals, tangents = rows[seen], normals[seen], tangents[seen]
-        gaps, aside = gaps[seen], aside[seen]
-        firm = tangents[:, BREADTH] >= LINE * tangents[:, SPREAD]
-        if side:  # It is still src that moves.
-            normals = -normals @ np.linalg.inv(linear) * zoom
-        return Residuals(
-            count=len(points),
-            rows=rows,
-            arms=(points if side else moved)[rows] - pose.matrix[0, :, -1],
-            axes=normals[:, None],
-            gaps=zoom * gaps[:, None],
-            firm=firm,
-            over=(aside < gaps**2)
-            & (
-                tangents[:, THICKNESS]
-                <= _FLAT * np.where(firm, tangents[:, BREADTH], tangents[:, SPREAD])
-            ),
-            thickness=zoom**2 * tangents[:, THICKNESS],
-            start=float(pose.sigma[0]),
-        )
-
-    def back_to_back(self, pose: Poses, residuals: Residuals) -> Ints:
-        places = residuals.arms + pose.matrix[0, :, -1]
-        src = self.patches[0].outward(apply_poses(inverses(pose.matrix), places)[0])
-        if src is None or (dst := self.patches[1].outward(places)) is None:
-            return residuals.rows[:0]
-        normals, src = residuals.axes[:, 0], src @ np.linalg.inv(pose.matrix[0, :, :-1])
-        return residuals.rows[dots(src, normals) * dots(dst, normals) < 0]
-
-    def other_skin(self, pose: Poses, residuals: Residuals) -> Poses:
-        """Points that are pushed off the surface come back to it, unless there is a second one."""
-        on = residuals.inliers[:_PROBES]
-        places, normals = residuals.arms[on] + pose.matrix[0, :, -1], residuals.axes[on, 0]
-        depths, back = np.zeros(len(on)), inverses(pose.matrix)
-        for push in (self.reach, -self.reach):
-            probes = places + push * normals
-            probes = probes if self.side else apply_poses(back, probes)[0]
-            met = self.residuals_of(pose, self.side, probes, self.reach)
-            facing = dots(met.axes[:, 0], normals[met.rows])
-            found = push + met.gaps[:, 0] * facing * (1 - 2 * self.side)
-            level = (np.abs(facing) > 0.95) & (np.abs(found) > OUTLIER * residuals.sigma)
-            depths[met.rows[level]] = found[level]
-        if not len(on) or np.mean(depths != 0) < _THIN_SHARE:
-            return pose[:0]
-        # A wall is about as thick everywhere. What lies at other depths is something else.
-        usual = ranked(np.abs(depths[depths != 0]))
-        thin = np.abs(np.abs(depths) - usual) < usual / 4
-        jacobian = residuals.jacobian(self._model.basis)[on[thin], 0]
-        jacobian = jacobian[:, : self._model.freedoms(pose.free_scale)[0]]
-        step = np.linalg.lstsq(jacobian, depths[thin] * (1 - 2 * self.side), rcond=0.05)[0]
-        if np.mean(thin) < _THIN_SHARE:
-            return pose[:0]
-        return replace(self._model.moved(pose, step[None]), sigma=np.array([usual / 4]))

@@ -45,10 +45,11 @@ class Patch:
         rows = rows[spread(len(rows), merged)] if merged else rows
         points = scan.points.take(rows, axis=0)
         if merged and len(rows) > MOST_POINTS and scan.dim == 3:
-            wanted = min(MOST_POINTS, len(rows) // 3)
+            wanted = min(max(MOST_POINTS, len(rows) // 7), len(rows) // 3, 5 * MOST_POINTS)
             cells = Voxels(points, voxel_for(points, wanted // 8, seed) / np.sqrt(8))
-            # Cells that a random draw hits: this leaves out those that hold only noise's far tail.
-            hit = np.unique(rng.choice(cells.cell_of, wanted))
+            # Cells that hold only the far tail of the noise are left out.
+            usual = cells.counts @ cells.counts / len(rows)
+            hit = np.flatnonzero(cells.counts >= usual / 4)
             rows, points = rows[cells.first[hit]], cells.centroids[hit]
         order = rng.permutation(len(rows))[:most]
         self.rows = np.concatenate([first, rows.take(order)])

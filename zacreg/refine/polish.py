@@ -9,10 +9,10 @@ from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.models.poses import Poses, inverses, pose_of
 from zacreg.models.residuals import Residuals
 from zacreg.problem.pyramid import Level, Pyramid
-from zacreg.refine.finest import Surfaces
 from zacreg.refine.patch import NORMAL, SPREAD
 from zacreg.refine.planes import heights
 from zacreg.refine.refiner import refine
+from zacreg.refine.surfaces import Surfaces
 from zacreg.refine.symmetric import SymmetricResidual
 from zacreg.transforms import Transform
 
@@ -89,7 +89,7 @@ class SurfaceStage:
     def _within_noise(self, transform: Transform, side: int, rows: Ints) -> Mask:
         points, within = self.problem.sets[side].points[rows], np.zeros(len(rows), bool)
         found = self.finest.residuals_of(self.pose(transform), side, points, self.finest.reach)
-        within[found.rows] = found.scores(found.sigma) < _KEPT
+        within[found.rows] = found.lengths**2 < _KEPT**2 * (found.sigma**2 + found.thickness)
         return within
 
     def _sample(self, transform: Transform) -> Residuals:

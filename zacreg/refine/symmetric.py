@@ -61,17 +61,7 @@ class SymmetricResidual(PoseResidual):
         levers, gaps, weights = np.empty((len(src), 12)), np.empty(len(src)), np.empty(len(src))
         turn = np.linalg.inv(pose[:, :3]).T.copy()
         _pair_up(pose, turn, src, dst, blend, levers, gaps, weights)
-        if self._patches[1 - self._side].is_solid:  # Its own normals are all that is needed.
-            weights[:] = 1
-        # σ falls as the pose settles, or one exact face would make outliers of all the others.
-        last = float(poses.sigma[0])
-        sigma = max(inlier_scale(np.abs(gaps), last), last / 2.5, min(self._stride, last))
-        thickness = np.maximum(src[:, THICKNESS] * scales_of(poses.matrix) ** 2, dst[:, THICKNESS])
-        variances = variances_of(sigma, thickness * (blend == 0.5))
-        weights *= sigma**2 / variances / (1 + gaps**2 / (9 * variances)) ** 2
-        weights *= self._stable(levers[:, 3::4] * gaps[:, None], weights, sigma)
-        if (given := self._given_weights(src, dst)) is not None:
-            weights *= given
+        sigma = self._reweigh(poses, levers[:, 3::4], gaps, weights)
         rows = np.column_stack([levers @ basis.reshape(-1, 12).T, gaps])
         system = rows.T * weights @ rows
         variance = system[-1, -1] / (weights.sum() + 1e-300) + 1e-18
@@ -92,17 +82,34 @@ class SymmetricResidual(PoseResidual):
 
     def at_rest(self, before: Poses, after: Poses) -> bool:
         self._stride = self._moved(after.matrix - before.matrix)
-        return bool(self._stride < 0.1 * after.sigma[0] and after.sigma[0] > before.sigma[0] / 2)
+        still = 0.1 * after.sigma[0] * min(_SAME_PAIRS / len(self._moving), 1) ** 0.6
+        return bool(self._stride < still and after.sigma[0] > before.sigma[0] / 2)
+
+    def _reweigh(self, poses: Poses, normals: Floats, gaps: Floats, weights: Floats) -> float:
+        """Multiply the (k,) ``weights`` by σ²/v / (1 + gap²/9v)², with v each pair's variance.
+
+        Returns σ, which falls only as the pose settles: one exact face would otherwise make
+        outliers of all the others.
+        """
+        (src, dst, blend), last = self._ends, float(poses.sigma[0])
+        sigma = max(inlier_scale(np.abs(gaps), last), last / 2.5, min(self._stride, last))
+        if self._patches[1 - self._side].is_solid:  # Its own normals are all that is needed.
+            weights[:] = 1
+        thickness = np.maximum(src[:, THICKNESS] * scales_of(poses.matrix) ** 2, dst[:, THICKNESS])
+        variances = variances_of(sigma, thickness * (blend == 0.5))
+        weights *= sigma**2 / variances / (1 + gaps**2 / (9 * variances)) ** 2
+        weights *= self._stable(normals * gaps[:, None], weights, sigma)
+        if (given := self._given_weights(src, dst)) is not None:
+            weights *= given
+        return sigma
 
     def _stable(self, offsets: Floats, weights: Floats, sigma: float) -> Floats:
         """The same weight again for the mean of (k, 3) offsets round each pair, at its own scale:
         ground that has moved by less than the noise must not pull either."""
         totals = np.bincount(self._regions, weights) + 1e-300
         means = [np.bincount(self._regions, weights * axis) / totals for axis in offsets.T]
-        moves, scale = (
-            np.sqrt(np.square(means).sum(axis=0)),
-            sigma * (len(totals) / len(weights)) ** 0.5,
-        )
+        moves = np.sqrt(np.square(means).sum(axis=0))
+        scale = sigma * (len(totals) / len(weights)) ** 0.5
         for _ in range(3):
             scale = max(inlier_scale(moves, scale), scale, min(self._stride, sigma))
         return ((1 + (moves / (3 * scale)) ** 2) ** -2)[self._regions]

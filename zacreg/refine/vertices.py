@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, Mask
+from zacreg.core.arrays import Floats, Ints, Mask, ranked, spread
 from zacreg.pointset import PointSet
 from zacreg.problem import Fit, Problem
 from zacreg.refine.alternation import correspond
 from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.mask import Boundary
 from zacreg.transforms import Transform
 
 _MOST_MATCHED = 5000
@@ -46,19 +47,29 @@ def on_vertices(problem: Problem, sampled: Problem, fit: Fit) -> Fit:
     pairs = correspond(problem, near, transform, near.moved, problem.k)
     pairs = np.column_stack([near.rows[0][pairs[:, 0]], near.rows[1][pairs[:, 1]]])
     inliers = None
-    if fit.inliers:
+    if any(isinstance(x, Boundary) for x in sampled.sets):
+        moved = transform(problem.src.points)
+        inliers = _covered(moved, problem.dst.points), _covered(problem.dst.points, moved)
+    elif fit.inliers:
         src = _like_nearest(problem.src, sampled.src, fit.inliers[0])
         dst = _like_nearest(problem.dst, sampled.dst, fit.inliers[1])
-        src[pairs[:, 0]] = dst[pairs[:, 1]] = True
         inliers = src, dst
+    if inliers:
+        inliers[0][pairs[:, 0]] = inliers[1][pairs[:, 1]] = True
     history = tuple(zoom * gap for gap in fit.history)
     return replace(fit, transform=transform, pairs=pairs, history=history, inliers=inliers)
 
 
+def _covered(points: Floats, other: Floats) -> Mask:
+    tree = KDTree(other)
+    spacing = np.sqrt(ranked(tree.nearest(other[spread(len(other), 200)], 2)[1][:, 1]))
+    return tree.nearest(points, 1, 1.5 * spacing)[0][:, 0] >= 0
+
+
 def _like_nearest(mesh: PointSet, samples: PointSet, inliers: Mask) -> Mask:
-    """A pixel, or a vertex that a face uses, is an inlier if the sample next to it is one."""
-    if mesh is samples:
+    """A vertex is an inlier if a face uses it and the sample next to it is one."""
+    if mesh is samples or mesh.faces is None:
         return inliers
     vertices = (samples.frame.inverse() @ mesh.frame)(mesh.points)
-    used = mesh.faces is None or np.bincount(mesh.faces.ravel(), minlength=len(mesh)) > 0
+    used = np.bincount(mesh.faces.ravel(), minlength=len(mesh)) > 0
     return used & inliers[KDTree(samples.points).nearest(vertices, 1)[0][:, 0]]

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from zacreg.core.arrays import Floats
-from zacreg.models.poses import distinct
-from zacreg.refine.finest import Finest, Partners, Surfaces
-from zacreg.search.hypotheses import APART, Pose
+from zacreg.refine.finest import Finest, Partners
+from zacreg.refine.surfaces import Surfaces
+from zacreg.search.hypotheses import APART, Places, Pose
 from zacreg.search.motions import Motion, motions
 from zacreg.search.readings import Reading
 from zacreg.spatial.scan import RUNG
@@ -46,9 +44,7 @@ class Finalist(NamedTuple):
 
 
 class Descent:
-    """``places`` says where each pose puts the same few points, as (p, k, d)."""
-
-    def __init__(self, places: Callable[[list[Pose]], Floats]) -> None:
+    def __init__(self, places: Places) -> None:
         self._places, self.tied = places, False
         """Whether several poses are perfect, so that no search could end the doubt."""
         self._finests: dict[tuple[Reading, bool], Finest | None] = {}
@@ -67,7 +63,7 @@ class Descent:
             if whole or len(self._refined) < _MOST_REFINED or (pose, partnered) in self._found:
                 found[pose] = self._finalist(pose, partnered, whole[0] if whole else None)
             perfect = [x.pose for x in found.values() if x.motion.is_perfect]
-            self.tied = len(distinct(self._places([top, *perfect])[1:], APART, _ENOUGH)) == _ENOUGH
+            self.tied = len(self._places.distinct(perfect, APART)) >= _ENOUGH
             if self.tied:
                 break
         if top not in found:
@@ -81,7 +77,7 @@ class Descent:
             for lead in [0 if x is best else max(best.lead(x), 1e-9)]
         ]
         # Those next to a finalist would have ended where it did.
-        places = self._places([*found, *hypotheses])
+        places = self._places.of([*found, *hypotheses])
         squares = np.square(places[len(found) :, None] - places[: len(found)]).sum(axis=3)
         apart = squares.mean(axis=2).min(axis=1) > APART**2
         ranked += [x for x, kept in zip(hypotheses, apart, strict=True) if kept]
@@ -90,11 +86,11 @@ class Descent:
     def _alike(self, hypotheses: list[Pose]) -> list[Pose]:
         top = hypotheses[0]
         # A flat part has little to show at the coarse levels. If it fits perfectly, that counts.
-        perfect = False
-        if top.score < weights.CHANCE and top.agrees and top.evidence.overlap[0] > _WHOLE:
-            perfect = bool(
-                self._finest(top, False) and self._finalist(top, False).motion.is_perfect
-            )
+        whole = [x for x in hypotheses if x.agrees and x.evidence.overlap[0] > _WHOLE]
+        perfect = top.score < weights.CHANCE and any(
+            self._finest(x, False) and self._finalist(x, False).motion.is_perfect
+            for x in whole[:_ENOUGH]
+        )
         alike = [
             x
             for x in hypotheses
@@ -104,7 +100,7 @@ class Descent:
         ]
         if len(alike) < 2 or alike[0] is not top:
             return []
-        return [alike[i] for i in distinct(self._places(alike), APART / 3, len(alike))]
+        return self._places.distinct(alike, APART / 3)
 
     def _finest(self, pose: Pose, partnered: bool) -> Finest | None:
         """None for sparse solids, which have neither partners nor a surface to measure across."""
@@ -134,10 +130,8 @@ class Descent:
             return Motion(finest, start)
         # Several proposers find one pose.
         known = [x for x in self._refined if x.motion.finest is finest and x.motion.is_whole]
-        places = self._places([pose, *(x.pose for x in known)])
-        for other, squares in zip(known, np.square(places[1:] - places[0]), strict=True):
-            if squares.sum(axis=1).mean() < _SAME**2:
-                return other.motion
+        if known and (gaps := self._places.gaps(pose, [x.pose for x in known])).min() < _SAME:
+            return known[int(gaps.argmin())].motion
         if whole and not (rough := Motion(finest, finest.refined(start, _FEW))).is_whole:
             return rough
         start = (

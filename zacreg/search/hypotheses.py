@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from zacreg.core.arrays import Floats
 from zacreg.core.memo import lazy
-from zacreg.models.poses import Poses, pose_of
+from zacreg.models.poses import Poses, apply_poses, distinct, inverses, pose_of, scales_of
 from zacreg.problem.pyramid import Pyramid
 from zacreg.propose.turn import Starts
 from zacreg.search.pool import Hypothesis
@@ -47,3 +49,31 @@ class Pose(Hypothesis):
     def agrees(self) -> bool:
         """Whether the sets lie on each other, even if that proves nothing."""
         return bool(self.evidence.agreement[0] > _AGREEMENT and self.evidence.overlap[0] > _OVERLAP)
+
+
+class Places:
+    """Poses are compared by where they put some points of the overlap, in the common frames."""
+
+    def __init__(self, pyramid: Pyramid) -> None:
+        self._pyramid = pyramid
+        self._probed: tuple[Pose, Floats] | None = None
+
+    def of(self, poses: list[Pose]) -> Floats:
+        """(p, k, d), in radii of the smaller set. The overlap is that of the first pose."""
+        first = poses[0].common[None]
+        if self._probed is None or self._probed[0] is not poses[0]:
+            side, sample, rows = self._pyramid.overlap(first)
+            probes = sample.points[rows[:24]]
+            self._probed = poses[0], apply_poses(inverses(first), probes)[0] if side else probes
+        radius = min(1, scales_of(first)[0])
+        return apply_poses(np.array([x.common for x in poses]), self._probed[1]) / radius
+
+    def gaps(self, pose: Pose, others: list[Pose]) -> Floats:
+        places = self.of([pose, *others])
+        return np.sqrt(np.square(places[1:] - places[0]).sum(axis=2).mean(axis=1))
+
+    def distinct(self, ranked: list[Pose], apart: float) -> list[Pose]:
+        """Those that differ so far from all before them."""
+        if len(ranked) < 2:
+            return ranked
+        return [ranked[index] for index in distinct(self.of(ranked), apart, len(ranked))]

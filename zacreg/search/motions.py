@@ -18,6 +18,7 @@ from zacreg.verify.verdict import NEEDED
 
 _LEAST_SHARE = 0.15  # Of the first motion's points, for a second.
 _CLEAR, _PINNED = 6.0, 4.0  # Nats.
+_STRAYS = 2  # Points.
 _PUSH = 0.2  # In radii of the overlap.
 
 
@@ -48,9 +49,8 @@ class Motion:
             odds = lead(self.residuals, other.residuals)
         # Sides only break a tie, since a file's normals may all point inward.
         if abs(odds) < NEEDED and len(self.reversed) + len(other.reversed):
-            odds += lead(self.sample, other.sample, (self.reversed, other.reversed)) - lead(
-                self.sample, other.sample
-            )
+            sided = lead(self.sample, other.sample, (self.reversed, other.reversed))
+            odds += sided - lead(self.sample, other.sample)
         return odds
 
     @lazy
@@ -83,8 +83,9 @@ class Motion:
     @lazy
     def is_perfect(self) -> bool:
         """Whether so few points contradict it that no other pose could be told to be better."""
-        both = (getattr(self, name) for name in ("sample", "residuals"))
-        return self.is_whole and all(x.classes(x.sigma)[1].sum() <= 2 for x in both)
+        if not self.is_whole or self.sample.classes(self.sample.sigma)[1].sum() > _STRAYS:
+            return False
+        return bool(self.residuals.classes(self.residuals.sigma)[1].sum() <= _STRAYS)
 
     def slides(self) -> bool:
         """Whether, pushed the way that its inliers resist least, it comes to rest as good."""

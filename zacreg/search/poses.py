@@ -3,28 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import partial, reduce
-from operator import add
+from functools import partial
 
 import numpy as np
 
-from zacreg.core.arrays import Floats
 from zacreg.models.poses import Poses, apply_poses, distinct, inverses, pose_of, scales_of
 from zacreg.problem import Fit, Problem
 from zacreg.problem.pyramid import Pyramid
-from zacreg.propose.features import alike_features, poses_along
+from zacreg.propose.features import alike_features
 from zacreg.propose.guesses import Guess, as_they_lie, from_init, from_landmarks, principal_axes
 from zacreg.propose.hough import hough, scaled_hough
 from zacreg.propose.point_pairs import point_pairs, scaled_point_pairs
 from zacreg.propose.shape_context import shape_contexts
-from zacreg.propose.slides import Slides, composed
+from zacreg.propose.slides import Slides
 from zacreg.propose.tuples import thinned_tuples, tuples
-from zacreg.propose.turn import Proposer, Starts, Turn, cost_of_weighing
+from zacreg.propose.turn import Proposer, Starts, Turn
+from zacreg.search.challenges import Challenges, challengers, slides
 from zacreg.search.descent import Descent
 from zacreg.search.finish import finished
 from zacreg.search.funnel import Funnel, Way
-from zacreg.search.hypotheses import APART, Pose
+from zacreg.search.hypotheses import APART, Places, Pose
 from zacreg.search.motions import Motion
 from zacreg.search.readings import Reading
 from zacreg.search.scheduler import Search
@@ -32,8 +30,6 @@ from zacreg.transforms import Transform
 from zacreg.verify import weights
 from zacreg.verify.evidence import (
     DECISIVE,
-    FEATURES_BY_CHANCE,
-    TIE,
     as_rival,
     chance,
     leaves_free,
@@ -53,12 +49,8 @@ PROPOSERS: Mapping[str, Proposer] = {
     "principal axes": principal_axes,
 }
 
-# In radii of the smaller set.
-_NEAR_PUSHES, _FAR_PUSHES = (0.1, 0.3), np.arange(1, 13) / 15
-_SAME_POSE = 0.01
+_SAME_POSE = 0.01  # In radii of the smaller set.
 _SAME_PLACE = 0.5  # Between middles. Two copies that touch are further apart.
-_MOST_TWINS = 32
-_MOST_CHALLENGES = 3  # In a row.
 
 
 class PoseSearch(Search[Pose]):
@@ -66,13 +58,13 @@ class PoseSearch(Search[Pose]):
         super().__init__(problem, readings)
         self._funnels = {x: Funnel(Pyramid(x.searched, coarseness)) for x in readings}
         self._pyramid = self._funnels[readings[0]].pyramid
-        self._challenged: list[Pose] = []
-        self._pushes: dict[Pose, list[Pose] | None] = {}
-        self._decisive, self._twins = False, 1
+        self._places = Places(self._pyramid)
+        self._challenges = Challenges(self.pool, self._places)
         # A coarse search is only a start for something else.
         self._descent = Descent(self._places) if coarseness == 1 else None
+        self._pushes: dict[Pose, list[Pose] | None] = {}
         self._motions: list[Motion] = []
-        self._probed: tuple[Pose, Floats] | None = None
+        self._decisive = False
 
     def proposers(self, reading: Reading) -> dict[str, Iterator[Turn]]:
         problem, funnel = reading.searched, self._funnels[reading]
@@ -87,7 +79,7 @@ class PoseSearch(Search[Pose]):
         if problem.options.explores:
             series |= {name: refining(guess(problem)) for name, guess in GUESSES.items()}
             series |= {name: proposer(funnel.pyramid) for name, proposer in PROPOSERS.items()}
-            series |= {"slides": self._slides(reading)}
+            series |= {"slides": slides(funnel.pyramid, self.pool, reading)}
         return series
 
     def admit(self, batches: list[Starts], origin: str, reading: Reading) -> None:
@@ -102,9 +94,7 @@ class PoseSearch(Search[Pose]):
         self.pool.add(self._weighed(pose, Starts(pose), origin, reading))
 
     def distinct(self, ranked: list[Pose]) -> list[Pose]:
-        if len(ranked) == 1:
-            return ranked
-        return [ranked[index] for index in distinct(self._places(ranked), APART, len(ranked))]
+        return self._places.distinct(ranked, APART)
 
     def rivals(self) -> list[Pose]:
         others = self.pool.leaders[1:]
@@ -130,15 +120,11 @@ class PoseSearch(Search[Pose]):
         return self.spare() >= sure or bool(self._descent and self._descent.tied)
 
     def conclude(self) -> None:
-        for _ in range(_MOST_CHALLENGES):
-            best, *others = self.pool.leaders
-            convincing = [x for x in others[:2] if x.score > max(weights.CHANCE, best.score - 10)]
-            fresh = (x for x in (best, *convincing) if not self._was_challenged(x))
-            if (pose := next(fresh, None)) is None:
-                break
-            self._challenged.append(pose)
-            self.admit(self._challengers(pose), pose.origin, pose.reading)
-        self._close_symmetries()
+        for pose in self._challenges.due():
+            batches = challengers(self._funnels[pose.reading], pose, self._decisive)
+            self.admit(batches, pose.origin, pose.reading)
+        for pose, starts in self._challenges.symmetries():
+            self.admit([starts], pose.origin, pose.reading)
         if self._descent:
             self.pool.leaders = self.distinct(self._descent.ranked(self.pool.hypotheses))
 
@@ -153,19 +139,24 @@ class PoseSearch(Search[Pose]):
             for x in self.rivals()[:8]
         ]
         for other in self._motions[1:]:
-            transform = best.reading.unflipped(
-                best.reading.fitted.in_callers_frames(other.transform)
-            )
-            rivals.append((transform, best.score - level - self._motions[0].lead(other)))
-        pushed = self.pushed(best) if best.agrees or self.spare() >= 0 else []
-        slides = pushed is None or any(
-            leaves_free(best.evidence, other.evidence, in_doubt=self.spare() < 0)
-            for other in pushed
-        )
-        if slides and pushed and self._motions and best.agrees and not best.is_partnered:
-            slides = self._motions[0].slides()
+            transform = best.reading.fitted.in_callers_frames(other.transform)
+            odds = best.score - level - self._motions[0].lead(other)
+            rivals.append((best.reading.unflipped(transform), odds))
         rivals.sort(key=lambda rival: -rival[1])
-        return Findings(best.score - level, rivals, slides, best.agrees)
+        return Findings(best.score - level, rivals, self._slides(best), best.agrees)
+
+    def _slides(self, best: Pose) -> bool:
+        """The finest level has the last word: an edge or a post may pin what the cells cannot."""
+        in_doubt = self.spare() < 0
+        if (pushed := self.pushed(best) if best.agrees or not in_doubt else []) is None:
+            return True
+        if not any(leaves_free(best.evidence, x.evidence, in_doubt=in_doubt) for x in pushed):
+            return False
+        return (
+            self._motions[0].slides()
+            if self._motions and best.agrees and not best.is_partnered
+            else True
+        )
 
     def pushed(self, best: Pose) -> list[Pose] | None:
         """Both ways along the motion that it resists least. ``None`` if one moves no point."""
@@ -183,88 +174,18 @@ class PoseSearch(Search[Pose]):
             self._pushes[best] = None if poses is None else weighed
         return self._pushes[best]
 
-    def _was_challenged(self, pose: Pose) -> bool:
-        if not self._challenged or pose in self._challenged:
-            return bool(self._challenged)
-        return bool(self._gaps(pose, self._challenged).min() < APART / 4)
-
-    def _close_symmetries(self) -> None:
-        """If A, B and C all fit, the shape is symmetric, and A·B⁻¹·C fits too."""
-        for _ in range(2):
-            best = self.pool.leaders[0]
-            twins = [
-                x
-                for x in self.pool.leaders
-                if x.agrees and x.score > best.score - 2 * TIE and x.reading is best.reading
-            ]
-            if not self._twins < len(twins) < _MOST_TWINS or twins[0] is not best:
-                return
-            self._twins = len(twins)
-            poses = composed(reduce(add, (x.pose for x in twins)))
-            places = apply_poses(poses.matrix, best.reading.searched.samples(12)[0].points)
-            fresh = distinct(places / scales_of(best.pose.matrix), APART / 2, _MOST_TWINS)
-            starts = replace(best.starts, poses=poses[fresh[fresh >= len(twins)]], level=None)
-            self.admit([starts], best.origin, best.reading)
-
     def _guessed(self, funnel: Funnel, transform: Transform, way: Way) -> list[Starts]:
         return [funnel.starts(funnel.model.poses(transform), way)]
-
-    def _challengers(self, best: Pose) -> list[Starts]:
-        """The pose with its scale fixed or freed, in the other metric, pushed and half turned."""
-        funnel, pose = self._funnels[best.reading], best.pose
-        model, pyramid, around = funnel.model, funnel.pyramid, pose[:0]
-        own = replace(best.starts, level=None, exhaustive=False)
-        change = abs(np.log(scales_of(pose.matrix)[0] / model.unit_scale))
-        met = self._decisive and best.starts.exhaustive
-        if (
-            model.may_scale
-            and model.may_keep_scale
-            and change < 0.2
-            and (pose.free_scale[0] or not met)
-        ):
-            twin = pose.moved_to(model.projected(pose.matrix, False))
-            around = replace(twin, free_scale=~pose.free_scale, sigma=2 * pose.sigma)
-        if self.problem.options.explores and not met:
-            slides = Slides(pyramid, pose)
-            around += slides.turned() + (slides.pushed(_NEAR_PUSHES) or pose[:0])
-            if own.metric == "features":
-                around += poses_along(pyramid, pose)
-        batches = [replace(own, poses=around)]
-        if self._decisive or own.metric == "features":
-            return batches
-        if own.metric == "points" and pyramid.is_planar:
-            batches.append(funnel.starts(pose + around, Way("planes", 1, 0, 0)))
-            batches.append(funnel.starts(around, Way("planes", 2, 0, 0)))
-        if own.sample_size < pyramid.sample_sizes[-1] and (pyramid.sparse or not pyramid.is_planar):
-            batches.append(funnel.starts(pose, Way("points", pyramid.sample_sizes[-1], 0, 0)))
-        return batches
-
-    def _slides(self, reading: Reading) -> Iterator[Turn]:
-        pyramid = self._funnels[reading].pyramid
-
-        def run(rank: int) -> list[Starts]:
-            own = [x for x in self.pool.leaders if x.reading is reading][: rank + 1]
-            if not own:
-                return []
-            slides = Slides(pyramid, own[-1].pose)
-            poses = slides.turned()
-            return [Starts(poses + (slides.pushed(_FAR_PUSHES) or poses[:0]), "planes")]
-
-        cost = 15 + cost_of_weighing(pyramid, 2 * len(_FAR_PUSHES))
-        for count, rank in enumerate((0, 1, 0, 2) if pyramid.surface_prior else (), 1):
-            yield Turn(partial(run, rank), cost, 0.15 / count * pyramid.surface_prior, sure=2.5)
 
     def _add(self, poses: Poses, starts: Starts, origin: str, reading: Reading) -> None:
         poses = poses[reading.searched.model.allows(poses.matrix)]
         if len(poses := self._unseen(poses, starts, reading)) == 0:
             return
-        fresh = self._weighed(poses, starts, origin, reading)
-        found = self.pool.hypotheses + fresh
-        model = self._pyramid.model
-        if model.landmarks.size:
-            allowed = model.joins_landmarks(np.array([x.common for x in found]))
-            found = [x for x, kept in zip(found, allowed, strict=True) if kept]
-        self.pool.add(found, replacing=lambda _: True)
+        self.pool.add(self._weighed(poses, starts, origin, reading))
+        if (model := self._pyramid.model).landmarks.size:
+            found = self.pool.hypotheses
+            joins = model.joins_landmarks(np.array([x.common for x in found]))
+            self.pool.add([], replacing=lambda x: not joins[found.index(x)])
 
     def _unseen(self, poses: Poses, starts: Starts, reading: Reading) -> Poses:
         """Many starts end at one pose, which is weighed once."""
@@ -290,12 +211,7 @@ class PoseSearch(Search[Pose]):
         pyramid, verifier = funnel.pyramid, funnel.verifier
         fine = pyramid.sparse or starts.sample_size == pyramid.sample_sizes[-1] or not starts.metric
         partners = verifier.partners(poses) if fine else np.zeros(len(poses))
-        features = verifier.features(poses.matrix)
-        if starts.metric == "features":
-            usual = np.median(features) if len(poses) > 2 else 0.0
-            features = np.maximum(
-                features - FEATURES_BY_CHANCE - min(usual, 2 * FEATURES_BY_CHANCE), 0
-            )
+        features = verifier.features(poses.matrix, fitted=starts.metric == "features")
         unrivalled = pyramid.sparse and all(x.score < weights.CHANCE for x in self.pool.leaders)
         if unrivalled and partners.max() > DECISIVE:
             self._decisive = True
@@ -317,20 +233,3 @@ class PoseSearch(Search[Pose]):
             )
             for i in range(len(poses))
         ]
-
-    def _places(self, poses: list[Pose]) -> Floats:
-        """(p, k, d): where each puts some points of the first one's overlap, in radii."""
-        best = poses[0]
-        if self._probed is None or self._probed[0] is not best:
-            side, sample, rows = self._pyramid.overlap(best.common[None])
-            probes = sample.points[rows[:24]]
-            self._probed = (
-                best,
-                apply_poses(inverses(best.common[None]), probes)[0] if side else probes,
-            )
-        radius = min(1, scales_of(best.common[None])[0])
-        return apply_poses(np.array([x.common for x in poses]), self._probed[1]) / radius
-
-    def _gaps(self, best: Pose, others: list[Pose]) -> Floats:
-        places = self._places([best, *others])
-        return np.sqrt(np.square(places[1:] - places[0]).sum(axis=2).mean(axis=1))

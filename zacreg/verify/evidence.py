@@ -110,7 +110,8 @@ class Verifier:
             return np.zeros(len(poses))
         return self._partners.evidence(poses.matrix, self._model.freedoms(poses.free_scale))
 
-    def features(self, poses: Floats) -> Floats:
+    def features(self, poses: Floats, *, fitted: bool) -> Floats:
+        """Poses that were ``fitted`` to the features reach some nats by chance alone."""
         gains = np.zeros(len(poses))
         if self._pyramid.problem.features:
             scales = self._pyramid.rounded(poses, SCALE_STEP)
@@ -118,6 +119,9 @@ class Verifier:
                 src, dst = self._pyramid.textures(scale, TEXTURE_CELLS)
                 places = apply_poses(poses[scales == scale], src.points)
                 gains[scales == scale] = correlation_gains(places, src, dst, scale)
+        if fitted:
+            usual = max(np.median(gains), 0) if len(poses) > 2 else 0.0
+            gains -= FEATURES_BY_CHANCE + min(usual, 2 * FEATURES_BY_CHANCE)
         return np.maximum(gains, 0)
 
     def glance(self, poses: Floats, level: Level) -> Floats:

@@ -101,7 +101,7 @@ class WarpSearch(Search[Bent]):
             if starts.metric == "features":
                 funnel = Funnel(Pyramid(rigid))
                 poses = funnel.refined(starts)
-                poses = poses[np.argsort(-funnel.verifier.features(poses.matrix))]
+                poses = poses[np.argsort(-funnel.verifier.features(poses.matrix, fitted=False))]
             start = rigid.model.transform(poses.matrix[0], True)
             tests.options(start)[0].test().admit(start, origin)
         self._collect(reading)
