@@ -63,7 +63,7 @@ def on_vertices(problem: Problem, sampled: Problem, fit: Fit) -> Fit:
 def _covered(points: Floats, other: Floats) -> Mask:
     tree = KDTree(other)
     spacing = np.sqrt(ranked(tree.nearest(other[spread(len(other), 200)], 2)[1][:, 1]))
-    return tree.nearest(points, 1, 1.5 * spacing)[0][:, 0] >= 0
+    return tree.nearest(points, 1, 1.5 * float(spacing))[0][:, 0] >= 0
 
 
 def _like_nearest(mesh: PointSet, samples: PointSet, inliers: Mask) -> Mask:
