@@ -150,13 +150,12 @@ class PoseSearch(Search[Pose]):
         in_doubt = self.spare() < 0
         if (pushed := self.pushed(best) if best.agrees or not in_doubt else []) is None:
             return True
+        fine = self._motions[0] if self._motions and best.agrees and not best.is_partnered else None
+        # Where it can be asked, any push that meets no contradiction is worth asking about.
+        in_doubt = in_doubt or bool(fine and fine.is_whole)
         if not any(leaves_free(best.evidence, x.evidence, in_doubt=in_doubt) for x in pushed):
             return False
-        return (
-            self._motions[0].slides()
-            if self._motions and best.agrees and not best.is_partnered
-            else True
-        )
+        return fine is None or fine.slides()
 
     def pushed(self, best: Pose) -> list[Pose] | None:
         """Both ways along the motion that it resists least. ``None`` if one moves no point."""
