@@ -145,7 +145,7 @@ class Options:
     def idle(self) -> list[str]:
         """A sentence on each option that is set and can have no effect."""
         notes = []
-        if self.model != "rigid" and not self.scale:
+        if self.model == "affine" and not self.scale:
             notes.append(f"scale=False has no effect: model={self.model!r} always fits the scale")
         if self.effort != "normal" and not (self.explores and self.searches):
             cause = "init is refined" if self.searches else "this method has one start"

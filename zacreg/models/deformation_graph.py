@@ -10,18 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.arrays import Floats, Ints, padded, spread
 from zacreg.core.kernels import inlined, kernel
 from zacreg.core.vectors import Vector, cross, dot
-from zacreg.models.regression import Observations, Regression, Regressor
+from zacreg.models.regression import Observations, Regressor
 from zacreg.spatial.skin import Skin
 from zacreg.transforms import Transform
 from zacreg.transforms.skinned import SkinnedWarp
-from zacreg.transforms.warp import gaussian_kernel
 
 _SOLVER_STEPS = 40
 _JOINT = 0.15  # Radians between patches, past which bending costs in proportion, as at a joint.
 _BLEND = 0.5  # In squared patch radii: how far a patch's motion reaches into its neighbours.
+_LANDMARK_WEIGHT = 10.0
 _SMOOTH_WIDTH = 0.7
 
 
@@ -59,9 +59,9 @@ class Pulls:
 
 
 class DeformationGraph:
-    """``count`` patches of a skin that is enlarged by ``scale``."""
+    """``count`` patches of a skin that is enlarged by ``scale``, and (2, l, d) ``landmarks``."""
 
-    def __init__(self, skin: Skin, count: int, scale: float) -> None:
+    def __init__(self, skin: Skin, count: int, scale: float, landmarks: Floats) -> None:
         self.skin, self.scale, self.nodes = skin, scale, skin.order[:count]
         self.radius = scale * skin.radius(count)
         self.rest = scale * skin.points
@@ -73,14 +73,12 @@ class DeformationGraph:
         self.ties = np.ascontiguousarray(np.argwhere(np.triu(touching, 1)))
         self._touching = touching | np.eye(len(touching), dtype=bool)
         self._halves = np.diff(self.rest[self.nodes][self.ties], axis=1)[:, 0] / 2
+        rows, ends = skin.tree.nearest(landmarks[0], 1)[0][:, 0], padded(landmarks[1])
+        weights = np.full(len(rows), _LANDMARK_WEIGHT)
+        self._landmarks = Pulls(rows, ends, 0 * ends, 0 * weights, weights)
 
     def __len__(self) -> int:
         return len(self.nodes)
-
-    def rigid(self, rotation: Floats, shift: Floats) -> Posture:
-        return Posture(
-            self.rest[self.nodes] @ rotation.T + shift, np.tile(rotation, (len(self), 1, 1))
-        )
 
     def moved(self, posture: Posture, rows: Ints) -> tuple[Floats, Floats]:
         """The places and normals of some points, each moved by its own patch."""
@@ -93,17 +91,17 @@ class DeformationGraph:
         """The places of some points, smoothly between those that the patches round them give,
         and the (r, 3, 3) derivatives of that by the rest shape."""
         at, patches = np.nonzero(self._touching[self.owners[rows]])
-        starts, spread = np.flatnonzero(np.diff(at, prepend=-1)), _BLEND * self.radius**2
+        starts, blend = np.flatnonzero(np.diff(at, prepend=-1)), _BLEND * self.radius**2
         offsets, turns = (
             self.rest[rows[at]] - self.rest[self.nodes[patches]],
             posture.turns[patches],
         )
         squares = np.square(offsets).sum(axis=1)
-        weights = np.exp((np.minimum.reduceat(squares, starts)[at] - squares) / spread)
+        weights = np.exp((np.minimum.reduceat(squares, starts)[at] - squares) / blend)
         weights /= np.add.reduceat(weights, starts)[at]
         offers = posture.places[patches] + np.einsum("ijk,ik->ij", turns, offsets)
         places = np.add.reduceat(weights[:, None] * offers, starts)
-        slopes = turns - (offers - places[at])[:, :, None] * offsets[:, None] * (2 / spread)
+        slopes = turns - (offers - places[at])[:, :, None] * offsets[:, None] * (2 / blend)
         return places, np.add.reduceat(weights[:, None, None] * slopes, starts)
 
     def following(self, transform: Transform) -> Posture:
@@ -113,34 +111,18 @@ class DeformationGraph:
         slopes[:, :dim, :dim] = transform.jacobian(nodes)
         return Posture.near(padded(transform(nodes)), slopes, dim)
 
-    def smooth_fit(self, posture: Posture, width: float) -> Regression:
-        """The Gaussian-kernel warp of the nodes that is closest to a posture."""
-        nodes, places = self.skin.points[self.nodes], posture.places
-        nodes, places = nodes[:, : self.skin.dim], places[:, : self.skin.dim]
-        observed = Observations(np.arange(len(self)), places, np.ones(len(self)), nodes.size)
-        return Regressor(nodes, None, left_out=1e-2).fit(observed, width)
-
-    def warp(self, posture: Posture, rows: Ints, pins: Floats) -> SkinnedWarp:
-        """A posture as a transform, anchored at some rows, and through (2, l, d) ``pins``."""
+    def warp(self, posture: Posture, rows: Ints) -> SkinnedWarp:
+        """A posture as a transform that is anchored at some rows."""
         dim = self.skin.dim
         images, slopes = self.blended(posture, rows)
-        anchors, images = self.skin.points[rows, :dim], images[:, :dim]
-        smooth = self.smooth_fit(posture, _SMOOTH_WIDTH).warp
-        parts = smooth.linear.matrix, smooth.centres, smooth.weights, smooth.widths
         slopes = self.scale * slopes[:, :dim, :dim]
-        warp = SkinnedWarp(*parts, anchors, images, slopes)
-        if not pins.size:
-            return warp
-        width = 2 * self.radius / self.scale
-        system = gaussian_kernel(pins[0], pins[0], width) + 1e-4 * np.eye(len(pins[0]))
-        mending = np.linalg.solve(system, pins[1] - warp(pins[0]))
-        images = images + gaussian_kernel(anchors, pins[0], width) @ mending
-        return SkinnedWarp(*parts, anchors, images, slopes)
+        return skinned(self.skin.points[rows, :dim], images[:, :dim], slopes)
 
     def fitted(self, posture: Posture, pulls: Pulls, stiffness: float, bending: float) -> Posture:
         """One Gauss-Newton step. ``stiffness`` weighs each tie as a pull of that weight, and
         ``bending`` weighs a turn between patches beside the gap that it would open."""
         blocks, forces = np.zeros((len(self), 6, 6)), np.zeros((len(self), 6))
+        pulls += self._landmarks
         asked = pulls.rows, pulls.targets, pulls.normals, pulls.across, pulls.direct
         _add_pulls(*asked, self.owners, self.offsets, posture.places, posture.turns, blocks, forces)
         levers, gaps, bends = self._ties(posture)
@@ -155,15 +137,19 @@ class DeformationGraph:
             posture.places + steps[0, :, :3], _rotations(steps[0, :, 3:]) @ posture.turns
         )
 
-    def strains(self, posture: Posture) -> tuple[Floats, Floats]:
-        """For each tie, how far its two patches part, in radii, and how far they turn."""
-        _, gaps, bends = self._ties(posture)
-        return np.linalg.norm(gaps, axis=1) / self.radius, np.linalg.norm(bends, axis=1)
-
     def _ties(self, posture: Posture) -> tuple[Floats, Floats, Floats]:
         levers, (gaps, bends) = np.empty((len(self.ties), 2, 3)), np.empty((2, len(self.ties), 3))
         _measure_ties(self.ties, self._halves, posture.places, posture.turns, levers, gaps, bends)
         return levers, gaps, bends
+
+
+def skinned(anchors: Floats, images: Floats, slopes: Floats) -> SkinnedWarp:
+    """From (a, d) points, their images and (a, d, d) Jacobians, with a smooth warp close to it."""
+    rows = spread(len(anchors), 300)
+    observed = Observations(np.arange(len(rows)), images[rows], np.ones(len(rows)), 0, noise=0.01)
+    smooth = Regressor(anchors[rows], None, left_out=0.05).fit(observed, _SMOOTH_WIDTH).warp
+    parts = smooth.linear.matrix, smooth.centres, smooth.weights, smooth.widths
+    return SkinnedWarp(*parts, anchors, images, slopes)
 
 
 def _rotations(vectors: Floats) -> Floats:

@@ -9,9 +9,12 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.core.memo import lazy
 from zacreg.models.bounds import Bounds
+from zacreg.models.deformation_graph import DeformationGraph
 from zacreg.models.motions import advance, easiest_slide, exponential, generators
 from zacreg.models.poses import Poses, apply_poses, pose_of, scales_of
+from zacreg.models.regression import Regressor
 from zacreg.models.uncertainty import Uncertainty, point_system
+from zacreg.spatial.skin import Skin
 from zacreg.transforms import AffineTransform, RigidTransform, Transform
 from zacreg.transforms.linear import fit_affine, fit_rigid, homogeneous, nearest_rotation
 
@@ -153,6 +156,15 @@ class Model:
                 pose = self.step(pose, system[None] + 1e-12 * np.eye(*system.shape))
             return self.transform(pose.matrix[0], free_scale)
         return rigid if self.rigid else AffineTransform(rigid.matrix)
+
+    def smooth(self, src: Floats, left_out: float) -> Regressor:
+        """The solver of smooth warps of (m, d) points. ``left_out`` is as in ``KernelBasis``."""
+        scale = None if self.may_scale else self.unit_scale
+        return Regressor(src, self.smoothness, left_out, scale, self.landmarks)
+
+    def locally_rigid(self, skin: Skin, patches: int, scale: float) -> DeformationGraph:
+        """The solver of as-rigid-as-possible warps of a surface that is enlarged by ``scale``."""
+        return DeformationGraph(skin, patches, scale, self.landmarks)
 
     def step(self, poses: Poses, systems: Floats) -> Poses:
         """One Gauss-Newton step for each pose. ``systems`` is as ``advance`` takes it."""

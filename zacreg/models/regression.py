@@ -1,12 +1,13 @@
-"""The closed-form warp through given pairs, with its width, stiffness and noise by evidence.
+"""The smooth model: Gaussian-process regression of a warp on pairs, in closed form.
 
 dst = similarity(src) + a·(linear part + kernel part) + noise. The two parts have standard normal
-weights, so one eigendecomposition gives the marginal likelihood of every stiffness σ² / a².
+weights, so one eigendecomposition gives the marginal likelihood of every stiffness σ² / a²
+(Rasmussen and Williams 2006, sections 2.1 and 5.4).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,9 +21,10 @@ WIDTHS = (4.0, 2.6, 1.7, 1.1, 0.7, 0.45, 0.3, 0.2)  # In radii of the source.
 USUAL_WIDTH = 1.1
 _STIFFNESSES = np.geomspace(1e-9, 1e3, 49)
 _SHIFT, _LINEAR = 3.0, 0.5  # Their prior spreads, next to the kernel part's.
-_SET_AMPLITUDE = 0.3  # The kernel part's prior spread, where the caller sets the smoothness.
+_BROAD = 1.0  # A narrower kernel is laid over wider ones, up to this.
+_AMPLITUDE = 0.3  # a, unless the pairs are to choose it.
 _LEAST_SIGMA = 1e-4
-_PINNED_WEIGHT = 1e4
+_LANDMARK_WEIGHT = 20.0  # In pairs. The last step of all makes the warp pass through them.
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Observations:
     """A number for each, or a (d, d) matrix where the noise differs by direction."""
     count: float
     """How many measured numbers they amount to."""
+    noise: float = 0.0
+    """Their σ, if it is known. Otherwise it and the amplitude are the likeliest."""
 
 
 @dataclass(frozen=True)
@@ -46,27 +50,36 @@ class Regression:
     coefficients: Floats
     moved: Floats
     sigma: float
+    amplitude: float
     leverage: Floats
-    """The variance of each moved point, over σ²."""
+    """The variance of each moved point, over σ². Only for unknown noise that is alike all round."""
     log_likelihood: float
-    complexity: float
-    """The nats that the warp's freedom costs."""
 
     @property
     def warp(self) -> Warp:
         return self.basis.warp(self.matrix, self.coefficients)
 
 
+@dataclass(frozen=True)
 class Regressor:
-    """Fits warps of ``src``. ``smoothness`` fixes the kernel's width and amplitude."""
+    """Fits warps of (m, d) ``src``. ``smoothness`` fixes the kernel's width and amplitude."""
 
-    def __init__(self, src: Floats, smoothness: float | None, left_out: float = 1e-6) -> None:
-        self.src, self.smoothness, self._left_out = src, smoothness, left_out
-        self._bases: dict[float, KernelBasis] = {}
+    src: Floats
+    smoothness: float | None
+    left_out: float = 1e-6
+    scale: float | None = None
+    """Of the similarity, if it is known."""
+    landmarks: Floats | None = None
+    """(2, l, d) further pairs, which have no say in the noise."""
+    _bases: dict[float, tuple[KernelBasis, Floats]] = field(default_factory=dict)
 
-    def basis(self, width: float) -> KernelBasis:
+    def basis(self, width: float) -> tuple[KernelBasis, Floats]:
+        """The kernel, and the (m + l, f) features of ``src`` and the landmarks."""
         if width not in self._bases:
-            self._bases[width] = KernelBasis(self.src, width, self._left_out)
+            points = self.src if self.landmarks is None else np.r_[self.src, self.landmarks[0]]
+            basis = KernelBasis(points, width, self.left_out, _BROAD)
+            features = np.c_[np.full(len(points), _SHIFT), _LINEAR * points, basis.features]
+            self._bases[width] = basis, features
         return self._bases[width]
 
     def best(self, observed: Observations, best: Regression) -> Regression:
@@ -84,16 +97,17 @@ class Regressor:
                 break
         return best
 
-    def fit(self, observed: Observations, width: float, pinned: int = 0) -> Regression:
-        """The warp passes through the first ``pinned`` pairs."""
-        basis, dim = self.basis(self.smoothness or width), self.src.shape[1]
+    def fit(
+        self, observed: Observations, width: float, amplitude: float = _AMPLITUDE
+    ) -> Regression:
+        """Solve (ΦᵀWΦ + σ²/a²·I)·c = ΦᵀW·(targets − similarity(src)) for the weights c of Φ."""
+        (basis, features), (size, dim) = self.basis(self.smoothness or width), self.src.shape
         rows, targets, weights = observed.rows, observed.targets, observed.weights
         coupled = weights.ndim == 3
-        mass = np.einsum("ijj->i", weights) if coupled else dim * weights
-        rotation, shift, scale = procrustes(self.src[rows], targets, mass)
+        mass = np.einsum("ijj->i", weights) if coupled else weights
+        rotation, shift, scale = procrustes(self.src[rows], targets, mass, self.scale)
         matrix = homogeneous(scale * rotation, shift)
-        rigid = self.src @ matrix[:-1, :-1].T + matrix[:-1, -1]
-        features = np.hstack([np.full((len(rigid), 1), _SHIFT), _LINEAR * self.src, basis.features])
+        rigid = self.src @ matrix[:-1, :-1].T + shift
         seen, gaps = features[rows], targets - rigid[rows]
         forces = (weights @ gaps[:, :, None])[..., 0] if coupled else weights[:, None] * gaps
 
@@ -102,43 +116,46 @@ class Regressor:
             return columns.T.reshape(-1, 1) if coupled else columns
 
         gram = _coupled_gram(seen, weights) if coupled else seen.T * weights @ seen
-        sizes, ways = np.linalg.eigh(gram)
-        sizes, pull = np.maximum(sizes, 0), ways.T @ stacked(seen.T @ forces)
-        stiffness, sigma, log_likelihood, complexity = _by_evidence(
-            sizes,
-            pull,
-            (forces * gaps).sum(),
-            observed.count,
-            dim,
-            fixed=self.smoothness is not None,
-        )
-        spread = ways / np.sqrt(sizes + stiffness)
-        solved = spread @ (pull / np.sqrt(sizes + stiffness)[:, None])
-        if pinned:
-            lever = np.kron(np.eye(dim if coupled else 1), seen[:pinned])
-            reach = lever @ spread
-            system = reach @ reach.T + np.eye(len(reach)) / _PINNED_WEIGHT
-            solved += (
-                spread @ reach.T @ np.linalg.solve(system, stacked(gaps[:pinned]) - lever @ solved)
+        pull, sigma = stacked(seen.T @ forces), observed.noise
+        stiffness, log_likelihood, leverage = (sigma / amplitude) ** 2, 0.0, np.zeros(size)
+        if not sigma:
+            sizes, ways = np.linalg.eigh(gram)
+            sizes, total = np.maximum(sizes, 0), (forces * gaps).sum()
+            stiffness, sigma, log_likelihood = _by_evidence(
+                sizes, ways.T @ pull, total, observed.count, dim, fixed=self.smoothness is not None
             )
-        if coupled:
-            solved, leverage = solved.reshape(dim, -1).T, np.zeros(len(features))
-        else:
-            leverage = np.square(features @ spread).sum(axis=1)
+            if not coupled:
+                leverage = np.square(features[:size] @ ways) @ (1 / (sizes + stiffness))
+        if self.landmarks is not None and len(pins := features[size:]):
+            gaps = self.landmarks[1] - self.landmarks[0] @ matrix[:-1, :-1].T - shift
+            gram += _LANDMARK_WEIGHT * np.kron(np.eye(dim if coupled else 1), pins.T @ pins)
+            pull += _LANDMARK_WEIGHT * stacked(pins.T @ gaps)
+        gram.flat[:: len(gram) + 1] += stiffness
+        solved = np.linalg.solve(gram, pull)
+        solved = solved.reshape(dim, -1).T if coupled else solved
         matrix[:-1, -1] += _SHIFT * solved[0]
         matrix[:-1, :-1] += _LINEAR * solved[1 : dim + 1].T
-        moved, bends = rigid + features @ solved, solved[dim + 1 :]
-        return Regression(basis, matrix, bends, moved, sigma, leverage, log_likelihood, complexity)
+        moved = rigid + features[:size] @ solved
+        return Regression(
+            basis,
+            matrix,
+            solved[dim + 1 :],
+            moved,
+            sigma,
+            sigma / np.sqrt(stiffness),
+            leverage,
+            log_likelihood,
+        )
 
 
 def _coupled_gram(seen: Floats, weights: Floats) -> Floats:
-    """Only the lower blocks, which are all that ``eigh`` reads."""
+    """ΦᵀWΦ, (d·f, d·f), from (k, f) features and (k, d, d) weights."""
     size, dim = seen.shape[1], weights.shape[1]
     gram, columns = np.zeros((dim, size, dim, size)), seen.T.copy()
 
     def fill(block: tuple[int, int]) -> None:
         j, k = block
-        gram[j, :, k] = (columns * weights[:, j, k].copy()) @ seen
+        gram[j, :, k] = gram[k, :, j] = (columns * weights[:, j, k].copy()) @ seen
 
     each(fill, [(j, k) for j in range(dim) for k in range(j + 1)])
     return gram.reshape(dim * size, -1)
@@ -146,8 +163,11 @@ def _coupled_gram(seen: Floats, weights: Floats) -> Floats:
 
 def _by_evidence(
     sizes: Floats, pull: Floats, total: float, count: float, dim: int, *, fixed: bool
-) -> tuple[float, float, float, float]:
-    """The likeliest stiffness, its σ, its log marginal likelihood and the complexity in that."""
+) -> tuple[float, float, float]:
+    """The likeliest stiffness, its σ and its log marginal likelihood.
+
+    ``sizes`` (f,) are the eigenvalues of ΦᵀWΦ, and ``pull`` (f, c) is ΦᵀWr along its eigenvectors.
+    """
     squares, ridged = np.square(pull).sum(axis=1), sizes + _STIFFNESSES[:, None]
     unexplained = np.maximum(total - (squares / ridged).sum(axis=1), 0)
     variance = np.maximum(unexplained / count, _LEAST_SIGMA**2)
@@ -157,8 +177,5 @@ def _by_evidence(
     volume += dim / 2 * np.log1p(1 / (_SHIFT**2 * amplitude + blur))
     volume += (dim - 1) * np.log1p(1 / (_LINEAR**2 * amplitude + blur))
     likelihood = -count / 2 * np.log(2 * np.pi * variance) - unexplained / (2 * variance) - volume
-    at = (
-        np.argmin(np.abs(np.log(amplitude / _SET_AMPLITUDE**2))) if fixed else np.argmax(likelihood)
-    )
-    bending = (squares / ridged[at] ** 2).sum() / (2 * amplitude[at])
-    return _STIFFNESSES[at], np.sqrt(variance[at]), likelihood[at], volume[at] + bending
+    at = np.argmin(np.abs(np.log(amplitude / _AMPLITUDE**2))) if fixed else np.argmax(likelihood)
+    return _STIFFNESSES[at], np.sqrt(variance[at]), likelihood[at]

@@ -92,13 +92,13 @@ class Problem:
         if picked:
             sides = zip((src, dst), np.asarray(options.landmarks), strict=True)
             marks = [whole.frame.inverse()(points) for whole, points in sides]
-        rigid = options.model == "rigid"
+        affine = options.model == "affine"
         self.model = Model(
             kind=options.model,
             dim=self.dim,
             unit_scale=src.size / dst.size,
-            may_scale=not rigid or bool(options.scale),
-            may_keep_scale=rigid and self._may_keep_scale(),
+            may_scale=affine or bool(options.scale),
+            may_keep_scale=not affine and self._may_keep_scale(),
             up=options.up_axis,
             landmarks=np.array(marks),
             smoothness=options.smoothness and float(np.clip(options.smoothness, *_SMOOTHNESS)),
@@ -201,8 +201,7 @@ class Problem:
     def _stand_in(self, points: PointSet) -> type[PointSet] | None:
         if has_surface(points):
             return None if self.model.bends and is_fine(points) else FaceSamples
-        plain = not (self.model.bends or self.features)
-        return Boundary if plain and points.derived(lattice_of) is not None else None
+        return Boundary if not self.features and points.derived(lattice_of) is not None else None
 
     def _may_keep_scale(self) -> bool:
         """Whether a scale of 1 is allowed. Scales that leave one set a mere point are refused."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Generic, Literal, TypeVar
 
+from zacreg.core.arrays import Ints
 from zacreg.models.poses import Poses
 from zacreg.problem.pyramid import Level, Pyramid
+from zacreg.transforms import Transform
 
 BEYOND_DOUBT = 3.2  # Spare nats: odds of 70 to 1.
 
@@ -31,8 +33,21 @@ class Starts:
 
 
 @dataclass(frozen=True)
-class Turn:
-    run: Callable[[], list[Starts]]
+class Bends:
+    """Rough warps or poses from ``src`` to ``dst``, or pairs to fit warps to."""
+
+    transforms: list[Transform]
+    way: Literal["close", "pattern", "annealing", "limbs", "pairs", "edges"]
+    """How they are to be refined."""
+    pairs: Sequence[Ints] = ()
+
+
+Batch = TypeVar("Batch", covariant=True)
+
+
+@dataclass(frozen=True)
+class Turn(Generic[Batch]):
+    run: Callable[[], list[Batch]]
     cost: float
     """Estimated from the sets' sizes, so that results repeat. A unit is a millisecond or two."""
     promise: float

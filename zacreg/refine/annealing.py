@@ -1,89 +1,78 @@
-"""Soft one-to-one matching that sharpens as the warp loosens, from many starts at once.
+"""Soft assignment that sharpens as the warp loosens: robust point matching, with descriptors.
 
-This is robust point matching (Chui and Rangarajan 2003). It needs no exact partners, so it serves
-noisy sets and those that were sampled apart.
+After Chui and Rangarajan (2003). A pair costs |y − z|²/2β², plus the distances between its ends'
+shape contexts (Belongie et al. 2002) and orientations, taken afresh as the source bends. Sinkhorn's
+scaling with a slack keeps P·1 ≤ 1 and Pᵀ·1 ≤ 1, so any node may stay unassigned.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from zacreg.core.arrays import Floats
-from zacreg.refine.matchings import Matchings, Pairing
+from zacreg.models.regression import Observations
+from zacreg.problem.shapes import Shapes
+from zacreg.refine.refiner import refine
+from zacreg.spatial.nodes import Nodes
+from zacreg.spatial.shape_context import shape_contexts
+from zacreg.transforms import Transform, Warp
 
-_STEPS = 30
-_BALANCINGS = 3
+_BLURS = 0.4, 0.04  # β at first and at last, in radii.
+_ROUNDS, _STEPS = 5, 3  # Descriptors are renewed each round.
+_WIDTH = 0.2
+_CONTEXT, _ORIENTATION = 15.0, 2.0  # Nats, for nodes that have nothing in common.
+_CONTEXT_NODES = 120
+_SLACK = 0.03  # The odds against a node having a partner.
+_BALANCINGS = 4
+_NOISE = 0.45  # In blurs.
+_OVERSHOOT = 1.5  # Soft pairs hold points near where they are. Under 2, this still converges.
 _FAR = 30.0  # In radii. Strays beyond it would swamp single precision.
-_STIFFNESS = 1.5  # Above 1, because neighbouring soft matches repeat each other's errors.
 
 
-@dataclass(frozen=True)
-class Cooling:
-    """How an annealing starts, and the warp that it expects. Lengths are in radii."""
+class Annealing:
+    """An estimate is the moved nodes, the columns' scaling and the warp."""
 
-    blur: float
-    slack: float
-    width: float
-    bend: float
+    def __init__(self, shapes: Shapes) -> None:
+        self.src, self.dst = shapes.coarse
+        self._regressor = shapes.model.smooth(self.src.points, left_out=1.0)
+        self._regressor.basis(shapes.model.smoothness or _WIDTH)
+        self._descriptors = _descriptors(self.dst, self.dst.points)
+        last = max(_BLURS[1], 0.4 * self.dst.spacing)
+        self._blurs = np.geomspace(max(_BLURS[0], last), last, _ROUNDS * _STEPS)
+
+    def annealed(self, start: Transform) -> Transform:
+        return refine(self, start, self._blurs.reshape(_ROUNDS, _STEPS))
+
+    def step(self, warp: Transform, blurs: Floats, /) -> tuple[Warp, bool]:
+        moved, dst = warp(self.src.points), np.clip(self.dst.points, -_FAR, _FAR)
+        unlike = _squares(_descriptors(self.src, moved), self._descriptors)
+        columns, rows = np.ones(len(dst), np.float32), np.arange(len(moved))
+        for blur in blurs.tolist():
+            cost = _squares(np.clip(moved, -_FAR, _FAR), dst) / (2 * blur**2) + unlike
+            affinity = np.exp(-np.clip(cost, 0, 40))
+            for _ in range(_BALANCINGS):
+                scaling = 1 / (affinity @ columns + _SLACK)
+                columns = len(moved) / len(dst) / (scaling @ affinity + _SLACK)
+            mass = (affinity @ columns).astype(float) + 1e-30
+            pulls = affinity @ (columns[:, None] * dst).astype(np.float32) / mass[:, None] - moved
+            weights = mass / (mass + _SLACK) + 1e-9
+            observed = Observations(rows, moved + _OVERSHOOT * pulls, weights, 0, _NOISE * blur)
+            fit = self._regressor.fit(observed, _WIDTH)
+            moved = fit.moved
+        return fit.warp, False
 
 
-# A strong bend of sets that match almost fully; a gentle, local one amid clutter.
-COOLINGS = (
-    Cooling(blur=0.5, slack=0.03, width=1.1, bend=0.3),
-    Cooling(blur=0.25, slack=0.3, width=0.7, bend=0.12),
-)
+def _descriptors(nodes: Nodes, places: Floats) -> Floats:
+    """(n, c), in units whose squared distances are nats. The roots make Hellinger's distance."""
+    tensors = nodes.tensors_at(places).reshape(len(places), -1)
+    return np.c_[
+        np.sqrt(_CONTEXT / 2 * shape_contexts(places, among=_CONTEXT_NODES)),
+        np.sqrt(_ORIENTATION) * tensors,
+    ]
 
 
-def reheated(matchings: Matchings, moved: Floats) -> list[Pairing]:
-    """For each cooling, a matching from points that are already roughly in place."""
-    return [cooled(matchings, moved[None], cooling)[0] for cooling in COOLINGS]
-
-
-def cooled(matchings: Matchings, starts: Floats, cooling: Cooling) -> list[Pairing]:
-    src, dst = matchings.src, matchings.dst
-    bends = cooling.bend * matchings.regressor.basis(cooling.width).leading(24)
-    features = np.c_[np.ones(len(src)), 0.3 * src.points, bends]
-    blurs = cooling.blur, min(0.4 * dst.spacing, cooling.blur / 2)
-    density, pinned = matchings.density, matchings.pinned
-    ends = _anneal(features, dst.points, density, starts, blurs, cooling.slack, pinned)
-    return [matchings.around(end, blurs[1]) for end in ends]
-
-
-def _anneal(
-    features: Floats,
-    dst: Floats,
-    density: Floats,
-    starts: Floats,
-    blurs: tuple[float, float],
-    slack: float,
-    pinned: int,
-) -> Floats:
-    """Where each of the (p, m, d) ``starts`` ends, as the blur goes from one value to the other.
-
-    ``features`` span the displacements, with standard normal weights. ``slack`` is the odds
-    against a point having a partner. The first ``pinned`` points of the two sets are pairs.
-    """
-    single, dim = np.float32, dst.shape[1]
-    features, dst, starts = (np.clip(part, -_FAR, _FAR) for part in (features, dst, starts))
-    # One product of these with the moved points gives all squared distances.
-    lifted = np.vstack([2 * dst.T, -np.square(dst).sum(axis=1), -np.ones(len(dst))]).astype(single)
-    targets = np.c_[dst, np.ones(len(dst))].astype(single)
-    moved, columns = starts, np.ones((len(starts), len(dst), 1), single)
-    ones, identity = np.ones((*starts.shape[:2], 1)), np.eye(features.shape[1])
-    for blur in np.geomspace(*blurs, _STEPS):
-        rows = np.dstack([moved, ones, np.square(moved).sum(axis=2)]) / (2 * blur**2)
-        affinity = rows.astype(single) @ lifted
-        np.exp(np.clip(affinity, -30, 0, out=affinity), out=affinity)
-        clutter = (slack * (2 * np.pi * blur**2) ** (dim / 2) * density[:, None]).astype(single)
-        for _ in range(_BALANCINGS):
-            scaling = 1 / (affinity @ columns + single(slack))
-            columns = 1 / (affinity.transpose(0, 2, 1) @ scaling + clutter)
-        sums = affinity @ (columns * targets)
-        sums = sums / (sums[:, :, -1:] + slack)
-        sums[:, :pinned] = 5 * targets[:pinned]
-        mass, pull = sums[:, :, -1:], sums[:, :, :-1]
-        system = features.T @ (mass * features) + _STIFFNESS * blur**2 * identity
-        moved = starts + features @ np.linalg.solve(system, features.T @ (pull - mass * starts))
-    return moved
+def _squares(first: Floats, second: Floats) -> Floats:
+    first, second = first.astype(np.float32), second.astype(np.float32)
+    return (
+        np.square(first).sum(axis=1)[:, None] + np.square(second).sum(axis=1) - 2 * first @ second.T
+    )

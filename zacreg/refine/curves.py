@@ -93,19 +93,6 @@ def _curve_spreads(sample: Sample) -> Floats:
     return spreads
 
 
-def curve_gains(moved: Sample, dst: Sample) -> tuple[float, float]:
-    """The evidence that points lie on the target's curves; and the same for its own points."""
-    covariances = _curve_spreads(dst) + (_BLURS[-1] * dst.spacing) ** 2 * np.eye(
-        dst.points.shape[1]
-    )
-    nears = dst.tree.nearest(moved.points, min(_NEAR, len(dst)))[0], dst.neighbours[:, :_NEAR]
-    gain, own = (
-        float(_weigh(sample.points[None], sample.density[None], near[None], dst, covariances)[0][0])
-        for sample, near in zip((moved, dst), nears, strict=True)
-    )
-    return gain, max(own, 0.0) * min(1, len(moved) / len(dst))
-
-
 def _weigh(
     moved: Floats, density: Floats, near: Ints, dst: Sample, covariances: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:

@@ -8,17 +8,18 @@ from math import lgamma
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
+from zacreg.core.memo import lazy
 from zacreg.matching.sparse_marginals import marginals
-from zacreg.models.regression import Observations, Regression, Regressor
-from zacreg.problem import Problem
+from zacreg.models.regression import WIDTHS, Observations, Regression
+from zacreg.problem.shapes import Shapes
 from zacreg.refine.refiner import refine
-from zacreg.spatial.sample import Sample
+from zacreg.transforms import Warp
 
 _NEAR = 6
-_BROAD_NEIGHBOURS = 40
 _TAILS = 2.5  # Student's: where a limb moves on its own, true pairs miss by more than the noise.
 _OPTIMISM = 0.4  # Nats for each pair, so that a near tie goes to the matching that explains more.
 _UNLIKELY = 0.01
+_EXACT = 0.12  # In spacings.
 _STILL = 1.0  # Nats.
 
 
@@ -39,16 +40,18 @@ class Matching:
     fit: Regression
     score: float
     """The log-odds of this matching and its warp, against all points being clutter."""
+    is_exact: bool
+    """Whether its noise is far under the spacing."""
+
+    @lazy
+    def warp(self) -> Warp:
+        return self.fit.warp
 
 
 class Matchings:
-    def __init__(self, problem: Problem, src: Sample, dst: Sample) -> None:
-        self.src, self.dst, self.pinned = src, dst, len(problem.landmarks)
-        self.regressor = Regressor(src.points, problem.model.smoothness)
-        # Measured broadly, so that lying on the target's shape counts for something.
-        squares = dst.tree.neighbours(min(_BROAD_NEIGHBOURS, 2 + len(dst) // 3))[1]
-        ratio = (dst.reach**2 / squares[:, -1]) ** (problem.dim / 2)
-        self.density: Floats = dst.density * ratio * squares.shape[1] / dst.squares.shape[1]
+    def __init__(self, shapes: Shapes) -> None:
+        (self.src, self.dst), self.pinned = shapes.points, len(shapes.problem.landmarks)
+        self.regressor, self.density = shapes.regressor, shapes.broad_density
 
     def certain(self, pairs: Ints) -> Pairing:
         return self._with_landmarks(pairs, np.ones(len(pairs)), 0.0)
@@ -67,7 +70,7 @@ class Matchings:
     def at_best_width(self, matching: Matching) -> Matching:
         fit = self.regressor.best(self.observed(matching.pairing), matching.fit)
         gain = fit.log_likelihood - matching.fit.log_likelihood
-        return Matching(matching.pairing, fit, matching.score + gain)
+        return self._matching(matching.pairing, fit, matching.score + gain)
 
     def scored(self, pairing: Pairing, width: float) -> Matching:
         fit = self.regressor.fit(self.observed(pairing), width)
@@ -81,13 +84,16 @@ class Matchings:
         pairs = pairing.chances @ (
             tails + _OPTIMISM - np.log(self.density[pairing.pairs[:, 1]] / n)
         )
-        return Matching(pairing, fit, fit.log_likelihood + choices + pairing.entropy + pairs)
+        return self._matching(pairing, fit, fit.log_likelihood + choices + pairing.entropy + pairs)
 
-    def local_score(self, matching: Matching) -> float:
-        """The score without its optimism, and without credit for lying on the target's shape."""
-        cols = matching.pairing.pairs[:, 1]
-        credit = _OPTIMISM + np.log(self.dst.density[cols] / self.density[cols])
-        return matching.score - float(matching.pairing.chances @ credit)
+    def through(self, pairs: Ints) -> Warp:
+        """A warp that passes close to (k, 2) pairs, however their parts have swung."""
+        observed = self.observed(self.certain(pairs))
+        noise = _EXACT * self.dst.spacing
+        return self.regressor.fit(replace(observed, noise=noise), WIDTHS[-1]).warp
+
+    def _matching(self, pairing: Pairing, fit: Regression, score: float) -> Matching:
+        return Matching(pairing, fit, score, fit.sigma < _EXACT * self.dst.spacing)
 
     def weighted(self, pairing: Pairing, fit: Regression) -> Pairing:
         """``pairing`` with the precisions that its misses under ``fit`` call for."""

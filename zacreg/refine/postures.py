@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.arrays import Floats, Ints
 from zacreg.models.deformation_graph import DeformationGraph, Posture, Pulls
+from zacreg.problem.bodies import WHOLE
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.skin import Skin
 
-WHOLE = 0.8  # A surface with less than this share of the other's area is only a part of it.
 _PER_PATCH = 6  # Points that are paired.
-_LANDMARK_WEIGHT = 10.0
 
 
 @dataclass(frozen=True)
@@ -29,20 +28,20 @@ class Give:
 
 
 class PostureResidual:
-    """Pairs a graph's skin with ``dst``. ``pins`` are (2, l, d) landmarks."""
+    """Pairs a graph's skin with ``dst``."""
 
-    def __init__(self, graph: DeformationGraph, dst: Skin, pins: Floats) -> None:
+    def __init__(self, graph: DeformationGraph, dst: Skin) -> None:
         self.graph, self.dst, src = graph, dst, graph.skin
         self.share = len(dst.sample(graph.radius)) / len(graph)
         """The target's area over the source's."""
-        self.rows = src.order[: _PER_PATCH * len(graph)]
-        self._stride = graph.scale * src.radius(len(self.rows))
-        cols = dst.sample(self._stride)
+        self.rows, cols = np.arange(len(src)), np.arange(len(dst))
+        self._stride = max(graph.scale * src.reach, dst.reach) / 2
+        if _PER_PATCH * len(graph) < 1.5 * len(src.order):
+            self.rows = src.order[: _PER_PATCH * len(graph)]
+            self._stride = graph.scale * src.radius(len(self.rows))
+            cols = dst.sample(self._stride)
         self.targets, self.normals = dst.points[cols], dst.normals[cols]
         self._tree = KDTree(self.targets)
-        pinned, ones = src.tree.nearest(pins[0], 1)[0][:, 0], np.ones(len(pins[0]))
-        ends = padded(pins[1])
-        self.landmarks = Pulls(pinned, ends, 0 * ends, 0 * ones, _LANDMARK_WEIGHT * ones)
 
     def paired(self, posture: Posture, width: float) -> tuple[Floats, Ints, Floats, Ints, Floats]:
         """The moved points; their partners and squared gaps; and the same for the targets."""
@@ -66,6 +65,4 @@ class PostureResidual:
         weights = np.r_[src_weights, dst_weights] * len(self.graph) / len(self.rows)
         rows, cols = np.r_[self.rows, self.rows[back]], np.r_[forth, : len(back)]
         pulls = Pulls(rows, self.targets[cols], self.normals[cols], weights, give.direct * weights)
-        return self.graph.fitted(
-            posture, pulls + self.landmarks, give.stiffness, give.bending
-        ), False
+        return self.graph.fitted(posture, pulls, give.stiffness, give.bending), False

@@ -2,113 +2,126 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints
-from zacreg.models.regression import Observations, Regression, Regressor
+from zacreg.core.arrays import Floats, Ints, ranked
+from zacreg.models.model import Model
+from zacreg.models.regression import Observations, Regression
 from zacreg.problem import Problem
 from zacreg.refine.refiner import refine
 from zacreg.refine.stages import MOST_FITTED, MOST_TARGETS, SampledStage
 from zacreg.spatial.kdtree import KDTree
-from zacreg.transforms import Transform
+from zacreg.spatial.sample import Sample
+from zacreg.transforms import Transform, Warp
 
-_SLIDING_WIDTHS = (4.0, 2.0, 1.1, 0.7, 0.45, 0.3)
-_BRIEF_WIDTH = 1.0
-_WIDTH_BY_NOISE = 6.0  # For each spacing: a fit that is still far off ends at a wider kernel.
-_FEW, _FEW_WIDTH = 1000, 2.0  # So many pairs are enough for a kernel that wide.
+_WIDTHS = (4.0, 2.0, 1.1, 0.7, 0.45, 0.3, 0.2, 0.13)
+_FINEST = {2: 0.13, 3: 0.45}  # Narrower kernels need more centres than a fit can afford.
+_STIFFENINGS, _PROBES = 8, 1000
 _SLIDES = 12  # At each width.
-# Nats for each point that a narrower kernel must gain: residuals are not independent.
-_WORTH = 0.04
+_WORTH = (
+    0.04  # Nats for each point that a narrower kernel must gain: residuals are not independent.
+)
+# The widths of the robust weights, squared: in strides, and in the closest third's gaps.
+_DETOUR, _OUTLIER = 0.3, 12.0
+_NEIGHBOURS = {2: 4, 3: 12}
 
 
-class SlidingStage(SampledStage):
+class Sliding:
     """Distances count across the target's curve or surface, and hardly along it."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, MOST_TARGETS, sigma=1.0)
-        self.src = self.src[: max(MOST_FITTED, 2 * (problem.k or 0))]
-        self.regressor = Regressor(self.src[:MOST_FITTED], problem.model.smoothness, left_out=1e-4)
-        self.width, self.pinned = _SLIDING_WIDTHS[0], len(problem.landmarks)
-        self._fit: Regression | None = None
-        self._widths = list(_SLIDING_WIDTHS)
-        spacing = np.sqrt(np.median(KDTree(self.regressor.src).neighbours(1)[1]))
-        self._stride = max(spacing, self.samples[1].spacing)
-        self._metrics = np.full((len(self.samples[1]), problem.dim, problem.dim), np.nan)
+    def __init__(self, model: Model, src: Floats, dst: Sample) -> None:
+        self.regressor, self.dst = model.smooth(src, 1e-2), dst
+        self._stride = max(np.sqrt(np.median(KDTree(src).neighbours(1)[1])), dst.spacing)
+        self._metrics = np.full((len(dst), model.dim, model.dim), np.nan)
 
-    @property
-    def tolerance(self) -> float:
-        return 0.1 * max(self.sigma, self.samples[1].spacing)
-
-    def slid(self, transform: Transform, *, briefly: bool = False) -> Transform:
-        """Follow nearest neighbours, with a kernel that narrows for as long as that pays.
-
-        Starting wide irons out what a coarse fit got wrong along the surface. A brief slide ends
-        before the narrow kernels, which are dear, and the next call goes on from there.
-        """
-        if not self._widths:
-            return transform
-        moved = transform(self.regressor.src)
-        while self._widths:
-            if self._fit:
-                noise = self._fit.sigma / self._stride
-                if briefly and self._widths[0] < max(_BRIEF_WIDTH, _WIDTH_BY_NOISE * noise):
-                    break
-                finer = self._fitted(self._pairs, self._widths[0])
-                if finer.log_likelihood < self._fit.log_likelihood + _WORTH * len(self._pairs.rows):
-                    self._widths.clear()
-                    break
-                moved = finer.moved
-            self.width = self._widths.pop(0)
-            moved = refine(self, self.step(moved, self.width)[0], [self.width] * (_SLIDES - 1))
-        assert self._fit
-        self.sigma = self._fit.sigma
-        return self._fit.warp
-
-    def step(self, moved: Floats, width: float, /) -> tuple[Floats, bool]:
-        rows = np.arange(len(moved))[: self.pinned + _FEW if width >= _FEW_WIDTH else None]
-        near = self.dst.nearest(moved[rows], 1)[0][:, 0]
-        near[: self.pinned] = np.arange(self.pinned)
-        self._pairs = self._observed(moved, rows, near)
-        self._fit = self._fitted(self._pairs, width)
-        travel = np.linalg.norm(self._fit.moved - moved, axis=1).mean()
-        return self._fit.moved, bool(travel < self.tolerance)
-
-    def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
-        gaps = self.samples[1].points[pairs[:, 1]] - transform(self.src)[pairs[:, 0]]
-        across = np.einsum("ij,ijk,ik->i", gaps, self._metric(pairs[:, 1]), gaps)
-        return across / (2 * self.sigma**2) + squares / self.samples[1].typical_reach ** 2 - 5
-
-    def fit(self, transform: Transform, pairs: Ints) -> Transform:
-        rows, cols = pairs[pairs[:, 0] < MOST_FITTED].T
-        if len(rows) < min(MOST_FITTED, len(self.src)) // 10:  # Too few to improve on the slide.
-            return transform
-        return self._fitted(
-            self._observed(transform(self.regressor.src), rows, cols), self.width
-        ).warp
-
-    def _fitted(self, observed: Observations, width: float) -> Regression:
-        fit = self.regressor.fit(observed, width, self.pinned)
-        self.sigma = fit.sigma
+    def slid(self, start: Transform, narrowest: float, widest: float = _WIDTHS[0]) -> Regression:
+        """Follow nearest neighbours, with a kernel that narrows for as long as that pays."""
+        moved, fit = start(self.regressor.src), None
+        for width in (x for x in _WIDTHS if narrowest <= x <= max(widest, narrowest)):
+            pairs = self.observed(moved)
+            finer = self.regressor.fit(pairs, width)
+            if fit:
+                wide = self.regressor.fit(pairs, fit.basis.width)
+                if finer.log_likelihood < wide.log_likelihood + _WORTH * len(pairs.rows):
+                    return wide
+            fit = refine(self, finer, [step % 4 == 2 for step in range(_SLIDES)])
+            moved = fit.moved
+        assert fit
         return fit
 
-    def _metric(self, cols: Ints) -> Floats:
+    def step(self, fit: Regression, by_evidence: bool, /) -> tuple[Regression, bool]:
+        """Choosing the noise and the amplitude afresh is dear, so most steps keep them."""
+        pairs = replace(self.observed(fit.moved), noise=0 if by_evidence else fit.sigma)
+        latest = self.regressor.fit(pairs, fit.basis.width, fit.amplitude)
+        travel = np.linalg.norm(latest.moved - fit.moved, axis=1).mean()
+        return latest, bool(travel < 0.1 * max(latest.sigma, self.dst.spacing))
+
+    def metric(self, cols: Ints) -> Floats:
         fresh = np.unique(cols[np.isnan(self._metrics[cols, 0, 0])])
-        stiffness = self.samples[1].stiffness(fresh, 0.3 * self.samples[1].spacing)
+        stiffness = self.dst.stiffness(
+            fresh, 0.3 * self.dst.spacing, _NEIGHBOURS[self._metrics.shape[1]]
+        )
         # Nearest neighbours say almost nothing along the surface.
         stiffness = stiffness @ stiffness
         self._metrics[fresh] = stiffness / np.einsum("ijj->i", stiffness)[:, None, None]
         return self._metrics[cols]
 
-    def _observed(self, all_moved: Floats, rows: Ints, cols: Ints) -> Observations:
-        """Pairs weighted by the metric, and less where they lie past the edge or far off."""
-        moved = all_moved[rows]
-        gaps, metric = self.samples[1].points[cols] - moved, self._metric(cols)
+    def observed(self, moved: Floats, pairs: Ints | None = None) -> Observations:
+        """Nearest neighbours both ways, or given (k, 2) pairs. They are weighted by the metric,
+        and less where they lie past an edge or far off."""
+        dst, tree = self.dst.points, KDTree(moved)
+        if pairs is None:
+            forth, back = self.dst.tree.nearest(moved, 1)[0], tree.nearest(dst[: len(moved)], 1)[0]
+            pairs = np.r_[np.c_[: len(moved), forth], np.c_[back, : len(back)]]
+        rows, cols = pairs.T
+        gaps, metric = dst[cols] - moved[rows], self.metric(cols)
         across = np.einsum("ij,ijk,ik->i", gaps, metric, gaps)
-        # Past an edge, the way there and back by nearest neighbours ends at some other point.
-        back = KDTree(all_moved).nearest(moved + gaps, 1)[0][:, 0]
-        detours = np.square(moved - all_moved[back]).sum(axis=1) / self._stride**2
+        # Past an edge, one end has a far nearer neighbour than the other.
+        nearest = np.minimum(
+            tree.nearest(dst[cols], 1)[1], self.dst.tree.nearest(moved[rows], 1)[1]
+        )
+        detours = np.square(np.linalg.norm(gaps, axis=1) - np.sqrt(nearest[:, 0])) / self._stride**2
         # The scale comes from the closest third, so that most points may be without a partner.
-        off = np.quantile(across, 1 / 3) + (0.1 * self.samples[1].spacing) ** 2
-        usual = 8 + 10 * np.quantile(detours, 0.6)
-        trust = ((1 + detours / usual) * (1 + across / (50 * off))) ** -2
-        return Observations(rows, moved + gaps, metric * trust[:, None, None], trust.sum())
+        off = ranked(across, 1 / 3) + (0.1 * self.dst.spacing) ** 2
+        trust = ((1 + detours / _DETOUR) * (1 + across / (_OUTLIER * off))) ** -2
+        return Observations(rows, dst[cols], metric * trust[:, None, None], trust.sum())
+
+
+class SlidingStage(SampledStage):
+    def __init__(self, problem: Problem, start: Transform) -> None:
+        super().__init__(problem, MOST_TARGETS, sigma=1.0)
+        self.src = self.src[: max(MOST_FITTED, 2 * (problem.k or 0))]
+        self._sliding = Sliding(problem.model, self.src[:MOST_FITTED], self.samples[1])
+        widest = float(start.widths.min()) if isinstance(start, Warp) else _WIDTHS[0]
+        self.latest = self._sliding.slid(start, _FINEST[problem.dim], widest)
+
+    @property
+    def tolerance(self) -> float:
+        return 0.1 * max(self.latest.sigma, self.samples[1].spacing)
+
+    def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
+        gaps = self.samples[1].points[pairs[:, 1]] - transform(self.src)[pairs[:, 0]]
+        across = np.einsum("ij,ijk,ik->i", gaps, self._sliding.metric(pairs[:, 1]), gaps)
+        return (
+            across / (2 * self.latest.sigma**2) + squares / self.samples[1].typical_reach ** 2 - 5
+        )
+
+    def fit(self, transform: Transform, pairs: Ints) -> Transform:
+        sliding, pairs = self._sliding, pairs[pairs[:, 0] < MOST_FITTED]
+        if len(pairs) > len(self.latest.moved) // 10:  # Fewer would not improve on the slide.
+            observed = sliding.observed(self.latest.moved, pairs)
+            self.latest = sliding.regressor.fit(observed, self.latest.basis.width)
+        self.sigma = self.latest.sigma
+        return self.latest.warp
+
+    def polish(self, transform: Transform) -> Transform:
+        """Stiffen the warp until it folds nowhere."""
+        sliding, fit = self._sliding, self.latest
+        for _ in range(_STIFFENINGS):
+            if not fit.warp.folds(sliding.regressor.src[:_PROBES]).any():
+                break
+            observed = replace(sliding.observed(fit.moved), noise=2 * fit.sigma)
+            fit = sliding.regressor.fit(observed, fit.basis.width, fit.amplitude)
+        return fit.warp

@@ -57,17 +57,16 @@ class SampledStage:
 class SettledStage(SampledStage):
     """Matches the points under a warp that is fitted already, and on more than its pairs.
 
-    A pair is likely within ``reach``, or else within the width of the target's neighbourhoods.
+    A pair is likely within the width of the target's neighbourhoods.
     """
 
-    def __init__(self, problem: Problem, reach: float | None = None) -> None:
+    def __init__(self, problem: Problem) -> None:
         super().__init__(problem, MOST_TARGETS, sigma=1.0)
         self.src = self.src[: max(MOST_FITTED, 2 * (problem.k or 0))]
         self.sigma = 0.5 * self.samples[1].spacing
-        self._reach = np.minimum(self.samples[1].reach, reach or np.inf)
 
     def cost(self, transform: Transform, pairs: Ints, squares: Floats) -> Floats:
-        return _MATCH_NATS * (squares / self._reach[pairs[:, 1]] ** 2 - 1)
+        return _MATCH_NATS * (squares / self.samples[1].reach[pairs[:, 1]] ** 2 - 1)
 
     def fit(self, transform: Transform, pairs: Ints) -> Transform:
         return transform
@@ -168,8 +167,4 @@ class PartnerStage(SampledStage):
     def polish(self, transform: Transform) -> Transform:
         """Where the noise leaves partners in doubt, soft pairs fit better than any hard choice."""
         best = self.matchings.step(self.latest, False)[0]
-        best = max(self.start, best, key=lambda matching: matching.score)
-        if not self.matchings.pinned:
-            return best.fit.warp
-        observed, width = self.matchings.observed(best.pairing), best.fit.basis.width
-        return self.matchings.regressor.fit(observed, width, self.matchings.pinned).warp
+        return max(self.start, best, key=lambda matching: matching.score).fit.warp

@@ -113,7 +113,7 @@ class PoseSearch(Search[Pose]):
         best, *wrong = self.pool.leaders
         return chance([x.score for x in wrong or self.pushed(best) or ()])
 
-    def is_settled(self, sure: float) -> bool:
+    def is_settled(self, sure: float, *, rivalled: bool) -> bool:
         """Never before the rivals of the best have had their chance."""
         if self.pool.leaders and self.pool.leaders[0].score > self.chance():
             self.conclude()

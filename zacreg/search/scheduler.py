@@ -8,12 +8,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 
 from zacreg.problem import Fit, Problem
-from zacreg.propose.turn import Starts, Turn
+from zacreg.propose.turn import Turn
 from zacreg.search.pool import Kind, Pool
 from zacreg.search.readings import Reading
 from zacreg.transforms import Transform
@@ -23,7 +23,7 @@ log = logging.getLogger("zacreg")
 
 _SMALL, _MOST_GROWTH = 160, 2.6  # Past so many points, the work allowed grows by up to so much.
 _MAP = 400_000  # Points: a map has to be searched all over, so each so many add as much again.
-_LONG_SHOT = 0.01  # A promise.
+_LONG_SHOT, _LIKELY = 0.01, 0.2  # Promises.
 _BARE = 0.05  # The chance that two meshes share their vertices.
 
 
@@ -81,7 +81,10 @@ class Search(ABC, Generic[Kind]):
                 # The mirror image must have had the same turns.
                 twins = [other for other in self.readings if other.bare == reading.bare]
                 fair = all(taken[name, other] >= taken[key] for other in twins)
-                if fair and self.is_settled(turn.sure):
+                rivalled = all(
+                    taken[x] or waiting[x].promise < _LIKELY for x in waiting if not x[1].bare
+                )
+                if fair and self.is_settled(turn.sure, rivalled=rivalled):
                     break
             if following := next(series[key], None):
                 waiting[key] = following
@@ -124,7 +127,7 @@ class Search(ABC, Generic[Kind]):
     def proposers(self, reading: Reading) -> dict[str, Iterator[Turn]]: ...
 
     @abstractmethod
-    def admit(self, batches: list[Starts], origin: str, reading: Reading) -> None:
+    def admit(self, batches: list[Any], origin: str, reading: Reading) -> None:
         """Refine the starts, weigh them, and add them to the pool."""
 
     @abstractmethod
@@ -140,8 +143,11 @@ class Search(ABC, Generic[Kind]):
         """The score of the sets being unrelated, or of the answer being none in the pool."""
 
     @abstractmethod
-    def is_settled(self, sure: float) -> bool:
-        """Whether the search may stop, with ``sure`` nats to spare."""
+    def is_settled(self, sure: float, *, rivalled: bool) -> bool:
+        """Whether the search may stop, with ``sure`` nats to spare.
+
+        It is ``rivalled`` once every likely proposer has had a turn.
+        """
 
     @abstractmethod
     def conclude(self) -> None:

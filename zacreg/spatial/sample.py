@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, median, spread, symmetric_inverses
+from zacreg.core.arrays import Floats, Ints, dots, median, spread, symmetric_inverses
 from zacreg.core.memo import lazy
 from zacreg.pointset import PointSet
 from zacreg.spatial.kdtree import KDTree
@@ -87,11 +87,20 @@ class Sample:
         return self._axes[0][:, : self.points.shape[1]]
 
     def normals_at(self, chosen: Ints) -> Floats:
-        dim = self.points.shape[1]
-        return normals_among(self.tree.points, self._patches(chosen), dim)[0][:, :dim]
+        dim, patches = self.points.shape[1], np.column_stack([chosen, self.around(chosen)[0]])
+        return normals_among(self.tree.points, patches, dim)[0][:, :dim]
 
-    def _patches(self, chosen: Ints) -> Ints:
-        return np.column_stack([chosen, self.around(chosen)[0]])
+    @lazy
+    def surprises(self) -> Floats:
+        """(2, n): how far each point is from following its two neighbours in step, along that
+        step and across it."""
+        near = self.neighbours[:, 0]
+        steps = self.points[near] - self.points
+        onward = self.tree.nearest(self.points[near] + steps, 2)[0]
+        errors = self.points[np.where(onward[:, 0] == near, onward[:, 1], onward[:, 0])]
+        errors -= self.points[near] + steps
+        along = dots(errors, steps) ** 2 / (self.squares[:, 0] + 1e-300)
+        return np.sqrt([along, np.maximum(dots(errors, errors) - along, 0)])
 
     @lazy
     def roughness(self) -> float:
@@ -131,10 +140,11 @@ class Sample:
         share = float(np.mean(onward[:, 0] < _IN_STEP**2 * squares[:, 0]))
         return max(share - _IN_STEP_BY_CHANCE, 0) / (1 - _IN_STEP_BY_CHANCE)
 
-    def stiffness(self, chosen: Ints, noise: float) -> Floats:
+    def stiffness(self, chosen: Ints, noise: float, count: int = _DENSITY_NEIGHBOURS) -> Floats:
         """For each chosen point, a matrix that is large across its curve or surface."""
         dim = self.points.shape[1]
-        spreads = covariances_among(self.tree.points, self._patches(chosen))
+        patches = np.column_stack([chosen, self.around(chosen)[0][:, :count]])
+        spreads = covariances_among(self.tree.points, patches)
         return symmetric_inverses(spreads[:, _SQUARE[:dim, :dim]] + noise**2 * np.eye(dim), 1e-6)[0]
 
 

@@ -102,6 +102,15 @@ class SkinnedWarp(Warp):
             jacobian[rows] += places.transpose(0, 2, 1) @ gradients
         return jacobian
 
+    def _plus(self, bumps: Warp) -> Warp:
+        """The bumps' centres become anchors, so that the sum is exact there."""
+        apart = self._tree.query(bumps.centres)[0] > _TINY
+        anchors = np.concatenate([self._anchors, bumps.centres[apart]])
+        images = np.concatenate([self._images, self(bumps.centres[apart])]) + bumps(anchors)
+        slopes = np.concatenate([self._slopes, self.jacobian(bumps.centres[apart])])
+        smooth = super()._fields()
+        return SkinnedWarp(**smooth, anchors=anchors, images=images, slopes=slopes)
+
     def _between(self, before: RigidTransform, after: AffineTransform) -> Warp:
         slopes = after.matrix[:-1, :-1] @ self._slopes @ before.matrix[:-1, :-1]
         smooth = super()._between(before, after)._fields()

@@ -101,6 +101,11 @@ class Warp(Transform):
         """Points whose images give the inverse its first guesses."""
         return self._centres
 
+    def _plus(self, bumps: Warp) -> Warp:
+        """With the kernels of ``bumps`` added."""
+        own, other = ([x.centres, x.weights, x.widths] for x in (self, bumps))
+        return Warp(self._linear.matrix, *map(np.concatenate, zip(own, other, strict=True)))
+
     def _between(self, before: RigidTransform, after: AffineTransform) -> Warp:
         return Warp(
             (after @ self._linear @ before).matrix,

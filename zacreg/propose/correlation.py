@@ -8,30 +8,28 @@ from functools import partial
 import numpy as np
 
 from zacreg.core.arrays import Floats
-from zacreg.problem import Problem
-from zacreg.propose.turn import Starts, Turn
-from zacreg.search.warps.tests import Tests
+from zacreg.problem.shapes import Shapes
+from zacreg.propose.turn import Bends, Turn
 from zacreg.spatial.density import Grid
 from zacreg.transforms import RigidTransform
 
 _SIDE = 128  # Cells.
 _BROAD = 8.0  # Cells. Before any warp, only the coarser features meet.
 _DEGREES = np.arange(0, 360, 4)  # A step moves the rim by about the pattern's grain.
-_PATTERN_SLACK = 3.0  # High: the start is close, and the outline may be only an image's frame.
 
 
-def correlation(problem: Problem, tests: Tests) -> Iterator[Turn]:
+def correlation(shapes: Shapes) -> Iterator[Turn[Bends]]:
     """The turn and shift at which the densities correlate best: inside, then with the outlines."""
+    problem = shapes.problem
 
-    def run(outlined: bool) -> list[Starts]:
-        test = tests.densities()
+    def run(outlined: bool) -> list[Bends]:
+        src, dst = shapes.dense
         scale = problem.model.unit_scale if problem.in_like_units else 1.0
-        turn, shift = _best_pose(scale * test.src.points, test.dst.points, outlined)
-        test.admit(RigidTransform(turn, shift, scale), "correlation", _PATTERN_SLACK)
-        return []
+        turn, shift = _best_pose(scale * src.points, dst.points, outlined)
+        return [Bends([RigidTransform(turn, shift, scale)], "pattern")]
 
-    if problem.dim == 2 and tests.densities_suit:
-        promise = tests.densities_suit * min(1, problem.sizes[0] / 4000)
+    if problem.dim == 2 and shapes.filled:
+        promise = shapes.filled * min(1, problem.sizes[0] / 4000)
         yield Turn(partial(run, False), cost=400, promise=promise)
         yield Turn(partial(run, True), cost=400, promise=promise / 2)
 

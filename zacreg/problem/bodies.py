@@ -1,0 +1,62 @@
+"""Two surfaces as graphs of evenly spread nodes, with the distances along them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.core.arrays import Floats
+from zacreg.matching.graph import squared_distances
+from zacreg.matching.intrinsic import IntrinsicGraphs
+from zacreg.models.model import Model
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.skin import Skin
+
+WHOLE = 0.8  # A surface with less than this share of the other's area is only a part of it.
+FEWEST_IN_PATCH = 4
+_NODES = {2: 80, 3: 150}  # Enough for each bone of a limb to have a few.
+_DETOUR = 1.3  # In one view, paths go round shadows. They count as at most this times the chord.
+_SAME_SIZE = 0.12  # In log length: the areas of two poses or samplings differ by no more.
+_LEAST_PART, _MOST_BEYOND = 0.4, 1.7  # In length, for one set to be a part of the other.
+_VIEW = 0.75  # The length of one view's area, over that of the whole.
+
+
+class Bodies:
+    """The source is enlarged by ``scale``. The target's nodes are as far apart as its patches."""
+
+    def __init__(self, model: Model, src: Skin, dst: Skin, scale: float) -> None:
+        self.graph, self.dst = model.locally_rigid(src, _node_count(src), scale), dst
+        nodes, radius = self.graph.nodes, self.graph.radius
+        cols = dst.sample(radius)
+        self.targets, self.normals = dst.points[cols], dst.normals[cols]
+        self.share = len(cols) / len(nodes)
+        """The target's area over the source's."""
+        paths = dst.graph.distances(cols)[:, cols]
+        if dst.eye is not None:
+            paths = np.minimum(paths, _DETOUR * np.sqrt(squared_distances(*[self.targets] * 2)))
+            self._image = KDTree(dst.points - np.outer(dst.points @ dst.eye, dst.eye))
+        self.intrinsic = IntrinsicGraphs(
+            scale * src.graph.distances(nodes)[:, nodes] / radius, paths / radius
+        )
+        self.context = self.intrinsic.context_cost() * (WHOLE < self.share < WHOLE**-2)
+
+    def exposed(self, points: Floats) -> Floats:
+        """From 0 to 1: how surely the target's one view saw through each point."""
+        eye = self.dst.eye
+        assert eye is not None
+        near, squares = self._image.nearest(points - np.outer(points @ eye, eye), 1)
+        ahead = np.maximum((points - self.dst.points[near[:, 0]]) @ eye, 0)
+        return 1 - np.exp(-(squares[:, 0] + ahead**2) / self.graph.radius**2)
+
+
+def likely_scales(src: Skin, dst: Skin, known: float) -> list[float]:
+    """``known``, unless the areas rule it out; then the areas' own."""
+    count = _node_count(src)
+    by_area = dst.radius(count) / src.radius(count)
+    whole = by_area * _VIEW ** ((src.eye is not None) - (dst.eye is not None))
+    if abs(np.log(whole / known)) < _SAME_SIZE:
+        return [known]
+    return [known, whole] if _LEAST_PART < by_area / known < _MOST_BEYOND else [whole]
+
+
+def _node_count(skin: Skin) -> int:
+    return min(_NODES[skin.dim], len(skin) // FEWEST_IN_PATCH)

@@ -1,0 +1,67 @@
+"""Starts for annealing: the two sets laid on each other whole, upright and at every turn."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from zacreg.core.arrays import Floats
+from zacreg.problem.shapes import Shapes
+from zacreg.propose.turn import Bends, Turn
+from zacreg.transforms import RigidTransform, Transform
+from zacreg.transforms.linear import nearest_rotation
+
+_TURNS = {2: 8, 3: 24}  # Annealing pulls in a turn of about 40°.
+
+
+def upright(shapes: Shapes) -> Iterator[Turn[Bends]]:
+    yield _laid(shapes, np.eye(3)[None], promise=0.3)
+
+
+def turned(shapes: Shapes) -> Iterator[Turn[Bends]]:
+    dim, rng = shapes.model.dim, shapes.problem.rng()
+    # A surface's turn is found sooner by its trunk, or by the rigid search.
+    first = (
+        0.3
+        if shapes.sparse
+        else 0.005 + 0.1 * (1 - shapes.jointed)
+        if dim == 3
+        else 0.3 * (1.01 - shapes.filled)
+    )
+    for promise in (first, first / 10, first / 30):
+        yield _laid(shapes, even_rotations(_TURNS[dim], dim, rng)[1:], promise)
+
+
+def even_rotations(count: int, dim: int, rng: Generator) -> Floats:
+    """(count + 1, 3, 3): the identity, and a group from a random first. 24 or 60 in space."""
+    from scipy.spatial.transform import Rotation
+
+    first, group = np.eye(3), f"C{count}" if dim == 2 else {24: "O", 60: "I"}[count]
+    first[:dim, :dim] = nearest_rotation(rng.normal(size=(dim, dim)))
+    return np.concatenate([np.eye(3)[None], Rotation.create_group(group).as_matrix() @ first])
+
+
+def _laid(shapes: Shapes, rotations: Floats, promise: float) -> Turn[Bends]:
+    model, dim = shapes.model, shapes.model.dim
+
+    def run() -> list[Bends]:
+        src, dst = (nodes.points for nodes in shapes.nodes)
+        middles = np.median(src, axis=0), np.median(dst, axis=0)
+        radii = [
+            np.median(np.linalg.norm(x - c, axis=1))
+            for x, c in zip((src, dst), middles, strict=True)
+        ]
+        scale = radii[1] / radii[0] if model.may_scale else model.unit_scale
+        starts: list[Transform] = [
+            RigidTransform(turn, middles[1] - scale * turn @ middles[0], scale)
+            for turn in rotations[:, :dim, :dim]
+        ]
+        return [Bends(starts, "annealing")]
+
+    return Turn(
+        run,
+        20 + 200 * shapes.filled + len(rotations) * (3 + min(shapes.problem.sizes[1], 300) / 30),
+        promise,
+    )

@@ -1,0 +1,87 @@
+"""A warp's last steps: onto the target's surface, and through the landmarks."""
+
+from __future__ import annotations
+
+from copy import copy
+
+import numpy as np
+
+from zacreg.core.arrays import Floats, dots, ranked
+from zacreg.models.deformation_graph import skinned
+from zacreg.problem.bodies import FEWEST_IN_PATCH
+from zacreg.problem.shapes import Shapes
+from zacreg.refine.postures import Give, PostureResidual
+from zacreg.refine.refiner import refine
+from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.sample import Sample
+from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
+from zacreg.transforms.skinned import SkinnedWarp
+
+_SIGNIFICANT = 4.0  # Times the noise that a neighbourhood's median miss must be.
+_VISIBLE = 0.15  # In neighbourhood radii: a smaller miss is within the curve of the surface.
+_FEWEST = 4  # Neighbourhoods that must miss, or it is chance.
+_PATCHES = 2000
+_WIDTHS, _STIFFNESS = np.geomspace(3, 1, 10), 0.05
+_TYPICAL_SMOOTHNESS = 0.3  # At which the patches have that stiffness.
+_WIDEST_BUMP, _BUMP = 0.5, 0.7  # In radii; and in distances to the next landmark.
+
+
+def stops_short(warp: Transform, src: Sample, dst: Sample) -> bool:
+    """Whether neighbours miss the target's surface together, by more than its noise."""
+    moved = warp(src.points)
+    near = dst.tree.nearest(moved, 1)[0][:, 0]
+    normals = dst.normals_at(near)
+    misses = dots(dst.points[near] - moved, normals)
+    offsets = (misses[:, None] * normals)[src.neighbours[:, :4]]
+    shared = np.median(np.einsum("ikj,ij->ik", offsets, normals), axis=1)
+    least = max(_SIGNIFICANT * ranked(np.abs(misses - shared)), _VISIBLE * dst.typical_reach)
+    rows = np.flatnonzero(np.abs(shared) > least)
+    # Past the target's edge, the way there and back ends elsewhere.
+    back = KDTree(moved).nearest(dst.points[near[rows]], 1)[0][:, 0]
+    detours = np.linalg.norm(moved[back] - moved[rows], axis=1)
+    return np.count_nonzero(detours < dst.typical_reach) >= _FEWEST
+
+
+def closed(shapes: Shapes, warp: Transform) -> SkinnedWarp:
+    """Non-rigid ICP of small patches. They rest in the shape that ``warp`` gave them, so what it
+    stretched stays stretched, and they keep their triangles' shapes from there."""
+    skin, dst = shapes.skins
+    slopes, bent = warp.jacobian(skin.points), copy(skin)
+    scale = float(np.median(np.abs(np.linalg.det(slopes)))) ** (1 / 3)
+    cofactors = np.cross(slopes[:, [1, 2, 0]], slopes[:, [2, 0, 1]])
+    normals = np.einsum("nij,nj->ni", cofactors, skin.normals)
+    bent.points = warp(skin.points) / scale
+    bent.normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-100)
+    graph = shapes.model.locally_rigid(bent, min(_PATCHES, len(skin) // FEWEST_IN_PATCH), scale)
+    stiffness = (
+        _STIFFNESS * ((shapes.model.smoothness or _TYPICAL_SMOOTHNESS) / _TYPICAL_SMOOTHNESS) ** 2
+    )
+    gives = [Give(width, stiffness, bending=1.0, direct=0.01) for width in _WIDTHS]
+    rest = graph.following(RigidTransform(np.eye(3), np.zeros(3), scale))
+    images, turns = graph.blended(
+        refine(PostureResidual(graph, dst), rest, gives), np.arange(len(skin))
+    )
+    return skinned(skin.points, images, turns @ slopes)
+
+
+def through(warp: Transform, landmarks: Floats) -> Warp:
+    """``warp`` plus a Gaussian bump at each of the (2, l, d) landmarks, which closes its gap."""
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    src, dst = landmarks
+    count, dim = src.shape
+    if isinstance(warp, AffineTransform):
+        warp = Warp(warp.matrix, np.zeros((1, dim)), np.zeros((1, dim)), 1)
+    assert isinstance(warp, Warp)
+    if not count:
+        return warp
+    near, squares = KDTree(src).nearest(src, min(count, 40))
+    apart = np.sqrt(squares[:, 1]) if count > 1 else np.ones(1)
+    widths = np.clip(_BUMP * apart, 1e-9, _WIDEST_BUMP)
+    bumps = np.exp(-squares / (2 * widths[:, None] ** 2)).ravel()
+    system = splu(csc_array((bumps, (near.ravel(), np.repeat(np.arange(count), near.shape[1])))))
+    gaps, nothing = dst - warp(src), np.diag([0] * dim + [1])
+    mend = Warp(nothing, src, system.solve(gaps), widths)
+    mend = Warp(nothing, src, mend.weights + system.solve(gaps - mend(src)), widths)
+    return warp._plus(mend)

@@ -1,0 +1,155 @@
+"""From a proposer's starts to refined warps with their accounts, and from the best to a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from zacreg.core import each
+from zacreg.core.arrays import Ints
+from zacreg.core.memo import lazy
+from zacreg.models.regression import USUAL_WIDTH
+from zacreg.problem import Fit
+from zacreg.problem.shapes import Shapes
+from zacreg.propose.turn import Bends
+from zacreg.refine.alternation import Stage, alternate
+from zacreg.refine.annealing import Annealing
+from zacreg.refine.closing import closed, stops_short, through
+from zacreg.refine.limbs import Limbs, finely_followed
+from zacreg.refine.matchings import Matching, Matchings, Pairing
+from zacreg.refine.sliding import Sliding, SlidingStage
+from zacreg.refine.stages import MOST_FITTED, MOST_TARGETS, PartnerStage, SettledStage
+from zacreg.refine.transport import transported
+from zacreg.search.pool import Hypothesis
+from zacreg.search.readings import Reading
+from zacreg.transforms import Transform
+from zacreg.transforms.skinned import SkinnedWarp
+from zacreg.verify.verdict import NEEDED
+from zacreg.verify.warps import Account, WarpVerifier
+
+_BLURS = (0.1, 0.5)  # In spacings: a start may be all but exact, or rough.
+_BEHIND = 12.0  # Nats behind the best at which a matching is not worth more steps.
+_ROUGH = 0.7  # The narrowest kernel of a slide, until it has won.
+_FOLLOWED = 2  # Of a batch of annealed warps.
+
+
+@dataclass(frozen=True, eq=False)
+class Bent(Hypothesis):
+    account: Account
+    matching: Matching | None
+    """The pairs that it rests on, if they are likelier than chance."""
+
+
+class Bending:
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self.shapes = reading, Shapes(reading.searched)
+        self._verifier = WarpVerifier(self.shapes)
+
+    def refined(self, bends: Bends, origin: str) -> list[Bent]:
+        """Starts are refined under each residual that suits the sets, and the account decides."""
+        shapes, starts = self.shapes, bends.transforms
+        if bends.way == "pairs":
+            return self._matched([self._matchings.certain(x) for x in bends.pairs], origin)
+        if bends.way == "edges":
+            return [x for pairs in bends.pairs for x in self._jointed(pairs, origin)]
+        if bends.way == "limbs":
+            return self._followed(starts, origin)
+        found = []
+        if bends.way == "annealing" or (shapes.sparse and not shapes.filled):
+            rough = starts if bends.way == "annealing" else starts[:1]
+            found = [self.weighed(x, origin) for x in each(self._annealing.annealed, rough)]
+            found.sort(key=lambda x: -x.score)
+        annealed = [x.transform for x in found]
+        close = annealed[:_FOLLOWED] if bends.way == "annealing" else starts
+        if shapes.sparse:
+            src, dst = shapes.points
+            moved = [x(src.points) for x in annealed + starts * (bends.way != "annealing")]
+            near = [self._matchings.around(x, blur * dst.spacing) for x in moved for blur in _BLURS]
+            found += self._matched(near, origin)
+        if shapes.filled < 1:
+            found += [self.weighed(self._sliding.slid(x, _ROUGH).warp, origin) for x in close]
+        if shapes.filled and not any(x.matching and x.matching.is_exact for x in found):
+            warp = transported(shapes, close[0], outlined=bends.way != "pattern")
+            found.append(self.weighed(warp, origin))
+        if shapes.jointed and origin == "init":
+            found += self._followed(starts, origin, again=True)
+        return found
+
+    def weighed(self, warp: Transform, origin: str, matching: Matching | None = None) -> Bent:
+        nats = self._partners(matching) if matching else 0.0
+        account = self._verifier.account(warp, nats)
+        # A mesh's bare vertices count only if they are clearly better than its faces.
+        score = account.score - NEEDED * self._reading.bare
+        return Bent(self._reading, warp, score, origin, account, matching if nats > 0 else None)
+
+    def as_it_is(self, warp: Transform, origin: str) -> Bent:
+        """A warp from elsewhere, with the pairs that lie next to it."""
+        if not self.shapes.sparse:
+            return self.weighed(warp, origin)
+        matchings, (src, dst) = self._matchings, self.shapes.points
+        near = matchings.around(warp(src.points), 0.4 * dst.spacing)
+        return self.weighed(
+            warp, origin, matchings.at_best_width(matchings.scored(near, USUAL_WIDTH))
+        )
+
+    def finished(self, best: Bent, *, closely: bool) -> Fit:
+        """The alternation with ZAC, down to the noise if ``closely``."""
+        shapes, problem, warp = self.shapes, self.shapes.problem, best.transform
+        stage: Stage = SettledStage(problem)
+        if best.matching and warp is best.matching.warp:
+            stage = PartnerStage(problem, self._matchings, best.matching)
+        elif isinstance(warp, SkinnedWarp):
+            warp = finely_followed(shapes, warp)
+        elif closely and not best.matching and shapes.filled < 0.5:
+            stage = SlidingStage(problem, warp)
+            warp = stage.latest.warp
+        detailed = closely and problem.dim == 3 and shapes.structured > 0.5 and not best.matching
+        samples = problem.samples(MOST_FITTED)[0], problem.samples(MOST_TARGETS)[1]
+        if detailed and (shapes.model.smoothness or 0) < 1 and stops_short(warp, *samples):
+            stage, warp = SettledStage(problem), closed(shapes, warp)
+        fit = alternate(problem, stage, warp)
+        return replace(fit, transform=through(fit.transform, problem.model.landmarks))
+
+    def _matched(self, pairings: list[Pairing], origin: str) -> list[Bent]:
+        """The likeliest go on, and those that stay close to the best go on further."""
+        matchings = self._matchings
+        fresh = [matchings.scored(x, USUAL_WIDTH) for x in pairings if len(x.pairs) >= 3]
+        fresh = sorted(fresh, key=lambda x: -x.score)[: 2 + len(fresh) // 6]
+        kept: list[Matching] = []
+        for matching in sorted((matchings.settled(x, 3) for x in fresh), key=lambda x: -x.score):
+            leads = not kept or matching.score > kept[0].score - _BEHIND
+            if leads and self._partners(matching) > -_BEHIND:
+                matching = matchings.settled(matching, 16)
+            kept.append(matching)
+        return [self.weighed(x.warp, origin, x) for x in kept]
+
+    def _jointed(self, pairs: Ints, origin: str) -> list[Bent]:
+        """The warp through the pairs, which are as likely as the smooth matching next to them."""
+        matchings = self._matchings
+        smooth = matchings.settled(matchings.scored(matchings.certain(pairs), 0.45), 6)
+        return [self.weighed(x, origin, smooth) for x in (smooth.warp, matchings.through(pairs))]
+
+    def _followed(self, starts: list[Transform], origin: str, *, again: bool = False) -> list[Bent]:
+        if not starts:
+            return []
+        scale = self.shapes.scale_of(starts[0])
+        limbs = Limbs(self.shapes.bodies(self.shapes.body_scales(scale)[0] if again else scale))
+        warps = each(limbs.followed, starts) + [
+            limbs.followed(x, rematch=False) for x in starts * again
+        ]
+        return [self.weighed(warp, origin) for warp in warps]
+
+    def _partners(self, matching: Matching) -> float:
+        pairs, chances = matching.pairing.pairs, matching.pairing.chances
+        return self._verifier.partners(pairs[:, 1], chances, matching.fit.sigma, matching.score)
+
+    @lazy
+    def _annealing(self) -> Annealing:
+        return Annealing(self.shapes)
+
+    @lazy
+    def _matchings(self) -> Matchings:
+        return Matchings(self.shapes)
+
+    @lazy
+    def _sliding(self) -> Sliding:
+        return Sliding(self.shapes.model, self.shapes.nodes[0].points, self.shapes.nodes[1])

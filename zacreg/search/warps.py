@@ -1,0 +1,171 @@
+"""The search for a warp."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from zacreg.core.arrays import Floats
+from zacreg.errors import warn_caller
+from zacreg.models.poses import distinct
+from zacreg.problem import Fit, Problem
+from zacreg.problem.shapes import Shapes
+from zacreg.propose.correlation import correlation
+from zacreg.propose.edges import short_edges
+from zacreg.propose.growth import growth
+from zacreg.propose.guesses import Guess, from_init
+from zacreg.propose.trunks import trunks
+from zacreg.propose.turn import Bends, Turn
+from zacreg.propose.turns import turned, upright
+from zacreg.search.bending import Bending, Bent
+from zacreg.search.poses import GUESSES, PoseSearch
+from zacreg.search.readings import Reading
+from zacreg.search.scheduler import EFFORTS, Search
+from zacreg.transforms import Transform
+from zacreg.verify import weights
+from zacreg.verify.evidence import as_rival
+from zacreg.verify.verdict import Findings
+
+_COARSENESS = 3.0  # Of the search for a rigid start.
+_RIGID_STARTS = 3
+_APART = 0.3  # In radii: a warp this far from the best is a rival.
+_MOST_RIVALS, _PROBES = 5, 40
+_UNMOVED = -7.0  # A warp with less is no reason to move a set.
+_MOST_GAIN = 0.0
+_IRREGULAR, _PLENTY = 0.3, 150.0  # A share of points in step; and nats.
+_LEFT_OVER, _AGREEING = 0.01, 0.15  # Shares of a set.
+
+
+def rigid_poses(shapes: Shapes) -> Iterator[Turn[Bends]]:
+    """The rigid answer and its rivals, which features guide and missing parts do not mislead."""
+
+    def run() -> list[Bends]:
+        rigid = shapes.problem.as_rigid()
+        search = PoseSearch(rigid, [Reading(rigid, rigid, rigid)], _COARSENESS)
+        search.run(EFFORTS["quick"])
+        return [Bends([x.transform for x in search.pool.leaders[:_RIGID_STARTS]], "close")]
+
+    yield Turn(run, cost=(100 if shapes.sparse else 200) + 200 * shapes.filled, promise=0.3)
+
+
+PROPOSERS: Mapping[str, Callable[[Shapes], Iterator[Turn[Bends]]]] = {
+    "growth": growth,
+    "upright": upright,
+    "turns": turned,
+    "rigid poses": rigid_poses,
+    "trunks": trunks,
+    "correlation": correlation,
+}
+
+
+class WarpSearch(Search[Bent]):
+    def __init__(self, problem: Problem, readings: list[Reading]) -> None:
+        super().__init__(problem, readings)
+        self._bendings = {reading: Bending(reading) for reading in readings}
+
+    def proposers(self, reading: Reading) -> dict[str, Iterator[Turn]]:
+        problem, shapes = reading.searched, self._bendings[reading].shapes
+
+        def refining(guesses: list[Guess]) -> Iterator[Turn]:
+            for start, promise, sure in guesses:
+                cost = 25 + min(problem.sizes[1], 400) / 10 + 200 * shapes.filled
+                yield Turn(partial(list, [Bends([start], "close")]), cost, promise, sure)
+
+        series = {"init": refining(from_init(problem))}
+        if problem.options.explores:
+            series |= {name: refining(guess(problem)) for name, guess in GUESSES.items()}
+            series |= {name: proposer(shapes) for name, proposer in PROPOSERS.items()}
+        return series
+
+    def admit(self, batches: list[Bends], origin: str, reading: Reading) -> None:
+        for bends in batches:
+            self.pool.add(self._bendings[reading].refined(bends, origin))
+
+    def weigh(self, transform: Transform, origin: str, reading: Reading) -> None:
+        self.pool.add([self._bendings[reading].as_it_is(transform, origin)])
+
+    def distinct(self, ranked: list[Bent]) -> list[Bent]:
+        places = self._places(ranked)
+        return [ranked[index] for index in distinct(places, _APART, 1 + _MOST_RIVALS)]
+
+    def standing(self, rival: Bent) -> float:
+        best = self.pool.leaders[0].score
+        return as_rival(rival.score + weights.CHANCE, best + weights.CHANCE) - weights.CHANCE
+
+    def chance(self) -> float:
+        return 0.0
+
+    def is_settled(self, sure: float, *, rivalled: bool) -> bool:
+        return self.spare() >= sure and (rivalled or self._is_beyond_rivals(self.pool.leaders[0]))
+
+    def conclude(self) -> None:
+        """Parts that swing get their turn. And the start stands against warps that prove nothing."""
+        best = self.pool.leaders[0]
+        problem, shapes = best.reading.searched, self._bendings[best.reading].shapes
+        if best.matching and not best.matching.is_exact:
+            starts = [x.transform for x in self.pool.leaders if x.reading is best.reading]
+            self.admit(short_edges(shapes, starts), "short edges", best.reading)
+        if (
+            (problem.init or problem.in_place)
+            and not problem.model.landmarks.size
+            and best.score < _UNMOVED
+        ):
+            start = self._bendings[best.reading].weighed(
+                problem.init or problem.as_they_lie(), "unmoved"
+            )
+            self.pool.add([replace(start, score=_UNMOVED)])
+
+    def finish(self) -> Fit:
+        if voxel := self.problem.options.voxel:
+            warn_caller(
+                f"voxel={voxel:g} has no effect: these sets were not aligned as rigid surfaces"
+            )
+        best = self.pool.leaders[0]
+        return self._bendings[best.reading].finished(best, closely=best.score > _UNMOVED)
+
+    def findings(self, fit: Fit) -> Findings:
+        """The final warp is scored. Rivals were not polished, so they gain what it has gained."""
+        best = self.pool.leaders[0]
+        final = self._bendings[best.reading].weighed(fit.transform, "", best.matching)
+        gain = final.score - best.score
+        rivals = [
+            (x.reading.in_callers_frames(x.transform), self.standing(x) + gain)
+            for x in self.rivals()
+        ]
+        score = min(final.score, best.score + _MOST_GAIN)
+        rivals = [(x, y + score - final.score) for x, y in rivals]
+        return Findings(score, rivals, agrees=final.account.misfit.unexplained < _AGREEING)
+
+    def _is_beyond_rivals(self, best: Bent) -> bool:
+        """Exact partners that no even spacing explains, found twice or in plenty; or a surface
+        that lies wholly on the other, as they were given."""
+        shapes = self._bendings[best.reading].shapes
+        if best.matching and best.matching.is_exact and shapes.points[1].regularity < _IRREGULAR:
+            places = self._places(self.pool.hypotheses[:2])
+            twice = len(places) > 1 and len(distinct(places, shapes.points[1].spacing, 2)) == 1
+            return twice or best.account.partners > _PLENTY
+        left = max(np.mean(gaps > 0.5) for gaps in best.account.misfit.gaps)
+        return not shapes.sparse and best.origin == "as they lie" and bool(left < _LEFT_OVER)
+
+    def _places(self, ranked: list[Bent]) -> Floats:
+        """(p, k, d): where each puts the nodes that the first explains, in the smaller's radii."""
+        best, frames = ranked[0], ranked[0].reading.searched
+        gaps = best.account.misfit.gaps[0]
+        rows = np.flatnonzero(
+            gaps
+            <= max(
+                np.median(gaps) if best.account.misfit.share < 1.5 else 0, np.quantile(gaps, 0.2)
+            )
+        )[:_PROBES]
+        points = self._bendings[best.reading].shapes.nodes[0].points[rows]
+
+        def moved(other: Bent) -> Floats:
+            if other.reading is best.reading:
+                return other.account.moved[rows]
+            moving = best.reading.unflipped(other.reading.in_callers_frames(other.transform))
+            return frames.in_own_frames(moving)(points)
+
+        return np.array([moved(other) for other in ranked]) / min(1, best.account.misfit.scale)
