@@ -32,6 +32,8 @@ _BALANCINGS = 2  # At each, of rows and columns.
 class EdgeMatching:
     pairs: Ints
     """(k, 2), one-to-one."""
+    support: Floats
+    """The nats that each pair earns from its neighbours."""
     gain: float
 
 
@@ -66,7 +68,7 @@ class LocalEdges:
         pairs = np.column_stack([np.nonzero(chosen)[0], near[chosen]])
         once = np.bincount(pairs[:, 1], minlength=self.count)[pairs[:, 1]] == 1
         gain = float(self.gains[chosen].sum() + support.sum() / 2)
-        return EdgeMatching(pairs[once], gain)
+        return EdgeMatching(pairs[once], support[once], gain)
 
     def _support(self, soft: Floats) -> Floats:
         support = np.zeros_like(soft)

@@ -30,7 +30,8 @@ class Shapes(Pyramid):
     @lazy
     def nodes(self) -> tuple[Nodes, Nodes]:
         count = _NODES[self.model.dim]
-        src, dst = self.both(lambda x: nodes_of(x, count), self.problem.samples(_SAMPLED))
+        sides = list(zip(self.problem.samples(_SAMPLED), self.problem.sets, strict=True))
+        src, dst = self.both(lambda x: nodes_of(x[0], count, cluttered=x[1].faces is None), sides)
         return src, dst
 
     @lazy

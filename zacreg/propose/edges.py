@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
@@ -14,11 +16,12 @@ from zacreg.transforms import Transform
 
 _MOST, _STARTS = 480, 3  # Points; and warps.
 _CHANCE = 1.5  # Nats for each point. Unrelated or noisy sets reach 0.5 to 1.5.
+_STRONG, _PART = 2.7, 3  # Nats that a chance pair seldom earns; and such pairs that make a part.
 _TRUNK, _TRUNK_NOISE = 1.5, 0.1  # In radii: the trunk's warp leaves out what parts do.
 _JOINTS, _PAIR_NOISE = 0.2, 0.12  # In radii; and in spacings.
 
 
-def short_edges(shapes: Shapes, warps: list[Transform]) -> list[Bends]:
+def short_edges(shapes: Shapes, warps: list[Transform], *, trusted: bool) -> list[Bends]:
     """The matchings near the first few warps, and near the sets as they lie, that beat chance.
 
     Only the set whose parts lie apart has edges that stay on them, so each takes the lead in turn.
@@ -28,7 +31,12 @@ def short_edges(shapes: Shapes, warps: list[Transform]) -> list[Bends]:
         return []
     forth, back = _Lead(src, dst), _Lead(dst, src)
     starts = warps[:_STARTS] + [problem.as_they_lie()] * (problem.in_place and not problem.init)
-    firsts = [forth.matched(start(src.points)) for start in starts]
+    firsts = [forth.matched(moved := starts[0](src.points))]
+    rows, cols = firsts[0].pairs[firsts[0].support > _STRONG].T
+    swung = np.linalg.norm(moved[rows] - dst.points[cols], axis=1) > dst.spacing / 2
+    if trusted and np.count_nonzero(swung) < _PART:
+        return []
+    firsts += [forth.matched(start(src.points)) for start in starts[1:]]
     ends = [forth.reversing(back.reversing(first)) for first in firsts]
     best = max(ends + firsts, key=lambda x: x.gain)
     return [Bends([], "edges", [best.pairs])] if best.gain > _CHANCE * problem.sizes[0] else []
@@ -46,7 +54,7 @@ class _Lead:
     def reversing(self, other: EdgeMatching) -> EdgeMatching:
         """The pairs that follow from a matching of the same sets the other way round."""
         if len(pairs := other.pairs) < 3:
-            return EdgeMatching(pairs[:, ::-1], 0.0)
+            return replace(other, pairs=pairs[:, ::-1])
         noise = _PAIR_NOISE * self._dst.spacing
         return self.matched(
             self._fitted(pairs[:, 1], self._dst.points[pairs[:, 0]], _JOINTS, noise)

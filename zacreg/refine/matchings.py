@@ -143,6 +143,7 @@ class Matchings:
             listed, np.where(listed.min(axis=1) < self.pinned, np.inf, cost)
         )
         likely = chances > _UNLIKELY
+        entropy *= chances[likely].sum() / (chances.sum() + 1e-300)
         return self._with_landmarks(listed[likely], chances[likely], entropy)
 
     def _with_landmarks(self, pairs: Ints, chances: Floats, entropy: float) -> Pairing:

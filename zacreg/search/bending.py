@@ -29,7 +29,7 @@ from zacreg.verify.warps import Account, WarpVerifier
 _BLURS = (0.1, 0.5)  # In spacings: a start may be all but exact, or rough.
 _BEHIND = 12.0  # Nats behind the best at which a matching is not worth more steps.
 _ROUGH = 0.7  # The narrowest kernel of a slide, until it has won.
-_FOLLOWED = 2  # Of a batch of annealed warps.
+_FOLLOWED = 1  # Of a batch of annealed warps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Bending:
             src, dst = shapes.points
             moved = [x(src.points) for x in annealed + starts * (bends.way != "annealing")]
             near = [self._matchings.around(x, blur * dst.spacing) for x in moved for blur in _BLURS]
-            found += self._matched(near, origin)
+            found += [x for x in self._matched(near, origin) if x.matching]
         if shapes.filled < 1:
             found += [self.weighed(self._sliding.slid(x, _ROUGH).warp, origin) for x in close]
         if shapes.filled and not any(x.matching and x.matching.is_exact for x in found):

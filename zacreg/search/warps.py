@@ -25,16 +25,15 @@ from zacreg.search.poses import GUESSES, PoseSearch
 from zacreg.search.readings import Reading
 from zacreg.search.scheduler import EFFORTS, Search
 from zacreg.transforms import Transform
-from zacreg.verify import weights
-from zacreg.verify.evidence import as_rival
 from zacreg.verify.verdict import Findings
+from zacreg.verify.warps import warp_chance
 
 _COARSENESS = 3.0  # Of the search for a rigid start.
 _RIGID_STARTS = 3
 _APART = 0.3  # In radii: a warp this far from the best is a rival.
 _MOST_RIVALS, _PROBES = 5, 40
-_UNMOVED = -7.0  # A warp with less is no reason to move a set.
-_MOST_GAIN = 0.0
+_UNMOVED = 9.0  # A warp with less is no reason to move a set.
+_EXACT = 0.05  # Noise, in spacings, under which one smooth warp has followed every part.
 _IRREGULAR, _PLENTY = 0.3, 150.0  # A share of points in step; and nats.
 _LEFT_OVER, _AGREEING = 0.01, 0.15  # Shares of a set.
 
@@ -91,23 +90,23 @@ class WarpSearch(Search[Bent]):
         places = self._places(ranked)
         return [ranked[index] for index in distinct(places, _APART, 1 + _MOST_RIVALS)]
 
-    def standing(self, rival: Bent) -> float:
-        best = self.pool.leaders[0].score
-        return as_rival(rival.score + weights.CHANCE, best + weights.CHANCE) - weights.CHANCE
-
     def chance(self) -> float:
-        return 0.0
+        return warp_chance([rival.score for rival in self.rivals()])
 
     def is_settled(self, sure: float, *, rivalled: bool) -> bool:
-        return self.spare() >= sure and (rivalled or self._is_beyond_rivals(self.pool.leaders[0]))
+        spare = self.spare()
+        return (rivalled and spare >= sure) or (
+            spare > 0 and self._is_beyond_rivals(self.pool.leaders[0])
+        )
 
     def conclude(self) -> None:
         """Parts that swing get their turn. And the start stands against warps that prove nothing."""
         best = self.pool.leaders[0]
         problem, shapes = best.reading.searched, self._bendings[best.reading].shapes
-        if best.matching and not best.matching.is_exact:
+        if best.matching and best.matching.fit.sigma > _EXACT * shapes.points[1].spacing:
             starts = [x.transform for x in self.pool.leaders if x.reading is best.reading]
-            self.admit(short_edges(shapes, starts), "short edges", best.reading)
+            bends = short_edges(shapes, starts, trusted=self.spare() > 0)
+            self.admit(bends, "short edges", best.reading)
         if (
             (problem.init or problem.in_place)
             and not problem.model.landmarks.size
@@ -127,17 +126,17 @@ class WarpSearch(Search[Bent]):
         return self._bendings[best.reading].finished(best, closely=best.score > _UNMOVED)
 
     def findings(self, fit: Fit) -> Findings:
-        """The final warp is scored. Rivals were not polished, so they gain what it has gained."""
-        best = self.pool.leaders[0]
+        """The final warp is scored. What the polish gained, it might have gained for any rival."""
+        best, level = self.pool.leaders[0], self.chance()
         final = self._bendings[best.reading].weighed(fit.transform, "", best.matching)
-        gain = final.score - best.score
+        level += max(best.score - final.score, 0)
         rivals = [
-            (x.reading.in_callers_frames(x.transform), self.standing(x) + gain)
-            for x in self.rivals()
+            (x.reading.in_callers_frames(x.transform), x.score - level) for x in self.rivals()
         ]
-        score = min(final.score, best.score + _MOST_GAIN)
-        rivals = [(x, y + score - final.score) for x, y in rivals]
-        return Findings(score, rivals, agrees=final.account.misfit.unexplained < _AGREEING)
+        left = final.account.misfit
+        return Findings(
+            best.score - level, rivals, agrees=min(left.src.mean, left.dst.mean) < _AGREEING
+        )
 
     def _is_beyond_rivals(self, best: Bent) -> bool:
         """Exact partners that no even spacing explains, found twice or in plenty; or a surface
@@ -147,13 +146,16 @@ class WarpSearch(Search[Bent]):
             places = self._places(self.pool.hypotheses[:2])
             twice = len(places) > 1 and len(distinct(places, shapes.points[1].spacing, 2)) == 1
             return twice or best.account.partners > _PLENTY
-        left = max(np.mean(gaps > 0.5) for gaps in best.account.misfit.gaps)
+        left = max(
+            np.mean(gaps > 0.7)
+            for gaps in (best.account.misfit.src.gaps, best.account.misfit.dst.gaps)
+        )
         return not shapes.sparse and best.origin == "as they lie" and bool(left < _LEFT_OVER)
 
     def _places(self, ranked: list[Bent]) -> Floats:
         """(p, k, d): where each puts the nodes that the first explains, in the smaller's radii."""
         best, frames = ranked[0], ranked[0].reading.searched
-        gaps = best.account.misfit.gaps[0]
+        gaps = best.account.misfit.src.gaps
         rows = np.flatnonzero(
             gaps
             <= max(

@@ -198,14 +198,15 @@ def compressed(nats: Floats) -> Floats:
     return np.arcsinh(nats / _KNEE)
 
 
-def chance(scores: list[float]) -> float:
+def chance(
+    scores: list[float], level: float = weights.CHANCE, follows: float = weights.RUNNERS_UP
+) -> float:
     """The score of "none of these", from those of the runners-up, best first.
 
-    They are wrong poses of this very pair, so they say what chance reaches here.
+    They are wrong answers for this very pair, so they say what chance reaches here.
     """
-    wrong = scores[:3] or [weights.CHANCE]
-    own = weights.CHANCE + weights.RUNNERS_UP * (sum(wrong) / len(wrong) - weights.CHANCE)
-    return float(np.logaddexp(own, LEAST_CHANCE))
+    wrong = scores[:3] or [level]
+    return float(np.logaddexp(level + follows * (sum(wrong) / len(wrong) - level), LEAST_CHANCE))
 
 
 def as_rival(score: float, best: float) -> float:

@@ -6,75 +6,109 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, median
+from zacreg.core.arrays import Floats, Ints, dots, median, padded
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.nodes import Nodes
 from zacreg.verify import weights
 
-_WIDTH = 0.1  # In radii of the smaller set: a node so far off is half explained.
+_WIDTH = 0.07  # In radii of the smaller set: a node so far off is half explained.
 _ORIENTATION = 0.6  # The weight of a squared difference of orientation tensors.
 _FREE = 0.7  # In spacings: so far along a shape, a node still lies between two others.
+_ASIDE = 0.25  # In radii: a push that leaves a set on itself only by chance.
 _BROAD = 60  # Nodes, whose edges are long enough to feel bending.
-_STRETCH = 0.3  # The share of the short edges in the strain.
+
+
+@dataclass(frozen=True)
+class Side:
+    """How one set's nodes lie on the other."""
+
+    gaps: Floats
+    """(n,), from 0 on the other shape to 1 far from it."""
+    mean: float
+    """Over the nodes, strays counting little."""
+    inside: float
+    """The same, with nothing for those that lie past the rim of a surface."""
 
 
 @dataclass(frozen=True)
 class Misfit:
-    gaps: tuple[Floats, Floats]
-    """For each node of ``src`` and of ``dst``, from 0 on the other shape to 1 far from it."""
+    src: Side
+    dst: Side
     scale: float
     """The median change in length."""
-    strain: float
-    """The mean |log| change in length beyond that: stretch of short edges, bend of long ones."""
     share: float
     """The extent of the moved ``src`` over that of ``dst``: lengths, areas or volumes."""
+    stretch: float
+    bend: float
+    """The mean |log| change in length beyond ``scale``, of short edges and of long ones."""
+    is_surface: bool
+
+    @property
+    def strain(self) -> float:
+        """Bending alone lays any curve on any other. A surface must stretch to become another."""
+        return weights.STRETCH * self.stretch if self.is_surface else weights.BEND * self.bend
 
     @property
     def mismatch(self) -> float:
-        return float(self.gaps[0].mean() + self.gaps[1].mean()) / 2 + weights.STRAIN * self.strain
-
-    @property
-    def part(self) -> float:
-        """The smaller extent over the larger."""
-        return min(self.share, 1 / self.share)
-
-    @property
-    def unexplained(self) -> float:
-        """The mean gap of the smaller set or, if it is more, what the larger has beyond the room
-        that the smaller could fill."""
-        small, large = (float(gaps.mean()) for gaps in self.gaps[:: 1 if self.share < 1 else -1])
-        return max(large - (1 - self.part), self.part * small) / self.part**0.4
+        return (self.src.mean + self.dst.mean) / 2 + self.strain
 
 
 def misfit(src: Nodes, moved: Floats, dst: Nodes) -> Misfit:
     """Of the nodes of ``src`` at (m, d) ``moved``. ``dst`` has a radius of about 1."""
-    short = _log_stretches(src, moved, src.edges.shape[1])
-    long = _log_stretches(src.first(_BROAD), moved[:_BROAD], 6)
+    short, long = (
+        _log_stretches(nodes, moved[: len(nodes)], count)
+        for nodes, count in ((src, src.edges.shape[1]), (src.first(_BROAD), 6))
+    )
     typical = float(median(short.ravel()))
-    strain = (
-        _STRETCH * np.abs(short - typical).mean() + (1 - _STRETCH) * np.abs(long - typical).mean()
+    stretch, bend = (
+        float(np.average(np.abs(x - typical).mean(axis=1), weights=src.weights[: len(x)]))
+        for x in (short, long)
     )
     scale, tensors = float(np.exp(typical)), src.tensors_at(moved)
-    width, spacing = _WIDTH * min(1, scale), scale * src.spacing
-    forth = gaps(moved, tensors, dst.tree, dst.tensors, dst.spacing, width)
-    back = gaps(dst.points, dst.tensors, KDTree(moved), tensors, spacing, width)
-    share = len(src) / len(dst) * (spacing / dst.spacing) ** dst.rank
-    return Misfit((forth, back), scale, float(strain), share)
+    width, is_surface = _WIDTH * min(1, scale), moved.shape[1] == 3 and dst.rank == 2
+    sets = (
+        (src, KDTree(moved), tensors, scale * src.spacing),
+        (dst, dst.tree, dst.tensors, dst.spacing),
+    )
+    sides = []
+    for (own, tree, tensors, _), (other, *target) in (sets, sets[::-1]):
+        near, squares = (x[:, 0] for x in target[0].nearest(tree.points, 1))
+        gaps = _gaps(tree.points, tensors, near, *target, width)
+        past = is_surface & other.at_rim[near] & (squares > target[2] ** 2)
+        sides.append(Side(gaps, *np.average([gaps, gaps * ~past], axis=1, weights=own.weights)))
+    share = src.weights.sum() / dst.weights.sum() * (scale * src.spacing / dst.spacing) ** dst.rank
+    return Misfit(sides[0], sides[1], scale, float(share) + 1e-12, stretch, bend, is_surface)
 
 
-def gaps(
+def own_gaps(nodes: Nodes, rng: np.random.Generator) -> tuple[float, float]:
+    """A set's mean gap on its own other nodes, which is noise; and on itself, pushed aside."""
+    ways = padded(rng.normal(size=nodes.points.shape))
+    aside = nodes.tree.points + _ASIDE * ways / np.linalg.norm(ways, axis=1, keepdims=True)
+    nears = nodes.neighbours[:, 0], nodes.tree.nearest(aside, 1)[0][:, 0]
+    noise, chance = (
+        _gaps(points, nodes.tensors, near, nodes.tree, nodes.tensors, free, _WIDTH)
+        for points, near, free in zip(
+            (nodes.tree.points, aside), nears, (np.inf, nodes.spacing), strict=True
+        )
+    )
+    return float(np.average(noise, weights=nodes.weights)), float(
+        np.average(chance, weights=nodes.weights)
+    )
+
+
+def _gaps(
     points: Floats,
     own: Floats,
+    near: Ints,
     other: KDTree,
     tensors: Floats,
     spacing: float,
-    width: float = _WIDTH,
+    width: float,
 ) -> Floats:
-    """c / (1 + c) for (n, d) points with (n, d, d) orientation tensors, where c is the squared
-    distance to the other's shape in widths, plus that between the tensors."""
-    near, squares = (x[:, 0] for x in other.nearest(points, 1))
-    offsets, theirs = other.points[near, : points.shape[1]] - points, tensors[near]
-    along = np.einsum("ni,nij,nj->n", offsets, theirs, offsets)
+    """c / (1 + c) for (n, 3) points with (n, d, d) orientation tensors, where c is the squared
+    distance to the other's shape at ``near``, in widths, plus that between the tensors."""
+    offsets, theirs = (other.points[near] - points)[:, : own.shape[1]], tensors[near]
+    squares, along = dots(offsets, offsets), np.einsum("ni,nij,nj->n", offsets, theirs, offsets)
     across = np.maximum(squares - along / (np.square(theirs).sum(axis=(1, 2)) + 1e-100), 0)
     beyond = np.maximum(np.sqrt(squares) - _FREE * spacing, 0)
     cost = (across + beyond**2) / width**2 + _ORIENTATION * np.square(own - theirs).sum(axis=(1, 2))

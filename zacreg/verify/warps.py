@@ -14,13 +14,15 @@ from zacreg.spatial.density import Grid
 from zacreg.transforms import Transform
 from zacreg.transforms.linear import procrustes
 from zacreg.verify import weights
-from zacreg.verify.evidence import FEATURES_BY_CHANCE, compressed
+from zacreg.verify.evidence import FEATURES_BY_CHANCE, chance, compressed
 from zacreg.verify.features import correlation_gains
-from zacreg.verify.misfit import Misfit, gaps, misfit
+from zacreg.verify.misfit import Misfit, misfit, own_gaps
 
-_ASIDE = 0.25  # In radii: how far the target is pushed, to see what gaps chance leaves.
-_FEW = 1.0  # Nodes. So many can always be fitted, and prove nothing.
-_KNEE = 3.3  # Times that of a pose, since a warp has far more ways to meet partners.
+USUAL_WRONG = 14.0  # A score that nine in ten searches of unrelated sets stay under.
+_WHOLE = 0.8  # Of the other's extent: two samplings of one shape differ by no more.
+_NOISE = 0.4  # Of a set's gap on its own other nodes, which lie twice as far apart.
+_ENTROPY = 1.88  # Of an error along one axis, in nats beyond the mean log of its size.
+_LUCK, _LUCK_IN_STEP = 0.4, 0.18  # Nats for each pair that soft matching finds in anything.
 _UPRIGHT, _SAME_SIZE = 0.5, 0.2  # In radians, and in log length.
 _CELLS = {2: 110**2, 3: 50**3}
 _LEAST_CELL, _BROAD = 0.3, 2.5  # In spacings; and in cells. Any two blobs share coarser features.
@@ -39,9 +41,15 @@ class Account:
 
     @property
     def score(self) -> float:
-        """The log-odds against chance."""
-        own = self.terms @ list(weights.WARP_TERMS.values()) - weights.WARP_CHANCE
+        own = self.terms @ list(weights.WARP_TERMS.values())
         return float(own + weights.TERMS["evidence"] * self.features)
+
+
+def warp_chance(scores: list[float]) -> float:
+    """The score of "none of these". The runners-up are the same shapes, bent wrongly onto each
+    other; where there are none, the usual ones stand in."""
+    wrong = [max(score, scores[0] - 6) for score in scores[:2]] or [USUAL_WRONG]
+    return chance(wrong, weights.WARP_CHANCE, weights.WARP_RUNNERS_UP)
 
 
 class WarpVerifier:
@@ -52,45 +60,57 @@ class WarpVerifier:
         (src, dst), problem = self._shapes.nodes, self._shapes.problem
         moved = warp(src.points)
         left = misfit(src, moved, dst)
-        cost = left.unexplained / self._chance + weights.STRAIN * left.strain
-        cost += weights.PART * (1 - left.part) + _FEW / min(len(src), len(dst))
         cosine = (np.trace(procrustes(src.points, moved)[0]) + 2 - problem.dim) / 2
-        turn, rescaling = (
-            np.arccos(np.clip(cosine, -1, 1)),
-            np.log(left.scale / problem.model.unit_scale),
-        )
+        turn = np.arccos(np.clip(cosine, -1, 1)) / _UPRIGHT
+        rescaling = np.log(left.scale / problem.model.unit_scale) ** 2 / (2 * _SAME_SIZE**2)
+        if problem.model.may_scale:
+            rescaling = (1 - np.exp(-rescaling)) * problem.model.may_keep_scale
         terms = [
-            np.log(cost),
-            np.arcsinh(max(partners, 0) / 10 / _KNEE),
-            max(self._pattern(warp) - left.strain, 0),  # Enough strain makes any two correlate.
-            problem.in_place * np.exp(-((turn / _UPRIGHT) ** 2) / 2),
-            1 - np.exp(-((rescaling / _SAME_SIZE) ** 2) / 2)
-            if problem.model.may_scale
-            else (rescaling / _SAME_SIZE) ** 2 / 2,
+            np.log(self._cost(left)),
+            compressed(np.maximum(partners, 0)),
+            max(self._pattern(warp) - left.bend, 0),  # Enough strain makes any two correlate.
+            problem.in_place * np.exp(-(turn**2) / 2),
+            rescaling,
         ]
-        terms[-1] *= problem.model.may_keep_scale
         return Account(moved, left, partners, np.array(terms), self._features(warp))
 
     def partners(self, columns: Ints, chances: Floats, sigma: float, log_odds: float) -> float:
         """Nats for soft pairs with these ``columns``, from their log-odds against clutter.
 
-        Chance for a curve is another curve: where the target's points follow from their own
-        neighbours, as on an evenly spaced outline or a grid, meeting them proves that much less.
+        Chance for a curve is another curve. So a point's density by chance is the best that the
+        target's own neighbours give it: by their spacing, by a kernel estimate with the pairs'
+        noise, or by following in step, as on an evenly spaced outline or a grid.
         """
-        dst = self._shapes.points[1]
+        dst, count = self._shapes.points[1], float(chances.sum())
         dim, (along, across) = dst.points.shape[1], np.maximum(dst.surprises[:, columns], sigma / 2)
-        foreseen = -np.log(along) - (dim - 1) * np.log(across) - dim * weights.ENTROPY
-        chance = max(chances @ np.log(dst.density[columns]), chances @ foreseen)
-        nats = log_odds - chance + chances @ np.log(self._shapes.broad_density[columns])
-        return float(nats) if chances.sum() > dim + 1.5 else 0.0
+        kernel = np.exp(-dst.squares[columns] / (2 * sigma**2)).sum(axis=1)
+        kernel /= (2 * np.pi * sigma**2) ** (dim / 2) * dst.density[columns]
+        broad = chances @ np.log(self._shapes.broad_density[columns])
+        in_step = -chances @ (np.log(along) + (dim - 1) * np.log(across) + dim * _ENTROPY) - broad
+        smooth = 2 * chances @ np.log(0.3 + 0.7 * kernel)
+        luck = (_LUCK + _LUCK_IN_STEP * dst.regularity) * count
+        return float(log_odds - max(smooth, in_step, 0) - luck) if count > dim + 1.5 else 0.0
+
+    def _cost(self, left: Misfit) -> float:
+        """The gaps, between those of noise and of chance, plus the strain.
+
+        Where one set is a part of the other, the rest of the larger is not held against it.
+        """
+        noise, chance = self._own_gaps
+        part = min(left.share / _WHOLE, 1 / left.share / _WHOLE, 1)
+        small, large = (left.src, left.dst) if left.share < 1 else (left.dst, left.src)
+        gaps = np.array([small.inside, max(min(large.inside, large.mean - (1 - part)), 0)])
+        unexplained = np.maximum(gaps - noise, 0.3 * gaps).mean() * part**0.4
+        few = 1 / min(map(len, self._shapes.nodes))  # A warp can fit a few nodes to anything.
+        strain = left.strain - weights.PART * np.log(part)
+        return float(0.55 * unexplained / max(chance - noise, 0.05) + strain + few)
 
     @lazy
-    def _chance(self) -> float:
-        """Near 1 for curves and surfaces; less for a filled set, on which anything lies."""
-        dst = self._shapes.nodes[1]
-        ways = self._shapes.problem.rng().normal(size=dst.points.shape)
-        aside = dst.points + _ASIDE * ways / np.linalg.norm(ways, axis=1, keepdims=True)
-        return float(gaps(aside, dst.tensors, dst.tree, dst.tensors, dst.spacing).mean()) / 0.55
+    def _own_gaps(self) -> tuple[float, float]:
+        (src, _), (dst, chance) = (
+            own_gaps(x, self._shapes.problem.rng()) for x in self._shapes.nodes
+        )
+        return _NOISE * (src + dst) / 2, chance
 
     def _pattern(self, warp: Transform) -> float:
         """The correlation of the densities of sets that fill an area or a volume."""

@@ -13,12 +13,11 @@ CHANCE = 26.8  # The score that "none of these" has beside runners-up that score
 RUNNERS_UP = 0.6  # How far it follows their scores.
 
 WARP_TERMS = {
-    "misfit": -8.4,  # The log of what is unexplained, plus the costs of strain and of being a part.
-    "partners": 8.2,  # asinh of their nats.
-    "pattern": 36.0,  # The correlation of two densities.
-    "upright": 1.7,  # From 0 to 1: sets that lie in one frame are seldom turned far.
-    "rescaling": -1.8,  # From 0 to 1: nor are they often in other units.
+    "misfit": -9.0,  # The log of what is unexplained, plus the costs of strain and of being a part.
+    "partners": 4.7,  # asinh(nats / 10).
+    "pattern": 48.0,  # The correlation of two densities.
+    "upright": 1.4,  # From 0 to 1: sets that lie in one frame are seldom turned far.
+    "rescaling": -2.0,  # From 0 to 1: nor are they often in other units.
 }
-WARP_CHANCE = 15.0
-STRAIN, PART = 0.34, 0.12  # Their costs, beside 1 for a set that is wholly unexplained.
-ENTROPY = 1.7  # Of an error along one axis, in nats beyond the mean log of its size.
+WARP_CHANCE, WARP_RUNNERS_UP = 32.5, 0.79
+BEND, STRETCH, PART = 0.48, 0.17, 0.04  # Costs, beside about 1 for a set that is all unexplained.
