@@ -27,7 +27,7 @@ def short_edges(shapes: Shapes, warps: list[Transform], *, trusted: bool) -> lis
     Only the set whose parts lie apart has edges that stay on them, so each takes the lead in turn.
     """
     problem, (src, dst) = shapes.problem, shapes.points
-    if problem.sizes[1] > _MOST or problem.model.smoothness:
+    if problem.dim == 3 or problem.sizes[1] > _MOST or problem.model.smoothness:
         return []
     forth, back = _Lead(src, dst), _Lead(dst, src)
     starts = warps[:_STARTS] + [problem.as_they_lie()] * (problem.in_place and not problem.init)

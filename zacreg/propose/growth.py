@@ -36,7 +36,12 @@ def growth(shapes: Shapes) -> Iterator[Turn[Bends]]:
 
     for anchors, turned, promise in _ROUNDS if shapes.sparse else ():
         cost = (1 + anchors * (0.3 if turned else 0.15)) * (6 + shapes.problem.sizes[1] / 6)
-        yield Turn(partial(run, anchors, turned), cost, promise)
+        # Along an evenly spaced outline, any matching grows as well as the right one.
+        yield Turn(
+            partial(run, anchors, turned),
+            cost,
+            promise * (1 - shapes.points[1].regularity) ** (anchors > 2 and 4),
+        )
 
 
 def _grown(shapes: Shapes, count: int, turns: Floats, rng: Generator) -> list[Ints]:

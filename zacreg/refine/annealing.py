@@ -34,7 +34,7 @@ class Annealing:
 
     def __init__(self, shapes: Shapes) -> None:
         self.src, self.dst = shapes.coarse
-        self._regressor = shapes.model.smooth(self.src.points, left_out=1.0)
+        self._regressor = shapes.model.smooth(self.src.points, left_out=0.5)
         self._regressor.basis(shapes.model.smoothness or _WIDTH)
         self._descriptors = _descriptors(self.dst, self.dst.points)
         last = max(_BLURS[1], 0.4 * self.dst.spacing)

@@ -19,6 +19,7 @@ from zacreg.transforms import Transform, Warp
 _WIDTHS = (4.0, 2.0, 1.1, 0.7, 0.45, 0.3, 0.2, 0.13)
 _FINEST = {2: 0.13, 3: 0.45}  # Narrower kernels need more centres than a fit can afford.
 _STIFFENINGS, _PROBES = 8, 1000
+_NARROW, _NOISES = 0.2, (0.02, 0.005)  # In radii.
 _SLIDES = 12  # At each width.
 _WORTH = (
     0.04  # Nats for each point that a narrower kernel must gain: residuals are not independent.
@@ -32,7 +33,7 @@ class Sliding:
     """Distances count across the target's curve or surface, and hardly along it."""
 
     def __init__(self, model: Model, src: Floats, dst: Sample) -> None:
-        self.regressor, self.dst = model.smooth(src, 1e-2), dst
+        self.regressor, self.dst = model.smooth(src, 0.03), dst
         self._stride = max(np.sqrt(np.median(KDTree(src).neighbours(1)[1])), dst.spacing)
         self._metrics = np.full((len(dst), model.dim, model.dim), np.nan)
 
@@ -49,6 +50,19 @@ class Sliding:
             fit = refine(self, finer, [step % 4 == 2 for step in range(_SLIDES)])
             moved = fit.moved
         assert fit
+        return fit
+
+    def drawn_in(self, start: Transform, width: float = _NARROW, steps: int = 3) -> Regression:
+        """For a warp whose every part is nearly in place. Each point is drawn to its foot on the
+        target, so it stays where it is along the curve, which nearest neighbours cannot tell."""
+        moved, roughness = start(self.regressor.src), ranked(self.dst.surprises[1])
+        for noise in np.maximum(np.geomspace(*_NOISES, steps), roughness):
+            pairs = self.observed(moved)
+            trust = np.einsum("ijj->i", pairs.weights)
+            feet = np.einsum("ijk,ik->ij", pairs.weights, pairs.targets - moved[pairs.rows])
+            feet = moved[pairs.rows] + feet / (trust[:, None] + 1e-300)
+            fit = self.regressor.fit(Observations(pairs.rows, feet, trust, 0, noise), width)
+            moved = fit.moved
         return fit
 
     def step(self, fit: Regression, by_evidence: bool, /) -> tuple[Regression, bool]:
@@ -95,7 +109,11 @@ class SlidingStage(SampledStage):
         self.src = self.src[: max(MOST_FITTED, 2 * (problem.k or 0))]
         self._sliding = Sliding(problem.model, self.src[:MOST_FITTED], self.samples[1])
         widest = float(start.widths.min()) if isinstance(start, Warp) else _WIDTHS[0]
-        self.latest = self._sliding.slid(start, _FINEST[problem.dim], widest)
+        self._held = widest <= _NARROW and problem.dim == 2
+        if self._held:
+            self.latest = self._sliding.drawn_in(start, _FINEST[2], 6)
+        else:
+            self.latest = self._sliding.slid(start, _FINEST[problem.dim], widest)
 
     @property
     def tolerance(self) -> float:
@@ -110,7 +128,8 @@ class SlidingStage(SampledStage):
 
     def fit(self, transform: Transform, pairs: Ints) -> Transform:
         sliding, pairs = self._sliding, pairs[pairs[:, 0] < MOST_FITTED]
-        if len(pairs) > len(self.latest.moved) // 10:  # Fewer would not improve on the slide.
+        # Few pairs would not improve on the slide.
+        if len(pairs) > len(self.latest.moved) // 10 and not self._held:
             observed = sliding.observed(self.latest.moved, pairs)
             self.latest = sliding.regressor.fit(observed, self.latest.basis.width)
         self.sigma = self.latest.sigma
@@ -118,10 +137,13 @@ class SlidingStage(SampledStage):
 
     def polish(self, transform: Transform) -> Transform:
         """Stiffen the warp until it folds nowhere."""
-        sliding, fit = self._sliding, self.latest
+        sliding, fit, moved = self._sliding, self.latest, self.latest.moved
         for _ in range(_STIFFENINGS):
             if not fit.warp.folds(sliding.regressor.src[:_PROBES]).any():
                 break
-            observed = replace(sliding.observed(fit.moved), noise=2 * fit.sigma)
-            fit = sliding.regressor.fit(observed, fit.basis.width, fit.amplitude)
+            rows = np.arange(len(moved))
+            observed = Observations(
+                rows, moved, np.ones(len(rows)), 0, 2 * max(fit.sigma, _NOISES[1])
+            )
+            fit = sliding.regressor.fit(observed, fit.basis.width)
         return fit.warp

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from zacreg.core import each
-from zacreg.core.arrays import Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 from zacreg.models.regression import USUAL_WIDTH
 from zacreg.problem import Fit
@@ -29,7 +31,9 @@ from zacreg.verify.warps import Account, WarpVerifier
 _BLURS = (0.1, 0.5)  # In spacings: a start may be all but exact, or rough.
 _BEHIND = 12.0  # Nats behind the best at which a matching is not worth more steps.
 _ROUGH = 0.7  # The narrowest kernel of a slide, until it has won.
-_FOLLOWED = 1  # Of a batch of annealed warps.
+_MATCHED, _DRAWN_IN = 6, 3  # Of a batch of annealed warps.
+_SAME_START = 0.25  # In radii.
+_HOPELESS = -1.3  # Nats for each pair.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,7 @@ class Bending:
     def __init__(self, reading: Reading) -> None:
         self._reading, self.shapes = reading, Shapes(reading.searched)
         self._verifier = WarpVerifier(self.shapes)
+        self._tried: list[Floats] = []
 
     def refined(self, bends: Bends, origin: str) -> list[Bent]:
         """Starts are refined under each residual that suits the sets, and the account decides."""
@@ -53,20 +58,28 @@ class Bending:
             return [x for pairs in bends.pairs for x in self._jointed(pairs, origin)]
         if bends.way == "limbs":
             return self._followed(starts, origin)
-        found = []
+        found: list[Bent] = []
         if bends.way == "annealing" or (shapes.sparse and not shapes.filled):
-            rough = starts if bends.way == "annealing" else starts[:1]
-            found = [self.weighed(x, origin) for x in each(self._annealing.annealed, rough)]
-            found.sort(key=lambda x: -x.score)
+            found = self._annealed(starts, origin)
         annealed = [x.transform for x in found]
-        close = annealed[:_FOLLOWED] if bends.way == "annealing" else starts
+        close = starts * (bends.way != "annealing") + annealed[:1]
+        if not close:
+            return []
         if shapes.sparse:
             src, dst = shapes.points
-            moved = [x(src.points) for x in annealed + starts * (bends.way != "annealing")]
+            moved = [
+                x(src.points) for x in annealed[:_MATCHED] + starts * (bends.way != "annealing")
+            ]
             near = [self._matchings.around(x, blur * dst.spacing) for x in moved for blur in _BLURS]
-            found += [x for x in self._matched(near, origin) if x.matching]
+            found += self._matched(near, origin, hopeful=True)
         if shapes.filled < 1:
-            found += [self.weighed(self._sliding.slid(x, _ROUGH).warp, origin) for x in close]
+            warps = [self._sliding.slid(x, _ROUGH).warp for x in close]
+            warps += [
+                self._sliding.drawn_in(x).warp
+                for x in annealed[:_DRAWN_IN]
+                if shapes.model.dim == 2
+            ]
+            found += [self.weighed(x, origin) for x in warps]
         if shapes.filled and not any(x.matching and x.matching.is_exact for x in found):
             warp = transported(shapes, close[0], outlined=bends.way != "pattern")
             found.append(self.weighed(warp, origin))
@@ -109,18 +122,39 @@ class Bending:
         fit = alternate(problem, stage, warp)
         return replace(fit, transform=through(fit.transform, problem.model.landmarks))
 
-    def _matched(self, pairings: list[Pairing], origin: str) -> list[Bent]:
-        """The likeliest go on, and those that stay close to the best go on further."""
+    def _annealed(self, starts: list[Transform], origin: str) -> list[Bent]:
+        """Best first. Starts next to earlier ones would end as those did."""
+        probes, fresh = self.shapes.nodes[0].points[:12], []
+        for start in starts:
+            places = start(probes)
+            if all(np.linalg.norm(places - x, axis=1).mean() > _SAME_START for x in self._tried):
+                self._tried.append(places)
+                fresh.append(start)
+        annealing = self._annealing
+        found = each(lambda start: self.weighed(annealing.annealed(start), origin), fresh)
+        return sorted(found, key=lambda x: -x.score)
+
+    def _matched(
+        self, pairings: list[Pairing], origin: str, *, hopeful: bool = False
+    ) -> list[Bent]:
+        """The likeliest go on, and those that stay close to the best go on further.
+
+        If only the ``hopeful`` are wanted, those that chance explains are dropped on the way.
+        """
         matchings = self._matchings
         fresh = [matchings.scored(x, USUAL_WIDTH) for x in pairings if len(x.pairs) >= 3]
         fresh = sorted(fresh, key=lambda x: -x.score)[: 2 + len(fresh) // 6]
+        if hopeful:
+            fresh = [x for x in fresh if self._partners(x) > _HOPELESS * x.pairing.chances.sum()]
         kept: list[Matching] = []
         for matching in sorted((matchings.settled(x, 3) for x in fresh), key=lambda x: -x.score):
             leads = not kept or matching.score > kept[0].score - _BEHIND
             if leads and self._partners(matching) > -_BEHIND:
                 matching = matchings.settled(matching, 16)
             kept.append(matching)
-        return [self.weighed(x.warp, origin, x) for x in kept]
+        return [
+            self.weighed(x.warp, origin, x) for x in kept if not hopeful or self._partners(x) > 0
+        ]
 
     def _jointed(self, pairs: Ints, origin: str) -> list[Bent]:
         """The warp through the pairs, which are as likely as the smooth matching next to them."""

@@ -22,6 +22,7 @@ USUAL_WRONG = 14.0  # A score that nine in ten searches of unrelated sets stay u
 _WHOLE = 0.8  # Of the other's extent: two samplings of one shape differ by no more.
 _NOISE = 0.4  # Of a set's gap on its own other nodes, which lie twice as far apart.
 _ENTROPY = 1.88  # Of an error along one axis, in nats beyond the mean log of its size.
+_DOUBT = 1.1  # Chance is itself an estimate: over many points its error would pass for evidence.
 _LUCK, _LUCK_IN_STEP = 0.4, 0.18  # Nats for each pair that soft matching finds in anything.
 _UPRIGHT, _SAME_SIZE = 0.5, 0.2  # In radians, and in log length.
 _CELLS = {2: 110**2, 3: 50**3}
@@ -89,7 +90,9 @@ class WarpVerifier:
         in_step = -chances @ (np.log(along) + (dim - 1) * np.log(across) + dim * _ENTROPY) - broad
         smooth = 2 * chances @ np.log(0.3 + 0.7 * kernel)
         luck = (_LUCK + _LUCK_IN_STEP * dst.regularity) * count
-        return float(log_odds - max(smooth, in_step, 0) - luck) if count > dim + 1.5 else 0.0
+        return (
+            float(log_odds - _DOUBT * max(smooth, in_step, 0) - luck) if count > dim + 1.5 else 0.0
+        )
 
     def _cost(self, left: Misfit) -> float:
         """The gaps, between those of noise and of chance, plus the strain.
