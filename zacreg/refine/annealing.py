@@ -56,7 +56,8 @@ class Annealing:
             mass = (affinity @ columns).astype(float) + 1e-30
             pulls = affinity @ (columns[:, None] * dst).astype(np.float32) / mass[:, None] - moved
             weights = mass / (mass + _SLACK) + 1e-9
-            observed = Observations(rows, moved + _OVERSHOOT * pulls, weights, 0, _NOISE * blur)
+            noise = max(_NOISE * blur, 2 * self.dst.scatter)
+            observed = Observations(rows, moved + _OVERSHOOT * pulls, weights, 0, noise)
             fit = self._regressor.fit(observed, _WIDTH)
             moved = fit.moved
         return fit.warp, False

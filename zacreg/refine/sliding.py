@@ -55,8 +55,8 @@ class Sliding:
     def drawn_in(self, start: Transform, width: float = _NARROW, steps: int = 3) -> Regression:
         """For a warp whose every part is nearly in place. Each point is drawn to its foot on the
         target, so it stays where it is along the curve, which nearest neighbours cannot tell."""
-        moved, roughness = start(self.regressor.src), ranked(self.dst.surprises[1])
-        for noise in np.maximum(np.geomspace(*_NOISES, steps), roughness):
+        moved, scatter = start(self.regressor.src), self.dst.scatter
+        for noise in np.maximum(np.geomspace(*_NOISES, steps), 2 * scatter):
             pairs = self.observed(moved)
             trust = np.einsum("ijj->i", pairs.weights)
             feet = np.einsum("ijk,ik->ij", pairs.weights, pairs.targets - moved[pairs.rows])

@@ -103,6 +103,11 @@ class Sample:
         return np.sqrt([along, np.maximum(dots(errors, errors) - along, 0)])
 
     @lazy
+    def scatter(self) -> float:
+        """The typical surprise across: near 0 on a clean curve, and about the noise on a rough one."""
+        return float(median(self.surprises[1]))
+
+    @lazy
     def roughness(self) -> float:
         """A neighbourhood's thickness over its width: near 0 on a surface, 0.7 in a volume."""
         spreads = np.maximum(self._axes[1], 0)

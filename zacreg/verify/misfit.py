@@ -65,7 +65,7 @@ def misfit(src: Nodes, moved: Floats, dst: Nodes) -> Misfit:
         for x in (short, long)
     )
     scale, tensors = float(np.exp(typical)), src.tensors_at(moved)
-    width, is_surface = _WIDTH * min(1, scale), moved.shape[1] == 3 and dst.rank == 2
+    width, is_surface = max(_WIDTH * min(1, scale), 2 * dst.scatter), moved.shape[1] == 3 and dst.rank == 2
     sets = (
         (src, KDTree(moved), tensors, scale * src.spacing),
         (dst, dst.tree, dst.tensors, dst.spacing),
@@ -86,7 +86,7 @@ def own_gaps(nodes: Nodes, rng: np.random.Generator) -> tuple[float, float]:
     aside = nodes.tree.points + _ASIDE * ways / np.linalg.norm(ways, axis=1, keepdims=True)
     nears = nodes.neighbours[:, 0], nodes.tree.nearest(aside, 1)[0][:, 0]
     noise, chance = (
-        _gaps(points, nodes.tensors, near, nodes.tree, nodes.tensors, free, _WIDTH)
+        _gaps(points, nodes.tensors, near, nodes.tree, nodes.tensors, free, max(_WIDTH, 2 * nodes.scatter))
         for points, near, free in zip(
             (nodes.tree.points, aside), nears, (np.inf, nodes.spacing), strict=True
         )
