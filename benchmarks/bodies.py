@@ -22,6 +22,12 @@ SUITES = {
     "Lungs": "lung4dct lungcopd",
     "Section landmarks": "histomarks",
     "Dense tissue": "histoedges cells",
+    "Handwriting": "kanji",
+    "Embryos": "embryo",
+    "Livers": "liver",
+    "Molars": "molar",
+    "Performers": "performer",
+    "Cut bodies": "pfarm",
 }
 
 
@@ -33,6 +39,11 @@ def lying(file, index):
     return replace(case, unit=float(file["tolerance"]), faces=faces)
 
 
+def recorded(rng, folder, kinds, count):
+    pairs = [(x, index) for x in field_files(folder, kinds) for index in range(len(x["pairs"]))]
+    return [lying(*pairs[index]) for index in rng.permutation(len(pairs))[:count]]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -42,12 +53,10 @@ def main():
     args = parser.parse_args()
     print_header()
     for suite in args.suites:
-        files = field_files(args.folder, SUITES[suite])
-        pairs = [(file, index) for file in files for index in range(len(file["pairs"]))]
-        chosen = np.random.default_rng(args.seed).permutation(len(pairs))[: args.pairs]
-        if cases := [lying(*pairs[index]) for index in chosen]:
+        rng = np.random.default_rng(args.seed)
+        if cases := recorded(rng, args.folder, SUITES[suite], args.pairs):
             solvers = {"zacreg": run_zacreg, "rustcpd": run_rustcpd}
-            if cases[0].faces[0] is not None:
+            if all(faces is not None for faces in cases[0].faces):
                 solvers["trimesh"] = run_nricp
             compare(suite, cases, solvers)
 

@@ -60,6 +60,22 @@ def hands_case(rng, shapes):
     return shuffled(rng, src, dst, dst[:56], 0.03, model="nonrigid")
 
 
+def evenly(chain, count, along=None):
+    """Points of a chain of landmarks, at equal steps along it or along another such chain."""
+    lengths = np.linalg.norm(np.diff(chain if along is None else along, axis=0), axis=1)
+    ends = np.r_[0, np.cumsum(lengths)]
+    return np.column_stack([np.interp(np.linspace(0, ends[-1], count), ends, x) for x in chain.T])
+
+
+def dense_hands_case(rng, shapes):
+    """Clean and evenly spaced, as a traced outline is; one in three at any turn."""
+    one, other = (x / np.ptp(x, axis=0).max() for x in rng.choice(shapes, 2, False))
+    count = rng.choice([120, 200, 600])
+    src, dst, truth = evenly(one, count), evenly(other, count), evenly(other, count, one)
+    src = anywhere(rng, 2)(src) if rng.random() < 1 / 3 else src
+    return shuffled(rng, src, dst, truth, 0.03, model="nonrigid")
+
+
 def bent_scan_case(rng, data):
     """Half of a scan's points against the other half, bent by about 5% of its size."""
     points = rng.permutation(data[f"cloud_{rng.choice(data['pairs'].ravel())}"] * data["step"])
@@ -91,6 +107,9 @@ def main():
             ]
     if "hands" in files:
         suites["Hands"] = [hands_case(rng, files["hands"]["shapes"]) for _ in range(2 * count)]
+        suites["Dense hands"] = [
+            dense_hands_case(rng, files["hands"]["shapes"]) for _ in range(count)
+        ]
     if "dragon" in files:
         suites["Bent scan"] = [bent_scan_case(rng, files["dragon"]) for _ in range(count // 5 or 1)]
     print_header()

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats
 from zacreg.matching.graph import squared_distances
 from zacreg.matching.intrinsic import IntrinsicGraphs
 from zacreg.models.model import Model
-from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.skin import Skin
 
 WHOLE = 0.8  # A surface with less than this share of the other's area is only a part of it.
@@ -33,19 +31,10 @@ class Bodies:
         paths = dst.graph.distances(cols)[:, cols]
         if dst.eye is not None:
             paths = np.minimum(paths, _DETOUR * np.sqrt(squared_distances(*[self.targets] * 2)))
-            self._image = KDTree(dst.points - np.outer(dst.points @ dst.eye, dst.eye))
         self.intrinsic = IntrinsicGraphs(
             scale * src.graph.distances(nodes)[:, nodes] / radius, paths / radius
         )
         self.context = self.intrinsic.context_cost() * (WHOLE < self.share < WHOLE**-2)
-
-    def exposed(self, points: Floats) -> Floats:
-        """From 0 to 1: how surely the target's one view saw through each point."""
-        eye = self.dst.eye
-        assert eye is not None
-        near, squares = self._image.nearest(points - np.outer(points @ eye, eye), 1)
-        ahead = np.maximum((points - self.dst.points[near[:, 0]]) @ eye, 0)
-        return 1 - np.exp(-(squares[:, 0] + ahead**2) / self.graph.radius**2)
 
 
 def likely_scales(src: Skin, dst: Skin, known: float) -> list[float]:

@@ -17,21 +17,19 @@ _TURNS = {2: 8, 3: 24}  # Annealing pulls in a turn of about 40°.
 
 
 def upright(shapes: Shapes) -> Iterator[Turn[Bends]]:
-    yield _laid(shapes, np.eye(3)[None], promise=0.3)
+    yield _laid(shapes, np.eye(3)[None], promise=0.05 + _promise(shapes))
 
 
 def turned(shapes: Shapes) -> Iterator[Turn[Bends]]:
     dim, rng = shapes.model.dim, shapes.problem.rng()
-    # A surface's turn is found sooner by its trunk, or by the rigid search.
-    first = (
-        0.3
-        if shapes.sparse
-        else 0.005 + 0.1 * (1 - shapes.jointed)
-        if dim == 3
-        else 0.3 * (1.01 - shapes.filled)
-    )
-    for promise in (first, first / 10, first / 30):
-        yield _laid(shapes, even_rotations(_TURNS[dim], dim, rng)[1:], promise)
+    for share in (1, 0.1, 0.03):
+        yield _laid(shapes, even_rotations(_TURNS[dim], dim, rng)[1:], share * _promise(shapes))
+
+
+def _promise(shapes: Shapes) -> float:
+    """A dense surface is turned sooner by its trunk, and a dense pattern by correlation."""
+    served = max(shapes.jointed * (shapes.model.dim == 3), shapes.filled)
+    return 0.3 * (1.01 - served)
 
 
 def even_rotations(count: int, dim: int, rng: Generator) -> Floats:
@@ -62,6 +60,6 @@ def _laid(shapes: Shapes, rotations: Floats, promise: float) -> Turn[Bends]:
 
     return Turn(
         run,
-        20 + 200 * shapes.filled + len(rotations) * (3 + min(shapes.problem.sizes[1], 300) / 30),
+        20 + 200 * shapes.filled + len(rotations) * (3 + min(shapes.problem.sizes[1], 400) / 25),
         promise,
     )

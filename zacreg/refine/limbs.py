@@ -61,7 +61,7 @@ class Limbs:
         src_loose = (
             1 - np.exp(-unlike.min(axis=1) / 2)
             if bodies.dst.eye is None
-            else bodies.exposed(places)
+            else bodies.dst.exposed(places, self.graph.radius)
         )
         fits = np.exp(-unlike.min(axis=0) / 2)
         src_loose, dst_loose = self._smoothers[0] @ src_loose, self._smoothers[1] @ (1 - fits)

@@ -72,7 +72,7 @@ class Bending:
             ]
             near = [self._matchings.around(x, blur * dst.spacing) for x in moved for blur in _BLURS]
             found += self._matched(near, origin, hopeful=True)
-        if shapes.filled < 1:
+        if shapes.filled < 0.75:
             warps = [self._sliding.slid(x, _ROUGH).warp for x in close]
             warps += [
                 self._sliding.drawn_in(x).warp
@@ -80,7 +80,7 @@ class Bending:
                 if shapes.model.dim == 2
             ]
             found += [self.weighed(x, origin) for x in warps]
-        if shapes.filled and not any(x.matching and x.matching.is_exact for x in found):
+        if shapes.filled > 0.25 and not any(x.matching and x.matching.is_exact for x in found):
             warp = transported(shapes, close[0], outlined=bends.way != "pattern")
             found.append(self.weighed(warp, origin))
         if shapes.jointed and origin == "init":
@@ -150,7 +150,7 @@ class Bending:
         for matching in sorted((matchings.settled(x, 3) for x in fresh), key=lambda x: -x.score):
             leads = not kept or matching.score > kept[0].score - _BEHIND
             if leads and self._partners(matching) > -_BEHIND:
-                matching = matchings.settled(matching, 16)
+                matching = matchings.settled(matching, 30)
             kept.append(matching)
         return [
             self.weighed(x.warp, origin, x) for x in kept if not hopeful or self._partners(x) > 0

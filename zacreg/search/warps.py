@@ -30,12 +30,12 @@ from zacreg.verify.warps import warp_chance
 
 _COARSENESS = 3.0  # Of the search for a rigid start.
 _RIGID_STARTS = 3
-_APART = 0.3  # In radii: a warp this far from the best is a rival.
+APART = 0.3  # In radii: a warp this far from the best is a rival.
 _MOST_RIVALS, _PROBES = 5, 40
 _UNMOVED = 9.0  # A warp with less is no reason to move a set.
 _EXACT = 0.05  # Noise, in spacings, under which one smooth warp has followed every part.
-_IRREGULAR, _PLENTY = 0.3, 150.0  # A share of points in step; and nats.
-_LEFT_OVER, _AGREEING = 0.01, 0.15  # Shares of a set.
+_IRREGULAR, _PLENTY = 0.3, 0.8  # Shares of the points: in step, and matched.
+_AGREEING = 0.15  # A mean gap.
 
 
 def rigid_poses(shapes: Shapes) -> Iterator[Turn[Bends]]:
@@ -87,8 +87,8 @@ class WarpSearch(Search[Bent]):
         self.pool.add([self._bendings[reading].as_it_is(transform, origin)])
 
     def distinct(self, ranked: list[Bent]) -> list[Bent]:
-        places = self._places(ranked)
-        return [ranked[index] for index in distinct(places, _APART, 1 + _MOST_RIVALS)]
+        places = self.places(ranked)
+        return [ranked[index] for index in distinct(places, APART, 1 + _MOST_RIVALS)]
 
     def chance(self) -> float:
         return warp_chance([rival.score for rival in self.rivals()])
@@ -143,16 +143,12 @@ class WarpSearch(Search[Bent]):
         that lies wholly on the other, as they were given."""
         shapes = self._bendings[best.reading].shapes
         if best.matching and best.matching.is_exact and shapes.points[1].regularity < _IRREGULAR:
-            places = self._places(self.pool.hypotheses[:2])
+            places = self.places(self.pool.hypotheses[:2])
             twice = len(places) > 1 and len(distinct(places, shapes.points[1].spacing, 2)) == 1
-            return twice or best.account.partners > _PLENTY
-        left = max(
-            np.mean(gaps > 0.7)
-            for gaps in (best.account.misfit.src.gaps, best.account.misfit.dst.gaps)
-        )
-        return not shapes.sparse and best.origin == "as they lie" and bool(left < _LEFT_OVER)
+            return twice or best.matching.pairing.chances.sum() > _PLENTY * shapes.problem.sizes[0]
+        return not shapes.sparse and best.account.leaves_nothing
 
-    def _places(self, ranked: list[Bent]) -> Floats:
+    def places(self, ranked: list[Bent]) -> Floats:
         """(p, k, d): where each puts the nodes that the first explains, in the smaller's radii."""
         best, frames = ranked[0], ranked[0].reading.searched
         gaps = best.account.misfit.src.gaps

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.memo import lazy
 from zacreg.spatial.geodesics import PathGraph
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.normals import normals_among, normals_near
@@ -52,6 +53,19 @@ class Skin:
     def radius(self, count: int) -> float:
         """How far from the nearest of ``count`` evenly spread points any can be."""
         return float(self.radii[min(count, len(self.radii) - 1) - 1])
+
+    def exposed(self, points: Floats, width: float) -> Floats:
+        """From 0 to 1: how surely the one view saw through each of (n, 3) points."""
+        eye = self.eye
+        assert eye is not None
+        near, squares = self._image.nearest(points - np.outer(points @ eye, eye), 1)
+        ahead = np.maximum((points - self.points[near[:, 0]]) @ eye, 0)
+        return 1 - np.exp(-(squares[:, 0] + ahead**2) / width**2)
+
+    @lazy
+    def _image(self) -> KDTree:
+        assert self.eye is not None
+        return KDTree(self.points - np.outer(self.points @ self.eye, self.eye))
 
     def _from_points(self, points: Floats) -> Ints:
         if len(points) > MOST_POINTS:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, dots, median, padded
+from zacreg.problem.bodies import WHOLE
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.nodes import Nodes
 from zacreg.verify import weights
@@ -44,6 +45,11 @@ class Misfit:
     is_surface: bool
 
     @property
+    def part(self) -> float:
+        """The smaller extent over the larger; 1 if two samplings of one shape could differ so."""
+        return min(self.share / WHOLE, 1 / self.share / WHOLE, 1)
+
+    @property
     def strain(self) -> float:
         """Bending alone lays any curve on any other. A surface must stretch to become another."""
         return weights.STRETCH * self.stretch if self.is_surface else weights.BEND * self.bend
@@ -65,7 +71,10 @@ def misfit(src: Nodes, moved: Floats, dst: Nodes) -> Misfit:
         for x in (short, long)
     )
     scale, tensors = float(np.exp(typical)), src.tensors_at(moved)
-    width, is_surface = max(_WIDTH * min(1, scale), 2 * dst.scatter), moved.shape[1] == 3 and dst.rank == 2
+    width, is_surface = (
+        max(_WIDTH * min(1, scale), 2 * dst.scatter),
+        moved.shape[1] == 3 and dst.rank == 2,
+    )
     sets = (
         (src, KDTree(moved), tensors, scale * src.spacing),
         (dst, dst.tree, dst.tensors, dst.spacing),
@@ -86,7 +95,15 @@ def own_gaps(nodes: Nodes, rng: np.random.Generator) -> tuple[float, float]:
     aside = nodes.tree.points + _ASIDE * ways / np.linalg.norm(ways, axis=1, keepdims=True)
     nears = nodes.neighbours[:, 0], nodes.tree.nearest(aside, 1)[0][:, 0]
     noise, chance = (
-        _gaps(points, nodes.tensors, near, nodes.tree, nodes.tensors, free, max(_WIDTH, 2 * nodes.scatter))
+        _gaps(
+            points,
+            nodes.tensors,
+            near,
+            nodes.tree,
+            nodes.tensors,
+            free,
+            max(_WIDTH, 2 * nodes.scatter),
+        )
         for points, near, free in zip(
             (nodes.tree.points, aside), nears, (np.inf, nodes.spacing), strict=True
         )

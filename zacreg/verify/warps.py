@@ -8,23 +8,27 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
+from zacreg.models.regression import WIDTHS
+from zacreg.problem.bodies import WHOLE
 from zacreg.problem.pyramid import TEXTURE_CELLS
 from zacreg.problem.shapes import Shapes
 from zacreg.spatial.density import Grid
-from zacreg.transforms import Transform
+from zacreg.transforms import Transform, Warp
 from zacreg.transforms.linear import procrustes
+from zacreg.transforms.skinned import SkinnedWarp
 from zacreg.verify import weights
 from zacreg.verify.evidence import FEATURES_BY_CHANCE, chance, compressed
 from zacreg.verify.features import correlation_gains
 from zacreg.verify.misfit import Misfit, misfit, own_gaps
 
 USUAL_WRONG = 14.0  # A score that nine in ten searches of unrelated sets stay under.
-_WHOLE = 0.8  # Of the other's extent: two samplings of one shape differ by no more.
+WIDEST_LEAD = 6.0  # A runner-up that is further behind the first was hardly refined.
 _NOISE = 0.4  # Of a set's gap on its own other nodes, which lie twice as far apart.
 _ENTROPY = 1.88  # Of an error along one axis, in nats beyond the mean log of its size.
 _DOUBT = 1.1  # Chance is itself an estimate: over many points its error would pass for evidence.
 _LUCK, _LUCK_IN_STEP = 0.25, 0.18  # Nats for each pair that soft matching finds in anything.
 _UPRIGHT, _SAME_SIZE = 0.5, 0.2  # In radians, and in log length.
+_SHADOW = 0.15  # In radii.
 _CELLS = {2: 110**2, 3: 50**3}
 _LEAST_CELL, _BROAD = 0.3, 2.5  # In spacings; and in cells. Any two blobs share coarser features.
 
@@ -41,6 +45,13 @@ class Account:
     features: float
 
     @property
+    def leaves_nothing(self) -> bool:
+        """Whether it is upright, and as close as noise allows or backed by a strong pattern."""
+        cost, _, pattern, upright, *_ = self.terms
+        left = max(np.mean(side.gaps > 0.7) for side in (self.misfit.src, self.misfit.dst))
+        return bool(upright > 0.8 and left < 0.03 and (cost < np.log(0.045) or pattern > 0.5))
+
+    @property
     def score(self) -> float:
         own = self.terms @ list(weights.WARP_TERMS.values())
         return float(own + weights.TERMS["evidence"] * self.features)
@@ -49,7 +60,7 @@ class Account:
 def warp_chance(scores: list[float]) -> float:
     """The score of "none of these". The runners-up are the same shapes, bent wrongly onto each
     other; where there are none, the usual ones stand in."""
-    wrong = [max(score, scores[0] - 6) for score in scores[:2]] or [USUAL_WRONG]
+    wrong = [max(score, scores[0] - WIDEST_LEAD) for score in scores[:2]] or [USUAL_WRONG]
     return chance(wrong, weights.WARP_CHANCE, weights.WARP_RUNNERS_UP)
 
 
@@ -72,6 +83,8 @@ class WarpVerifier:
             max(self._pattern(warp) - left.bend, 0),  # Enough strain makes any two correlate.
             problem.in_place * np.exp(-(turn**2) / 2),
             rescaling,
+            self._exposed(moved, left),
+            np.log(WIDTHS[0] / np.clip(_narrowest(warp), WIDTHS[-1], WIDTHS[0])),
         ]
         return Account(moved, left, partners, np.array(terms), self._features(warp))
 
@@ -99,8 +112,7 @@ class WarpVerifier:
 
         Where one set is a part of the other, the rest of the larger is not held against it.
         """
-        noise, chance = self._own_gaps
-        part = min(left.share / _WHOLE, 1 / left.share / _WHOLE, 1)
+        (noise, chance), part = self._own_gaps, left.part
         small, large = (left.src, left.dst) if left.share < 1 else (left.dst, left.src)
         gaps = np.array([small.inside, max(min(large.inside, large.mean - (1 - part)), 0)])
         unexplained = np.maximum(gaps - noise, 0.3 * gaps).mean() * part**0.4
@@ -114,6 +126,17 @@ class WarpVerifier:
             own_gaps(x, self._shapes.problem.rng()) for x in self._shapes.nodes
         )
         return _NOISE * (src + dst) / 2, chance
+
+    def _exposed(self, moved: Floats, left: Misfit) -> float:
+        """The share of a whole source that lies where the target's one view saw nothing."""
+        if not (left.is_surface and self._shapes.structured and left.share > 1 / WHOLE**2):
+            return 0.0
+        src, dst = self._shapes.skins
+        return (
+            float(dst.exposed(moved, _SHADOW).mean())
+            if src.eye is None and dst.eye is not None
+            else 0.0
+        )
 
     def _pattern(self, warp: Transform) -> float:
         """The correlation of the densities of sets that fill an area or a volume."""
@@ -137,3 +160,10 @@ class WarpVerifier:
         src, dst = self._shapes.textures(scale, TEXTURE_CELLS)
         gains = correlation_gains(warp(src.points)[None], src, dst, scale) - FEATURES_BY_CHANCE
         return max(float(compressed(gains)[0]), 0)
+
+
+def _narrowest(warp: Transform) -> float:
+    """The size of the smallest part that it can move alone, in radii."""
+    if isinstance(warp, SkinnedWarp):
+        return 0.0
+    return float(warp.widths.min()) if isinstance(warp, Warp) else np.inf

@@ -18,6 +18,8 @@ WARP_TERMS = {
     "pattern": 48.0,  # The correlation of two densities.
     "upright": 1.4,  # From 0 to 1: sets that lie in one frame are seldom turned far.
     "rescaling": -2.0,  # From 0 to 1: nor are they often in other units.
+    "free space": -10.0,  # The share of the source that lies where a view saw nothing.
+    "freedom": -0.4,  # The log of how finely the warp can bend.
 }
-WARP_CHANCE, WARP_RUNNERS_UP = 32.5, 0.79
+WARP_CHANCE, WARP_RUNNERS_UP = 31.5, 0.79
 BEND, STRETCH, PART = 0.48, 0.17, 0.04  # Costs, beside about 1 for a set that is all unexplained.
