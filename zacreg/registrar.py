@@ -50,8 +50,9 @@ def register(
         ``"zac"``, its regularised form ``"zacr"``, ``"paper"`` (ZAC as published: one start and a
         fixed k), or the baselines ``"cpd"``, ``"gls"`` and ``"icp"``.
     scale
-        For the rigid model. ``"auto"``: s is exactly 1 unless the data show otherwise. ``True``:
-        always fit s. ``False``: s is 1. ``(low, high)``: fit s within these bounds.
+        ``"auto"``: s is exactly 1 unless the data show otherwise. ``True``: always fit s.
+        ``False``: s is 1, so under a warp a part stays its size. ``(low, high)``, for the rigid
+        model: fit s within these bounds.
     k
         The number of matches, or as a float up to 1.0 their share of the smaller set. Unset, it
         follows the evidence.

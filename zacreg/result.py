@@ -19,6 +19,7 @@ from zacreg.outputs.sketch import Sketch
 from zacreg.problem import Fit, Problem
 from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import Transform, Warp
+from zacreg.verify.misfit import mismatch
 from zacreg.verify.parts import lies_on, local_confidence
 from zacreg.verify.verdict import Verdict
 
@@ -108,6 +109,15 @@ class Registration(Generic[Kind]):
         reach = float(np.ptp(self.aligned[rows], axis=0).sum()) or np.inf
         near = KDTree(self.aligned[rows]).nearest(self.aligned, 1, reach)[0][:, 0]
         return np.where(near < 0, 0.0, sampled[near])
+
+    @lazy
+    def mismatch(self) -> float:
+        """How unlike the two shapes are: what is left over both ways, plus what bending cost.
+
+        It has no unit, and is near 0 for a perfect fit and near 1 for none. The lowest over several
+        templates picks the right one. It is computed on first use.
+        """
+        return mismatch(self._sketch.src, self.aligned[self._sketch.src_rows], self._sketch.dst)
 
     @property
     def iterations(self) -> int:

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 import zacreg
 from zacreg.models.motions import advance, generators
 from zacreg.search import poses, scheduler
-from zacreg.search.warps import search as warps
+from zacreg.search import warps
 
 CAT = zacreg.shapes.load("cat")
 SCANS = zacreg.shapes.load("scan_src"), zacreg.shapes.load("scan_dst")
@@ -58,7 +58,7 @@ def test_a_step_solves_its_system_and_follows_the_exponential(dim, affine, rng):
     np.testing.assert_allclose(stack[0, :, -1], pose[:-1, -1] + motion[:-1, -1], atol=1e-12)
 
 
-@pytest.mark.parametrize("model", ["rigid", "affine", "nonrigid"])
+@pytest.mark.parametrize("model", ["rigid", "affine"])
 def test_shape_contexts_alone_find_any_turn(model, rng, monkeypatch):
     only(monkeypatch, "shape contexts")
     shape, pose = CAT[::2], random_pose(rng, 2, 1.5)

@@ -203,6 +203,7 @@ def as_document(result: zacreg.Registration, limits: Limits) -> dict[str, Any]:
         "overlap": result.overlap,
         "rmse": rmse,
         "rmse_points": measured,
+        "mismatch": result.mismatch,
         "error": result.error,
         "matches": len(result.matches),
         "src_points": len(result.src_inliers),

@@ -8,8 +8,10 @@ A residual says how points are paired, which distance counts and how outliers lo
 ``LineResidual``       Soft point-to-line pairs, between sparse outlines
 ``PlaneResidual``      Point-to-plane pairs from a look-up grid, for many poses
 ``SymmetricResidual``  Symmetric point-to-plane pairs at a scan's own resolution
+``Annealing``          Soft assignment of a warp's nodes, with descriptors
 ``Matchings``          Soft point-to-point pairs under a warp
-``SlidingStage``       Point-to-plane pairs under a warp
+``Sliding``            Point-to-plane pairs under a warp
+``PostureResidual``    Oriented pairs both ways, for rigid patches
 =====================  =============================================================
 """
 

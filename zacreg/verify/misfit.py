@@ -9,13 +9,16 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints, dots, median, padded
 from zacreg.problem.bodies import WHOLE
 from zacreg.spatial.kdtree import KDTree
-from zacreg.spatial.nodes import Nodes
+from zacreg.spatial.nodes import Nodes, nodes_of
+from zacreg.spatial.sample import drawn
+from zacreg.pointset import PointSet
 from zacreg.verify import weights
 
 _WIDTH = 0.07  # In radii of the smaller set: a node so far off is half explained.
 _ORIENTATION = 0.6  # The weight of a squared difference of orientation tensors.
 _FREE = 0.7  # In spacings: so far along a shape, a node still lies between two others.
 _ASIDE = 0.25  # In radii: a push that leaves a set on itself only by chance.
+_NODES = 1000
 _BROAD = 60  # Nodes, whose edges are long enough to feel bending.
 
 
@@ -54,9 +57,13 @@ class Misfit:
         """Bending alone lays any curve on any other. A surface must stretch to become another."""
         return weights.STRETCH * self.stretch if self.is_surface else weights.BEND * self.bend
 
-    @property
-    def mismatch(self) -> float:
-        return (self.src.mean + self.dst.mean) / 2 + self.strain
+
+def mismatch(src: Floats, moved: Floats, dst: Floats) -> float:
+    """The mean gap both ways, plus the strain, of (m, d) points at ``moved`` on (n, d) others."""
+    sets = PointSet(src, "src"), PointSet(dst, "dst")
+    own, other = (nodes_of(drawn(x, len(x), 0, ()), _NODES, cluttered=True) for x in sets)
+    left = misfit(own, sets[1].frame.inverse()(moved[sets[0].rows[own.rows]]), other)
+    return float(left.src.mean + left.dst.mean) / 2 + left.strain
 
 
 def misfit(src: Nodes, moved: Floats, dst: Nodes) -> Misfit:

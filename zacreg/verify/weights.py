@@ -1,4 +1,4 @@
-"""The only fitted numbers in zacreg. benchmarks/fit_verdict.py fits and tests them."""
+"""The only fitted numbers in zacreg. benchmarks/fit_verdict.py and fit_warps.py fit them."""
 
 TERMS = {
     "evidence": 7.5,  # asinh(nats / 10), from shape and partners; and the same from features.

@@ -26,6 +26,8 @@ class Shown(Protocol):
     _sketch: Sketch
 
     @property
+    def mismatch(self) -> float: ...
+    @property
     def _sampled_rmse(self) -> tuple[float, int]: ...
 
     @property

@@ -25,6 +25,7 @@ def figures(result: Shown) -> dict[str, str]:
     return {
         name: f"{value:.3g}, in the target's units{sample}",
         **({} if np.isnan(result.confidence) else {"Confidence": f"{result.confidence:.2f}"}),
+        "Mismatch": f"{result.mismatch:.3f}",
         "Matches": f"{len(result.matches):,}",
         "Source inliers": _share(result.src_inliers),
         "Target inliers": _share(result.dst_inliers),
@@ -74,7 +75,7 @@ def _describe(result: Shown) -> dict[str, str]:
     transform = result.transform
     if not isinstance(transform, AffineTransform):
         return {
-            "Transform": "a jointed warp" if isinstance(transform, SkinnedWarp) else "a smooth warp"
+            "Transform": "a locally rigid warp" if isinstance(transform, SkinnedWarp) else "a smooth warp"
         }
     moved = _shift(result)
     shift = f"{np.hypot.reduce(moved):.6g} at the source's centroid: {coordinates(moved)}"
