@@ -11,8 +11,7 @@ from scipy.linalg import expm
 
 import zacreg
 from zacreg.models.motions import advance, generators
-from zacreg.search import poses, scheduler
-from zacreg.search import warps
+from zacreg.search import poses, scheduler, warps
 
 CAT = zacreg.shapes.load("cat")
 SCANS = zacreg.shapes.load("scan_src"), zacreg.shapes.load("scan_dst")

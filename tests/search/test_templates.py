@@ -1,5 +1,7 @@
 """Warps of shapes as people hold them: clean, evenly spaced, filled, cut short or symmetric."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scenes import bend, gap, random_pose
@@ -31,7 +33,9 @@ def ball():
 
     def bumpy(ways):
         x, y, z = ways.T
-        return ways * [1, 0.8, 0.6] * (1 + 0.15 * x * y + 0.2 * z * x**2)[:, None], np.sin(9 * x) * np.sin(8 * y)
+        return ways * [1, 0.8, 0.6] * (1 + 0.15 * x * y + 0.2 * z * x**2)[:, None], np.sin(
+            9 * x
+        ) * np.sin(8 * y)
 
     ways = even_directions(2000)
     dense = even_directions(40_000)[:, ::-1]
@@ -99,14 +103,16 @@ def test_a_filled_mask_is_warped_by_its_boundary():
 
 def test_a_mesh_closes_on_its_target_and_smoothness_holds_it_back(ball):
     vertices, faces, target = ball
-    mesh, tree = zacreg.prepare((vertices, faces)), KDTree(target)
+    mesh, tree = SimpleNamespace(vertices=vertices, faces=faces), KDTree(target)
 
     def normals(points):
         return np.cross(*(points[faces[:, side]] - points[faces[:, 0]] for side in (1, 2)))
 
     misses = []
     for smoothness in (None, 0.3, 0.7, 3):
-        moved = zacreg.register(mesh, target[::5], "nonrigid", smoothness=smoothness, init=np.eye(4)).aligned
+        moved = zacreg.register(
+            mesh, target[::5], "nonrigid", smoothness=smoothness, init=np.eye(4)
+        ).aligned
         assert ((normals(moved) * normals(vertices)).sum(axis=1) > 0).all()
         misses.append(tree.query(moved)[0].mean())
     floor = tree.query(target[::40], 2)[0][:, 1].mean() / 2

@@ -129,7 +129,7 @@ _ENGINE_OPTIONS = (
         default="auto",
         show_default=True,
         callback=_scale,
-        help="Fit a rigid model's scale: where the data call for it, always, never, or in bounds.",
+        help="Fit the scale: where the data call for it, always, never, or in bounds.",
     ),
     click.option(
         "--effort",

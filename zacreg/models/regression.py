@@ -22,7 +22,6 @@ USUAL_WIDTH = 1.1
 _STIFFNESSES = np.geomspace(1e-9, 1e3, 49)
 _SHIFT, _LINEAR = 3.0, 0.5  # Their prior spreads, next to the kernel part's.
 _BROAD = 1.0  # A narrower kernel is laid over wider ones, up to this.
-_LAYERED = 0.02
 _AMPLITUDE = 0.3  # a, unless the pairs are to choose it.
 _LEAST_SIGMA = 1e-4
 _LANDMARK_WEIGHT = 20.0  # In pairs. The last step of all makes the warp pass through them.
@@ -78,9 +77,7 @@ class Regressor:
         """The kernel, and the (m + l, f) features of ``src`` and the landmarks."""
         if width not in self._bases:
             points = self.src if self.landmarks is None else np.r_[self.src, self.landmarks[0]]
-            # What a narrow layer leaves out, the next narrower has.
-            left_out = max(self.left_out, _LAYERED * (width < _BROAD))
-            basis = KernelBasis(points, width, left_out, _BROAD)
+            basis = KernelBasis(points, width, self.left_out, _BROAD)
             features = np.c_[np.full(len(points), _SHIFT), _LINEAR * points, basis.features]
             self._bases[width] = basis, features
         return self._bases[width]

@@ -20,8 +20,8 @@ from zacreg.transforms.skinned import SkinnedWarp
 _SIGNIFICANT = 4.0  # Times the noise that a neighbourhood's median miss must be.
 _VISIBLE = 0.15  # In neighbourhood radii: a smaller miss is within the curve of the surface.
 _FEWEST = 4  # Neighbourhoods that must miss, or it is chance.
-_PATCHES = 2000
-_WIDTHS, _STIFFNESS = np.geomspace(3, 1, 10), 0.05
+_PATCHES = 1200
+_WIDTHS, _STIFFNESS, _TETHER = np.geomspace(3, 1, 10), 0.05, 0.002
 _TYPICAL_SMOOTHNESS = 0.3  # At which the patches have that stiffness.
 _WIDEST_BUMP, _BUMP = 0.5, 0.7  # In radii; and in distances to the next landmark.
 
@@ -56,7 +56,9 @@ def closed(shapes: Shapes, warp: Transform) -> SkinnedWarp:
     stiffness = (
         _STIFFNESS * ((shapes.model.smoothness or _TYPICAL_SMOOTHNESS) / _TYPICAL_SMOOTHNESS) ** 2
     )
-    gives = [Give(width, stiffness, bending=1.0, direct=0.01) for width in _WIDTHS]
+    gives = [
+        Give(width, stiffness, bending=3.0, direct=0.0005, tether=_TETHER) for width in _WIDTHS
+    ]
     rest = graph.following(RigidTransform(np.eye(3), np.zeros(3), scale))
     images, turns = graph.blended(
         refine(PostureResidual(graph, dst), rest, gives), np.arange(len(skin))

@@ -25,6 +25,9 @@ class Give:
     bending: float = 0.3
     direct: float = 0.1
     """The weight of a pair's whole gap, beside 1 for its part across the surface."""
+    tether: float = 0.0
+    """The weight that holds each node where it rests. If it is set, the sets are in place already,
+    so nothing is drawn in from beyond a rim."""
 
 
 class PostureResidual:
@@ -40,7 +43,7 @@ class PostureResidual:
             self.rows = src.order[: _PER_PATCH * len(graph)]
             self._stride = graph.scale * src.radius(len(self.rows))
             cols = dst.sample(self._stride)
-        self.targets, self.normals = dst.points[cols], dst.normals[cols]
+        self._cols, self.targets, self.normals = cols, dst.points[cols], dst.normals[cols]
         self._tree = KDTree(self.targets)
 
     def paired(self, posture: Posture, width: float) -> tuple[Floats, Ints, Floats, Ints, Floats]:
@@ -56,13 +59,19 @@ class PostureResidual:
         # Past an edge, the way there and back ends elsewhere. Such points must not be drawn in.
         src_detours = 1 + np.square((moved - moved[back[forth]]) / (2 * self._stride)).sum(axis=1)
         src_weights = (1 + src_squares / width**2) ** -2 / src_detours ** (
-            2 if self.share < WHOLE else 0.5
+            2 if self.share < WHOLE or give.tether else 0.5
         )
         dst_weights = 1 / (1 + dst_squares / width**2)
-        if self.share > 1 / WHOLE**2:
+        if self.share > 1 / WHOLE**2 or give.tether:
             detours = (self.targets - self.targets[forth[back]]) / (2 * self._stride)
             dst_weights /= (1 + np.square(detours).sum(axis=1)) ** 2
+        if give.tether:
+            src_weights *= ~self.dst.at_rim[self._cols[forth]]
+            dst_weights *= ~self.graph.skin.at_rim[self.rows[back]]
         weights = np.r_[src_weights, dst_weights] * len(self.graph) / len(self.rows)
         rows, cols = np.r_[self.rows, self.rows[back]], np.r_[forth, : len(back)]
         pulls = Pulls(rows, self.targets[cols], self.normals[cols], weights, give.direct * weights)
+        if give.tether:
+            nodes, held = self.graph.nodes, np.full(len(self.graph), give.tether)
+            pulls += Pulls(nodes, self.graph.rest[nodes], self.graph.rest[nodes], 0 * held, held)
         return self.graph.fitted(posture, pulls, give.stiffness, give.bending), False

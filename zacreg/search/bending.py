@@ -65,13 +65,23 @@ class Bending:
         close = starts * (bends.way != "annealing") + annealed[:1]
         if not close:
             return []
-        if shapes.sparse:
-            src, dst = shapes.points
-            moved = [
-                x(src.points) for x in annealed[:_MATCHED] + starts * (bends.way != "annealing")
-            ]
-            near = [self._matchings.around(x, blur * dst.spacing) for x in moved for blur in _BLURS]
-            found += self._matched(near, origin, hopeful=True)
+        near = annealed[:_MATCHED] + starts * (bends.way != "annealing")
+        if shapes.filled > 0.25:
+            near[:] = [transported(shapes, close[0], outlined=bends.way != "pattern")]
+        matched = (
+            self._matched_near(near + close[:1] * (shapes.filled > 0.25), origin)
+            if shapes.sparse
+            else []
+        )
+        found += matched
+        if shapes.filled > 0.25:
+            found.append(
+                self.weighed(
+                    near[0],
+                    origin,
+                    matched[0].matching if matched and not matched[0].matching.is_exact else None,
+                )
+            )
         if shapes.filled < 0.75:
             warps = [self._sliding.slid(x, _ROUGH).warp for x in close]
             warps += [
@@ -80,9 +90,6 @@ class Bending:
                 if shapes.model.dim == 2
             ]
             found += [self.weighed(x, origin) for x in warps]
-        if shapes.filled > 0.25 and not any(x.matching and x.matching.is_exact for x in found):
-            warp = transported(shapes, close[0], outlined=bends.way != "pattern")
-            found.append(self.weighed(warp, origin))
         if shapes.jointed and origin == "init":
             found += self._followed(starts, origin, again=True)
         return found
@@ -133,6 +140,12 @@ class Bending:
         annealing = self._annealing
         found = each(lambda start: self.weighed(annealing.annealed(start), origin), fresh)
         return sorted(found, key=lambda x: -x.score)
+
+    def _matched_near(self, warps: list[Transform], origin: str) -> list[Bent]:
+        src, dst = self.shapes.points
+        moved = [warp(src.points) for warp in warps]
+        near = [self._matchings.around(x, blur * dst.spacing) for x in moved for blur in _BLURS]
+        return self._matched(near, origin, hopeful=True)
 
     def _matched(
         self, pairings: list[Pairing], origin: str, *, hopeful: bool = False

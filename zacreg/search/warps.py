@@ -25,6 +25,7 @@ from zacreg.search.poses import GUESSES, PoseSearch
 from zacreg.search.readings import Reading
 from zacreg.search.scheduler import EFFORTS, Search
 from zacreg.transforms import Transform
+from zacreg.verify import weights
 from zacreg.verify.verdict import Findings
 from zacreg.verify.warps import warp_chance
 
@@ -34,7 +35,7 @@ APART = 0.3  # In radii: a warp this far from the best is a rival.
 _MOST_RIVALS, _PROBES = 5, 40
 _UNMOVED = 9.0  # A warp with less is no reason to move a set.
 _EXACT = 0.05  # Noise, in spacings, under which one smooth warp has followed every part.
-_IRREGULAR, _PLENTY = 0.3, 0.8  # Shares of the points: in step, and matched.
+_IRREGULAR, _PLENTY = 0.3, 0.95  # Shares of the points: in step, and matched.
 _AGREEING = 0.15  # A mean gap.
 
 
@@ -100,7 +101,7 @@ class WarpSearch(Search[Bent]):
         )
 
     def conclude(self) -> None:
-        """Parts that swing get their turn. And the start stands against warps that prove nothing."""
+        """Parts that swing get their turn. The start stands against warps that prove nothing."""
         best = self.pool.leaders[0]
         problem, shapes = best.reading.searched, self._bendings[best.reading].shapes
         if best.matching and best.matching.fit.sigma > _EXACT * shapes.points[1].spacing:
@@ -129,7 +130,9 @@ class WarpSearch(Search[Bent]):
         """The final warp is scored. What the polish gained, it might have gained for any rival."""
         best, level = self.pool.leaders[0], self.chance()
         final = self._bendings[best.reading].weighed(fit.transform, "", best.matching)
-        level += max(best.score - final.score, 0)
+        level += max(
+            weights.WARP_TERMS["misfit"] * (best.account.terms[0] - final.account.terms[0]), 0
+        )
         rivals = [
             (x.reading.in_callers_frames(x.transform), x.score - level) for x in self.rivals()
         ]

@@ -10,7 +10,7 @@ from zacreg.core.memo import lazy
 from zacreg.spatial.sample import Sample
 
 _STRAY = 1.5  # In the usual neighbourhood radii: a point with a wider one may be clutter.
-_LOPSIDED = 0.3  # In neighbourhood radii: at a rim, the neighbours' mean is about 0.4 away.
+LOPSIDED = 0.3  # In neighbourhood radii: at a rim, the neighbours' mean is about 0.4 away.
 _EDGES = {2: 2, 3: 6}  # Enough to span a curve in the plane, or a surface in space.
 
 
@@ -33,7 +33,7 @@ class Nodes(Sample):
         return self.tensors_at(self.points)
 
     def tensors_at(self, places: Floats) -> Floats:
-        """(n, d, d) orientation tensors, mean(u·uᵀ) over unit edges u, with the nodes at ``places``.
+        """(n, d, d) orientation tensors, mean(u·uᵀ) over unit edges u, of nodes at ``places``.
 
         That is t·tᵀ on a curve, (I − n·nᵀ)/2 on a surface and about I/d in a volume.
         """
@@ -53,7 +53,7 @@ class Nodes(Sample):
         near = self.neighbours[:, : 2 * self.edges.shape[1]]
         offsets = self.points[near].mean(axis=1) - self.points
         along = np.einsum("ni,nij,nj->n", offsets, self.tensors, offsets) * self.rank
-        return along > _LOPSIDED**2 * self.squares[:, near.shape[1] - 1]
+        return along > LOPSIDED**2 * self.squares[:, near.shape[1] - 1]
 
     def first(self, count: int) -> Nodes:
         prefix = Nodes(self.points[:count], self.rows[:count], self.weights[:count])

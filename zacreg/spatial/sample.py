@@ -104,7 +104,7 @@ class Sample:
 
     @lazy
     def scatter(self) -> float:
-        """The typical surprise across: near 0 on a clean curve, and about the noise on a rough one."""
+        """The typical surprise across: near 0 on a clean curve, about the noise on a rough one."""
         return float(median(self.surprises[1]))
 
     @lazy

@@ -13,7 +13,7 @@ _AZIMUTHS, _BANDS = 6, 4
 
 
 def shape_contexts(points: Floats, *, invariant: bool = False, among: int = 0) -> Floats:
-    """For each point, the share of the others, or of the first ``among``, in each ring and direction.
+    """For each point, the share of the others (the first ``among``) in each ring and direction.
 
     No shift or scaling changes them. With ``invariant`` no turn does either: angles are then
     measured from the direction away from the centroid.

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.arrays import Floats, Ints, Mask, dots, padded
 from zacreg.core.memo import lazy
 from zacreg.spatial.geodesics import PathGraph
 from zacreg.spatial.kdtree import KDTree
+from zacreg.spatial.nodes import LOPSIDED
 from zacreg.spatial.normals import normals_among, normals_near
 from zacreg.spatial.outward import single_view, turned_outward, votes_for_outward
 from zacreg.spatial.voxels import Voxels
@@ -15,6 +16,7 @@ from zacreg.spatial.voxels import Voxels
 MOST_POINTS = 13_000  # More are merged in cells: they would add time, and no joints.
 _ORDERED = 3000
 _NEIGHBOURS = {2: 6, 3: 10}  # Fewer leave a random sample in pieces.
+_RIM_NEIGHBOURS = 20
 _CREASE = 0.7  # Normals that lean together by more, about 40°, are on two parts that touch.
 _STEEP = 1.0  # Twice the sine of the angle, 30°, at which an edge has left the surface.
 _STRAY = 8.0  # In typical neighbourhood radii: a point with a wider one is on no surface.
@@ -53,6 +55,14 @@ class Skin:
     def radius(self, count: int) -> float:
         """How far from the nearest of ``count`` evenly spread points any can be."""
         return float(self.radii[min(count, len(self.radii) - 1) - 1])
+
+    @lazy
+    def at_rim(self) -> Mask:
+        """Where the surface ends, so that the neighbours all lie to one side."""
+        near, squares = self.tree.neighbours(_RIM_NEIGHBOURS)
+        offsets = self.points[near].mean(axis=1) - self.points
+        along = dots(offsets, offsets) - dots(offsets, self.normals) ** 2
+        return along > LOPSIDED**2 * squares[:, -1]
 
     def exposed(self, points: Floats, width: float) -> Floats:
         """From 0 to 1: how surely the one view saw through each of (n, 3) points."""

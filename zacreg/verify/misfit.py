@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, dots, median, padded
+from zacreg.pointset import PointSet
 from zacreg.problem.bodies import WHOLE
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.nodes import Nodes, nodes_of
 from zacreg.spatial.sample import drawn
-from zacreg.pointset import PointSet
 from zacreg.verify import weights
 
 _WIDTH = 0.07  # In radii of the smaller set: a node so far off is half explained.

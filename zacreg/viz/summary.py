@@ -75,7 +75,9 @@ def _describe(result: Shown) -> dict[str, str]:
     transform = result.transform
     if not isinstance(transform, AffineTransform):
         return {
-            "Transform": "a locally rigid warp" if isinstance(transform, SkinnedWarp) else "a smooth warp"
+            "Transform": "a locally rigid warp"
+            if isinstance(transform, SkinnedWarp)
+            else "a smooth warp"
         }
     moved = _shift(result)
     shift = f"{np.hypot.reduce(moved):.6g} at the source's centroid: {coordinates(moved)}"
