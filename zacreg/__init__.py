@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from zacreg.correspondence import match as match
     from zacreg.correspondence import match_graphs as match_graphs
     from zacreg.errors import InputError as InputError
+    from zacreg.fitting import fit as fit
     from zacreg.inputs import prepare as prepare
     from zacreg.io import read_points as read_points
     from zacreg.io import write_points as write_points
@@ -49,6 +50,7 @@ _HOMES = {
     "Warp": "transforms",
     "align_all": "multiview",
     "find_all": "copies",
+    "fit": "fitting",
     "load_transform": "io.transform_files",
     "match": "correspondence",
     "match_graphs": "correspondence",

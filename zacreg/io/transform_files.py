@@ -20,6 +20,7 @@ from zacreg.transforms.base import FORMAT, VERSIONS, Transform
 from zacreg.transforms.itk import ITK_HEADER, itk_matrix
 from zacreg.transforms.linear import AffineTransform, MirroredTransform, RigidTransform, rigid_of
 from zacreg.transforms.skinned import InverseSkinnedWarp, SkinnedWarp
+from zacreg.transforms.spline import InverseSplineWarp, SplineWarp
 from zacreg.transforms.warp import InverseWarp, Warp
 
 _MOST_BYTES = 256 << 20
@@ -29,7 +30,7 @@ _NO_MATRIX = (
 )
 
 _LINEAR = (RigidTransform, MirroredTransform, AffineTransform)
-_WARPS = (Warp, InverseWarp, SkinnedWarp, InverseSkinnedWarp)
+_WARPS = (Warp, InverseWarp, SkinnedWarp, InverseSkinnedWarp, SplineWarp, InverseSplineWarp)
 _KINDS = {cls._kind: cls for cls in (*_LINEAR, *_WARPS)}
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,10 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints
 from zacreg.core.kernels import kernel
 from zacreg.matching.sparse_assignment import SparseAssignment
+
+Side = tuple[Floats, Ints, Ints, Floats]
+"""One edge term: the (e,) attributes A and (e + 1,) bounds of each edge's links; and the links'
+(l, 2) candidates, as int32, and (l,) attributes B."""
 
 
 @dataclass(frozen=True)
@@ -19,28 +24,18 @@ class Graph:
     neighbours: Ints
 
 
-class SparseObjective:
+class LinkedObjective:
     """F(P) for P given as one number for each candidate pair; ``unary`` is λ1·D, ``weight`` λ2.
 
     Entry (i, j) of PBPᵀ is a sum over the links of edge (i, j): the ways to pick one candidate
-    at each of its ends. The edges of both graphs share one list.
+    at each of its ends. The candidates (rows[c], cols[c]) are sorted by row.
     """
 
     def __init__(
-        self,
-        rows: Ints,
-        cols: Ints,
-        unary: Floats,
-        graphs: tuple[Graph, Graph],
-        width: float,
-        weight: float,
+        self, rows: Ints, cols: Ints, unary: Floats, sides: Sequence[Side], weight: float
     ) -> None:
-        self._unary, self._weight = unary, weight
+        self._unary, self._weight, self._sides = unary, weight, sides
         self._assignment = SparseAssignment(rows, cols)
-        self._sides = (
-            _side(rows, graphs[0], graphs[1].nodes[cols], cols, width),
-            _side(cols, graphs[1], graphs[0].nodes[rows], rows, width),
-        )
 
     def gradient(self, soft: Floats) -> Floats:
         pairwise = np.zeros(len(soft))
@@ -60,10 +55,26 @@ class SparseObjective:
         return self._assignment.cheapest(cost, k)
 
 
-def _side(
-    own: Ints, graph: Graph, partners: Floats, partner_ids: Ints, width: float
-) -> tuple[Floats, Ints, Ints, Floats]:
-    """Each edge's attribute and range of links; each link's two candidates and attribute."""
+class SparseObjective(LinkedObjective):
+    """The objective between two graphs in space."""
+
+    def __init__(
+        self,
+        rows: Ints,
+        cols: Ints,
+        unary: Floats,
+        graphs: tuple[Graph, Graph],
+        width: float,
+        weight: float,
+    ) -> None:
+        sides = (
+            _side(rows, graphs[0], graphs[1].nodes[cols], cols, width),
+            _side(cols, graphs[1], graphs[0].nodes[rows], rows, width),
+        )
+        super().__init__(rows, cols, unary, sides, weight)
+
+
+def _side(own: Ints, graph: Graph, partners: Floats, partner_ids: Ints, width: float) -> Side:
     counts = np.bincount(own, minlength=len(graph.nodes))
     starts = np.concatenate([[0], np.cumsum(counts)])
     bounds = np.concatenate([[0], np.cumsum(counts[:, None] * counts[graph.neighbours])])

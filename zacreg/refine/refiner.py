@@ -8,6 +8,7 @@ A residual says how points are paired, which distance counts and how outliers lo
 ``LineResidual``       Soft point-to-line pairs, between sparse outlines
 ``PlaneResidual``      Point-to-plane pairs from a look-up grid, for many poses
 ``SymmetricResidual``  Symmetric point-to-plane pairs at a scan's own resolution
+``PairResidual``       Proposed pairs, kept or dropped by a blunder test
 ``Matchings``          Soft point-to-point pairs under a warp
 ``SlidingStage``       Point-to-plane pairs under a warp
 =====================  =============================================================

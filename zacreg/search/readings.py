@@ -67,7 +67,7 @@ def readings(problem: Problem) -> list[Reading]:
 
 
 def _each(problem: Problem) -> Iterator[Reading]:
-    for given, flip in _hands(problem):
+    for given, flip in hands(problem):
         if not problem.options.searches:
             yield Reading(given, given, given, flip)
             continue
@@ -78,7 +78,7 @@ def _each(problem: Problem) -> Iterator[Reading]:
             yield Reading(given, given, without_light_points(given), flip, bare=True)
 
 
-def _hands(problem: Problem) -> list[tuple[Problem, MirroredTransform | None]]:
+def hands(problem: Problem) -> list[tuple[Problem, MirroredTransform | None]]:
     if not problem.options.mirror:
         return [(problem, None)]
     if problem.init is None:

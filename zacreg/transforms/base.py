@@ -17,7 +17,7 @@ from zacreg.errors import InputError
 from zacreg.transforms.itk import ITK_SUFFIX, write_field
 
 FORMAT = "zacreg-transform"
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 
 
 def means_matrix(path: str | os.PathLike[str]) -> bool:

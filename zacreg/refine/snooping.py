@@ -1,0 +1,94 @@
+"""Which proposed pairs hold: the surveyor's blunder test, repeated until its answer stands.
+
+Each pair is judged by a fit to the *other* inliers, with σ from those alone. Its statistic is
+T = rᵀ(I ± H)⁻¹r / σ², and T / d follows Fisher's F (data snooping: Baarda 1968; Pope 1976). It
+holds if T passes at a level shared among the inliers, and if it is likelier to be right than to
+have landed there by chance. So a seed grows by the pairs that it predicts, and sheds its blunders.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.core.arrays import Ints
+from zacreg.models.model import Model
+from zacreg.problem.pairs import Pairs
+from zacreg.problem.pair_fits import LEVEL, USUAL_WIDTH, PairFit, PairFitter
+
+_WIDENINGS, _GROWTH = 3, 1.3
+_EXCESS = 3.0  # Nats.
+_STILL = 1e-3  # Of the inliers: a change of fewer ends the steps.
+
+
+class PairResidual:
+    def __init__(self, model: Model, pairs: Pairs) -> None:
+        self._fitter, self._pairs, self._dim = PairFitter(model, pairs), pairs, model.dim
+        self.work = 0.0
+        """Spent so far, in the units of ``Effort.work``."""
+
+    def fitted(self, inliers: Ints, bends: bool, width: float = USUAL_WIDTH) -> PairFit:
+        self.work += (0.5 + len(self._pairs) / 10_000) * (6 if bends else 1)
+        return self._fitter.bent(inliers, width) if bends else self._fitter.linear(inliers)
+
+    def peeled(self, count: int) -> Ints:
+        """The rows left by dropping the worst, one by one. Blunders that mask each other go too."""
+        rows = np.arange(len(self._pairs))
+        while len(rows) > count:
+            squares = self._fitter.linear(rows).normalised(rows, -np.ones(len(rows)))[0]
+            rows = np.delete(rows, squares.argmax())
+        return rows
+
+    def widened(self, fit: PairFit) -> PairFit:
+        """The fit to all within the radius at which their count most exceeds chance, if it grows.
+
+        A seed was chosen for agreeing well, so its own σ may be far too small to grow by.
+        """
+        for _ in range(_WIDENINGS):
+            others = np.delete(fit.lengths, fit.inliers)
+            radii = np.sort(others)[: len(others) // 8 + 1] + self._pairs.least_sigma
+            expected = len(others) * np.exp(fit.chance.log_share(radii))
+            counts = np.maximum(np.arange(len(radii)) + 1, expected)
+            excess = counts * np.log(counts / expected) - counts + expected  # Poisson's log-ratio.
+            if excess.max(initial=0) < _EXCESS:
+                break
+            rows = np.flatnonzero(fit.lengths <= radii[excess.argmax()])
+            if len(rows) < _GROWTH * len(fit.inliers):
+                break
+            fit = self.fitted(rows, fit.bends, fit.width)
+        return fit
+
+    def step(self, fit: PairFit, _: None, /) -> tuple[PairFit, bool]:
+        held = self.holding(fit)
+        changes = len(np.setxor1d(held, fit.inliers, assume_unique=True))
+        if len(held) < self._dim or changes <= _STILL * len(held):
+            return fit, True
+        return self.fitted(held, fit.bends, fit.width), False
+
+    def holding(self, fit: PairFit) -> Ints:
+        """The rows that pass, in order."""
+        from scipy.special import fdtri, gammaln
+
+        dim, count, least = self._dim, len(fit.inliers), self._pairs.least_sigma**2
+        if fit.redundancy < 0.5:
+            return fit.inliers
+        inside = np.zeros(len(fit.gaps), bool)
+        inside[fit.inliers] = True
+        spares = np.maximum([fit.redundancy, fit.redundancy - dim], 0.5)  # Outside, and inside.
+        limits = dim * fdtri(dim, spares, 1 - LEVEL / count)
+        reach = limits[0] * (fit.sigma**2 + least) * (1 + dim * fit.leverage)
+        rows = np.flatnonzero(inside | (fit.lengths**2 < reach))
+        inside = inside[rows]
+        squares, volumes = fit.normalised(rows, 1 - 2.0 * inside)
+        spare, limit = spares[inside.astype(int)], limits[inside.astype(int)]
+        variances = np.maximum(fit.squares - squares * inside, 0) / spare + least
+        statistic = squares / variances
+
+        # Student's density of the prediction, against that of chance, in a ball of the same size.
+        widths = np.sqrt(variances) * volumes ** np.where(inside, -0.5 / dim, 0.5 / dim)
+        radii = widths * np.sqrt(np.maximum(statistic, 1))
+        peaks = gammaln((spares + dim) / 2) - gammaln(spares / 2) - dim / 2 * np.log(spares)
+        right = peaks[inside.astype(int)] - (spare + dim) / 2 * np.log1p(statistic / spare)
+        right += dim * np.log(radii / widths) - gammaln(dim / 2 + 1)
+        prior = np.log(count / (len(fit.gaps) - count + 0.5))
+        passes = (statistic < limit) & (right + prior > fit.chance.log_share(radii))
+        return rows[passes | (inside & (fit.redundancy < dim + 0.5))]

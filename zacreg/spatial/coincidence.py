@@ -1,0 +1,41 @@
+"""How often a point lands within a distance of a partner that was drawn at random."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from zacreg.core.arrays import Floats, Ints
+
+_MOST_PLACES, _MOST_TARGETS = 128, 128
+_FEWEST = 24  # Coincidences that make a frequency.
+
+
+class Coincidence:
+    """α(r): the share of (place, target) couples within r, a place's own partner left out.
+
+    It is counted, so planes, clumps, pixel grids and repeated points set their own chance. Below
+    the closest few couples it falls as a power of r: the dimension that the next few show.
+    """
+
+    def __init__(self, places: Floats, targets: Floats, partners: Ints, numbers: Ints) -> None:
+        """The (n, d) targets have ``numbers``, by which the (k, d) places name their partners.
+
+        Both are in random order.
+        """
+        from scipy.spatial.distance import cdist
+
+        # From opposite ends, so that few couples are a pair's own.
+        rows, columns = slice(_MOST_PLACES), slice(-_MOST_TARGETS, None)
+        others = partners[rows, None] != numbers[columns]
+        squares = np.sort(cdist(places[rows], targets[columns], "sqeuclidean")[others]) + 1e-300
+        ranks = np.minimum(min(_FEWEST, (len(squares) + 3) // 4) << np.arange(10), len(squares))
+        self._radii, shares = np.log(squares[ranks - 1]) / 2, np.log(ranks / len(squares))
+        growth = (self._radii[2] - self._radii[0]) / (shares[2] - shares[0] or 1)
+        self._dimension = 1 / min(max(growth, 1 / places.shape[1]), 1)
+        self._shares = shares + np.log1p(2 * np.sqrt(1 / ranks + 1 / others.shape[0]))
+
+    def log_share(self, radii: Floats) -> Floats:
+        """The log of α, taken two standard errors high."""
+        logs = np.log(radii)
+        below = self._dimension * np.minimum(logs - self._radii[0], 0)
+        return np.interp(logs, self._radii, self._shares) + below

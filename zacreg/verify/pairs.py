@@ -1,0 +1,97 @@
+"""The evidence that proposed pairs give a transform."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from zacreg.core.arrays import Floats
+from zacreg.models.model import Model
+from zacreg.problem.pair_fits import PairFit
+from zacreg.verify import weights
+
+MARGIN = 5.0  # Nats. Without it, the bound would let one unrelated list in three be trusted.
+_BLUR = 0.2  # A miss that chance beats so often is no agreement, however many share it.
+_CORE = 0.1  # A smaller share of the pairs may be exact for a reason of its own.
+_PLAIN = 10.0  # Nats, past which more count logarithmically.
+_EACH = 4.0  # Nats for a pair, at most, between motions: precision does not outvote numbers.
+_ALIKE = 4.0  # In σ: pairs this close at both ends agree or disagree together.
+_MOST_ASKED, _MOST_COMPARED = 128, 1024
+
+
+def nats(fit: PairFit) -> float:
+    """How far a fit's inliers beat partners drawn at random, at their best count.
+
+    A warp's residuals are left-one-out, and then a third of its freedom is paid for.
+    """
+    pairs, dim, lengths = fit.pairs, fit.gaps.shape[1], fit.lengths[fit.inliers]
+    spent = fit.freedoms / dim
+    if fit.bends:
+        lengths = lengths / np.maximum(1 - fit.leverage[fit.inliers], 1e-3)
+        spent = max(spent / 3, min(spent, dim + 1))
+    order = np.argsort(lengths)
+    radii = lengths[order[pairs.one_to_one(fit.inliers[order])]]
+    k = np.arange(int(spent + 0.5), len(radii)) + 1
+    chance = fit.chance.log_share(np.hypot(radii[k - 1], 3 * pairs.least_sigma))
+    surprise = _surprise(len(pairs), k, spent, chance)[chance < np.log(_BLUR)]
+    return float(surprise.max(initial=-len(pairs)))
+
+
+def design_effect(fit: PairFit) -> float:
+    """How many pairs say the same thing: 1, plus a wrong pair's twins beyond chance.
+
+    A descriptor errs alike at neighbouring points, so one like-looking patch gives a clump of pairs
+    that agree with each other. The outliers show how large such clumps are.
+    """
+    from scipy.spatial.distance import cdist
+
+    wrong = np.delete(np.arange(len(fit.gaps)), fit.inliers)
+    asked, compared = wrong[:_MOST_ASKED], wrong[-_MOST_COMPARED:]
+    if len(wrong) < _MOST_ASKED / 8:
+        return 1.0
+    src, dst = (cdist(x[asked], x[compared], "sqeuclidean") for x in (fit.moved, fit.pairs.dst))
+    src[asked[:, None] == compared], reach = np.inf, (_ALIKE * fit.sigma) ** 2
+    twins, chance = (np.count_nonzero(src + x < reach) for x in (dst, np.roll(dst, 1, axis=0)))
+    return 1 + len(wrong) * max(twins - chance, 0) / src.size
+
+
+def is_blend(wide: PairFit, sharp: PairFit) -> bool:
+    """Whether the inliers of one fit are those of a sharper one, and others that nearly fit.
+
+    Here chance is the wider noise: so many would not fit so well if it were all there is.
+    """
+    from scipy.special import chdtr
+
+    count, k, dim = len(wide.inliers), len(sharp.inliers), wide.gaps.shape[1]
+    if not _CORE * count <= k <= count or wide.sigma < 2 * (sharp.sigma + wide.pairs.least_sigma):
+        return False
+    chance = np.log(chdtr(dim, (sharp.lengths[sharp.inliers].max() / wide.sigma) ** 2) + 1e-300)
+    return bool(_surprise(count, k, sharp.freedoms / dim, chance) > _PLAIN)
+
+
+def slides(model: Model, fit: PairFit) -> bool:
+    """Whether the inliers lie, to within the noise, on a line or plane that leaves a motion free."""
+    arms = fit.moved[fit.inliers] - fit.moved[fit.inliers].mean(axis=0)
+    needed = model.dim - (model.kind != "affine")  # Directions that they must span.
+    if model.up is not None:
+        arms, needed = arms - np.outer(arms @ model.up, model.up), 1
+    variance = np.linalg.eigvalsh(arms.T @ arms / len(arms))[-needed]
+    return bool(variance < 2 * fit.sigma**2 + 9 * fit.pairs.least_sigma**2)
+
+
+def standing(score: float, count: int) -> float:
+    """On the verdict's scale. Between two strong motions only the ratio of their pairs counts,
+    with the weight that it has between poses."""
+    score = min(score, _EACH * count)
+    return float(min(score, _PLAIN) - weights.TERMS["misses"] * np.log(max(score / _PLAIN, 1)))
+
+
+def _surprise(count: int, k: Any, spent: float, log_chance: Any) -> Floats:
+    """−log of the number of false alarms (Moisan and Stival 2004), if k of n pairs each do what
+    has the chance α, and s are spent on the fit: NFA = (n − s)·C(n, k)·C(k, s)·α^(k − s)."""
+    from scipy.special import gammaln
+
+    choices = gammaln(count + 1) - gammaln(count - k + 1) - gammaln(k - spent + 1)
+    tests = np.log(max(count - spent, 1)) + choices - gammaln(spent + 1)
+    return -tests - (k - spent) * log_chance
