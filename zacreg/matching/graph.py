@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 
+_BLOCK = 1 << 21  # Distances at once.
 _LENGTH_SHARE = 0.4
 _LONGEST_EDGE = 4.0  # In widths. Longer ones weigh nothing, and would underflow in float32.
 
@@ -42,6 +44,24 @@ def squared_distances(first: Floats, second: Floats) -> Floats:
     from scipy.spatial.distance import cdist
 
     return cdist(first, second, "sqeuclidean")
+
+
+def nearest_rows(first: Floats, second: Floats, count: int) -> Ints:
+    """For each of (m, c) descriptors, the rows of the ``count`` nearest of (n, c), in no order.
+
+    It is exhaustive, since a tree is no help in many dimensions, and works in bounded memory.
+    """
+    middle, count = second.mean(axis=0), min(count, len(second))
+    first, second = ((x - middle).astype(np.float32) for x in (first, second))
+    halves, step = np.square(second).sum(axis=1) / 2, 1 + _BLOCK // len(second)
+
+    def some(start: int, stop: int) -> Ints:
+        costs = halves - first[start:stop] @ second.T
+        if count == 1:
+            return costs.argmin(axis=1)[:, None]
+        return np.argpartition(costs, count - 1, axis=1)[:, :count].copy()
+
+    return np.vstack(in_chunks(some, len(first), step))
 
 
 def point_graph(points: Floats, width: float | None = None) -> Graph:

@@ -91,7 +91,16 @@ class _Search:
             for _ in self._stages(guesses):
                 if self._is_sure(self._found[0]):
                     break
+        self._spread()
         return self._found[0]
+
+    def _spread(self) -> None:
+        """Settle the best matching for as long as it grows. A stiff map may convince on a part of
+        a bent set, and each round then reaches only a little further."""
+        count = 0
+        while len(self._found[0].pairs) > count:
+            count = len(self._found[0].pairs)
+            self._settle(self._found[0].pairs, self._k)
 
     def _is_sure(self, best: Candidate) -> bool:
         if best.evidence > min(_BEYOND_DOUBT * (self._k or self._most), _AMPLE):

@@ -197,15 +197,14 @@ class Model:
         gaps = np.quantile(gaps, 0.5, axis=1, method="lower")
         return gaps <= np.maximum(_LANDMARK_SLACK * np.minimum(1, scales_of(poses)), gaps.min())
 
-    def stray_landmarks(self, transform: Transform) -> dict[int, float]:
-        """The gaps of the landmarks that ``transform`` leaves further apart than an eye errs."""
+    def stray_landmarks(self, transform: Transform, slack: float) -> list[int]:
+        """Those that ``transform`` leaves further apart than an eye errs, and than ``slack``."""
         src, dst = self.landmarks
         if not len(src):
-            return {}
+            return []
         gaps = np.linalg.norm(transform(src) - dst, axis=1)
         scale = np.abs(np.linalg.det(transform.jacobian(src))).mean() ** (1 / self.dim)
-        stray = np.flatnonzero(gaps > _LANDMARK_SLACK * min(1, scale))
-        return {int(index): float(gaps[index]) for index in stray}
+        return np.flatnonzero(gaps > max(_LANDMARK_SLACK * min(1, scale), slack)).tolist()
 
     def slid(self, pose: Poses, points: Floats, stiffness: Floats, by: Floats) -> Poses | None:
         """One pose, pushed both ways by each length, along the motion that ``points`` resist least.

@@ -116,13 +116,13 @@ def correspond(
     pairs = np.repeat(np.arange(pinned), 2).reshape(-1, 2)
     if len(listed) and wanted != 0:
         regularised = problem.options.method == "zacr"
-        chosen = _zac(moved, stage.dst.points, listed, cost, wanted, regularised)
+        chosen = sparse_zac(moved, stage.dst.points, listed, cost, wanted, regularised)
         pairs = np.concatenate([pairs, listed[chosen]])
     fewest = min(problem.dim + 1, len(moved), len(stage.dst.points))
-    return _completed(pairs, moved, stage.dst.points, k or fewest)
+    return completed(pairs, moved, stage.dst.points, k or fewest)
 
 
-def _zac(
+def sparse_zac(
     moved: Floats, dst: Floats, listed: Ints, cost: Floats, wanted: int | None, regularised: bool
 ) -> Mask:
     """Which listed pairs ZAC keeps. Unless ``wanted`` is set, k is the number of likely pairs."""
@@ -146,7 +146,7 @@ def _zac(
     return soft > 0
 
 
-def _completed(pairs: Ints, moved: Floats, dst: Floats, k: int) -> Ints:
+def completed(pairs: Ints, moved: Floats, dst: Floats, k: int) -> Ints:
     """Add the closest free pairs until there are k, where the candidates did not reach."""
     while len(pairs) < k:
         free_src = np.delete(np.arange(len(moved)), pairs[:, 0])

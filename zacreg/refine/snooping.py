@@ -12,8 +12,8 @@ import numpy as np
 
 from zacreg.core.arrays import Ints
 from zacreg.models.model import Model
-from zacreg.problem.pairs import Pairs
 from zacreg.problem.pair_fits import LEVEL, USUAL_WIDTH, PairFit, PairFitter
+from zacreg.problem.pairs import Pairs
 
 _WIDENINGS, _GROWTH = 3, 1.3
 _EXCESS = 3.0  # Nats.

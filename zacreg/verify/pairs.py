@@ -17,19 +17,20 @@ _CORE = 0.1  # A smaller share of the pairs may be exact for a reason of its own
 _PLAIN = 10.0  # Nats, past which more count logarithmically.
 _EACH = 4.0  # Nats for a pair, at most, between motions: precision does not outvote numbers.
 _ALIKE = 4.0  # In σ: pairs this close at both ends agree or disagree together.
+_PAID = 15  # Pairs: a warp through fewer can pick them so that they predict each other.
 _MOST_ASKED, _MOST_COMPARED = 128, 1024
 
 
 def nats(fit: PairFit) -> float:
     """How far a fit's inliers beat partners drawn at random, at their best count.
 
-    A warp's residuals are left-one-out, and then a third of its freedom is paid for.
+    A warp's residuals are left-one-out, so only a part of its freedom is paid for again.
     """
     pairs, dim, lengths = fit.pairs, fit.gaps.shape[1], fit.lengths[fit.inliers]
     spent = fit.freedoms / dim
     if fit.bends:
-        lengths = lengths / np.maximum(1 - fit.leverage[fit.inliers], 1e-3)
-        spent = max(spent / 3, min(spent, dim + 1))
+        lengths = lengths / np.maximum(1 - fit.leverage[fit.inliers], 1e-7)
+        spent = min(spent, _PAID + (spent - _PAID) / 3)
     order = np.argsort(lengths)
     radii = lengths[order[pairs.one_to_one(fit.inliers[order])]]
     k = np.arange(int(spent + 0.5), len(radii)) + 1
@@ -71,7 +72,7 @@ def is_blend(wide: PairFit, sharp: PairFit) -> bool:
 
 
 def slides(model: Model, fit: PairFit) -> bool:
-    """Whether the inliers lie, to within the noise, on a line or plane that leaves a motion free."""
+    """Whether the inliers lie, within the noise, on a line or plane that leaves a motion free."""
     arms = fit.moved[fit.inliers] - fit.moved[fit.inliers].mean(axis=0)
     needed = model.dim - (model.kind != "affine")  # Directions that they must span.
     if model.up is not None:

@@ -1,0 +1,97 @@
+"""Which landmarks the others contradict, by the test that ``fit`` uses, and how they are named."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from zacreg.errors import InputError, warn_caller
+from zacreg.io.notes import listed
+from zacreg.options import Options
+from zacreg.pointset import FEWEST_POINTS, PointSet
+from zacreg.problem import Problem
+from zacreg.search.pairs import PairSearch
+from zacreg.transforms import Transform
+
+_MOST_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Screening:
+    """Lengths are in ``dst``'s own frame."""
+
+    misses: dict[int, float] = field(default_factory=dict)
+    """The landmarks that fail, with their distances from where the others put them."""
+    slack: float = 0.0
+    """How far a right landmark may end from its partner, since the model fits them no better."""
+
+
+def screened(problem: Problem) -> Screening:
+    """Nothing is known unless the landmarks give a trusted transform by themselves."""
+    options, marks = problem.options, problem.model.landmarks
+    if marks.shape[1] <= FEWEST_POINTS or not options.searches:
+        return Screening()
+    src, dst = (whole.frame(own) for whole, own in zip(problem.sets, marks, strict=True))
+    scale = True if isinstance(options.scale, tuple) else options.scale
+    alone = Options(options.model, scale=scale, mirror=options.mirror, seed=options.seed)
+    try:
+        sets = PointSet(src, "src"), PointSet(dst, "dst")
+        search = PairSearch(Problem(*sets, alone, lambda *_: None))
+    except InputError:  # Too few of them are distinct.
+        return Screening()
+    best, found = search.run()
+    if found.status not in ("trusted", "slides") or found.evidence < 0:
+        return Screening()
+    gaps = best.reading.in_callers_frames(best.transform)(src) - dst
+    misses, held = np.linalg.norm(gaps, axis=1) / problem.dst.size, search.holding(best)
+    wrong = np.setdiff1d(search.rows, held).tolist()
+    return Screening({index: float(misses[index]) for index in wrong}, 2 * misses[held].max())
+
+
+def without(problem: Problem, indices: list[int]) -> Problem:
+    if not indices:
+        return problem
+    given = problem.landmark_rows
+    given = given if len(given) else np.asarray(problem.options.landmarks)
+    return problem.with_options(landmarks=np.delete(given, indices, axis=given.ndim - 2))
+
+
+def gaps_under(problem: Problem, transform: Transform) -> list[float]:
+    src, dst = problem.model.landmarks
+    return np.linalg.norm(transform(src) - dst, axis=1).tolist() if len(src) else []
+
+
+def name_wrong(problem: Problem, fit: Transform, left_out: list[int], kept: list[int]) -> None:
+    """One warning, on those that were left out and on those that only look wrong."""
+    gaps, notes = np.array(gaps_under(problem, fit)) * problem.dst.size, []
+    for indices, one, several in (
+        (left_out, "it was left out", "they were left out"),
+        (
+            kept,
+            *(
+                ("check its rows", "check their rows")
+                if len(problem.landmarks)
+                else ("check it", "check them")
+            ),
+        ),
+    ):
+        names = [_name(problem, index) for index in indices]
+        if len(indices) == 1:
+            ending = f"ends {gaps[indices[0]]:.3g} from its partner, and looks wrong"
+            notes.append(f"landmark {names[0]} {ending}: {one}")
+        elif indices:
+            span = f"{gaps[indices].min():.3g} to {gaps[indices].max():.3g}"
+            notes.append(
+                f"{len(indices):,} of {len(gaps):,} landmarks end {span} from their partners, and "
+                f"look wrong: {several}. They are {listed(names, _MOST_NAMED)}"
+                + ", which zacreg.fit marks"
+                * (len(names) > _MOST_NAMED)
+            )
+    if notes:
+        warn_caller("; ".join(notes))
+
+
+def _name(problem: Problem, index: int) -> str:
+    rows, count = problem.landmark_rows[index : index + 1], len(problem.callers[0].given)
+    return str(index) + "".join(f" (src row {i}, dst row {a})" for i, a in rows if i < count)
