@@ -187,7 +187,7 @@ def test_a_typed_matrix_loads_as_written(tmp_path, text):
         ("x,y\n1,2", "line 1"),
         ("1 0 0\n0 1 0\n5 5 1", "transpose"),
         ('{"format": "zacreg-tr', "cut off"),
-        ('{"format": "zacreg-transform", "version": 3}', "upgrade"),
+        ('{"format": "zacreg-transform", "version": 99}', "upgrade"),
     ],
 )
 def test_bad_transform_files(tmp_path, text, cause):

@@ -54,7 +54,7 @@ def test_version_1_files_still_open(kind, point, expected):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 3}, "upgrade"), ({"kind": "x"}, "unknown kind"), ({"scale": -1}, "damaged")],
+    [({"version": 99}, "upgrade"), ({"kind": "x"}, "unknown kind"), ({"scale": -1}, "damaged")],
 )
 def test_unusable_files_are_named(change, message, tmp_path):
     path = tmp_path / "t.json"

@@ -19,6 +19,7 @@ from zacreg.version import __version__
 # The summaries stand here so that listing the commands imports none of them.
 COMMANDS = {
     "register": "Align one point file onto another.",
+    "fit": "Fit a transform to pairs, of which many may be wrong.",
     "find": "Find every copy of a small set in a large one.",
     "apply": "Move a point file by a saved transform.",
     "batch": "Register every pair of files in a list.",

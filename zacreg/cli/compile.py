@@ -57,6 +57,7 @@ def _keypoints() -> None:
     cat, key = shapes.load("cat")[::4], shapes.load("key")[::4]
     for method in ("zac", "paper"):
         zacreg.match(cat, key, k=10, method=method)
+    zacreg.fit(cat, cat + 1, "nonrigid")
 
 
 def _files() -> None:

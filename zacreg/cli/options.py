@@ -115,6 +115,41 @@ verbose_option = click.option(
     callback=_show_log,
     help="Show which proposers ran, their best scores and their times.",
 )
+scale_option = click.option(
+    "--scale",
+    metavar="auto|true|false|LOW,HIGH",
+    default="auto",
+    show_default=True,
+    callback=_scale,
+    help="Fit a rigid model's scale: where the data call for it, always, never, or in bounds.",
+)
+effort_option = click.option(
+    "--effort",
+    type=click.Choice(EFFORTS),
+    default="normal",
+    show_default=True,
+    help="The work allowed while the answer is in doubt.",
+)
+mirror_option = click.option(
+    "--mirror", is_flag=True, help="Allow a reflection, if the data show one."
+)
+up_option = click.option(
+    "--up",
+    metavar="AXIS",
+    callback=parse_up,
+    help="Turn only about this axis: x, y, z or 0,0,1.",
+)
+smoothness_option = click.option(
+    "--smoothness", type=float, help="A warp's stiffness.  [default: from the data]"
+)
+transforms_option = click.option(
+    "--transform",
+    "transforms",
+    type=FILE,
+    metavar="FILE",
+    multiple=True,
+    help="Save the transform: .json, a .txt matrix, or ITK's .tfm or .mha. May be repeated.",
+)
 _ENGINE_OPTIONS = (
     click.option(
         "--method",
@@ -123,22 +158,9 @@ _ENGINE_OPTIONS = (
         show_default=True,
         help="Ours, its regularised form, the paper's as published, or a baseline.",
     ),
-    click.option(
-        "--scale",
-        metavar="auto|true|false|LOW,HIGH",
-        default="auto",
-        show_default=True,
-        callback=_scale,
-        help="Fit a rigid model's scale: where the data call for it, always, never, or in bounds.",
-    ),
-    click.option(
-        "--effort",
-        type=click.Choice(EFFORTS),
-        default="normal",
-        show_default=True,
-        help="The work allowed while the answer is in doubt.",
-    ),
-    click.option("--mirror", is_flag=True, help="Allow a reflection, if the data show one."),
+    scale_option,
+    effort_option,
+    mirror_option,
     click.option(
         "--max-rotation", type=float, metavar="DEGREES", help="Turn by no more than this."
     ),
@@ -149,16 +171,11 @@ _ENGINE_OPTIONS = (
         help="Move SRC's centroid no further, in DST's units.",
     ),
     k_option,
-    click.option(
-        "--up",
-        metavar="AXIS",
-        callback=parse_up,
-        help="Turn only about this axis: x, y, z or 0,0,1.",
-    ),
+    up_option,
     click.option(
         "--voxel", type=float, help="A scan's working resolution.  [default: from the data]"
     ),
-    click.option("--smoothness", type=float, help="A warp's stiffness.  [default: from the data]"),
+    smoothness_option,
     click.option("--max-iterations", type=int, help="Stop the alternation after this many rounds."),
     seed_option,
     threads_option,

@@ -32,14 +32,7 @@ from zacreg.viz.summary import figures, verdict
 @click.argument("dst", type=FILE)
 @options.model_option
 @click.option("-o", "--out", type=FILE, metavar="FILE", help="Write SRC aligned, in any format.")
-@click.option(
-    "--transform",
-    "transforms",
-    type=FILE,
-    metavar="FILE",
-    multiple=True,
-    help="Save the transform: .json, a .txt matrix, or ITK's .tfm or .mha. May be repeated.",
-)
+@options.transforms_option
 @click.option(
     "--matches", type=FILE, metavar="FILE", help="Write the matched rows, from 0, as CSV."
 )
@@ -106,7 +99,7 @@ def command(
     """
     outputs = [*transforms, matches, out, plot, report]
     check_outputs(outputs, [src, dst, init, landmarks, src_landmarks, dst_landmarks], force)
-    _check_kinds(model, transforms, out, plot, view)
+    check_kinds(model, transforms, out, plot, view)
     limits = options.checked_limits(tolerance, require, change)
     if distances and not out:
         warn_caller("--distances has no effect without --out")
@@ -168,9 +161,10 @@ def _landmarks(rows: Path | None, src: Path | None, dst: Path | None) -> Any:
     return read_pairs(rows) if rows else src and (src, dst)
 
 
-def _check_kinds(
+def check_kinds(
     model: str, transforms: tuple[Path, ...], out: Path | None, plot: Path | None, view: bool
 ) -> None:
+    """Refuse, before the work, outputs that their format cannot hold."""
     for path in transforms:
         if model == "nonrigid" and (means_matrix(path) or path.suffix.lower() == ITK_SUFFIX):
             raise InputError(

@@ -25,6 +25,7 @@ _PARENTS, _CHILDREN = 4, 10
 _SAME_SHARE = 0.8  # Matchings that share this many of their pairs are one.
 _SETTLING_ROUNDS = 4
 _FEWEST_FOR_A_MAP = 6
+_FEW = 80  # Points. In fewer, no part is large enough to convince alone.
 _WHOLE_GRAPH_POINTS = 150
 _EDGE_WIDTH = 0.5
 _AGREEING = 5  # Starts that end at the best matching, after which no more are tried.
@@ -88,8 +89,8 @@ class _Search:
     def run(self, guesses: Iterable[Ints]) -> Candidate:
         self._grow_from_descriptors()
         if not self._found or self._found[0].evidence < _CONFIRMED:
-            for _ in self._stages(guesses):
-                if self._is_sure(self._found[0]):
+            for supple in self._stages(guesses):
+                if self._is_sure(self._found[0], supple):
                     break
         self._spread()
         return self._found[0]
@@ -102,7 +103,10 @@ class _Search:
             count = len(self._found[0].pairs)
             self._settle(self._found[0].pairs, self._k)
 
-    def _is_sure(self, best: Candidate) -> bool:
+    def _is_sure(self, best: Candidate, supple: bool) -> bool:
+        # A part of a bent set fits a stiff map exactly, and says nothing of the rest.
+        if not supple and len(best.pairs) < self._expected and self._most > _FEW:
+            return False
         if best.evidence > min(_BEYOND_DOUBT * (self._k or self._most), _AMPLE):
             return True
         partners = np.full(len(self._src), -1)
@@ -113,21 +117,21 @@ class _Search:
     def _predicted(self, pairs: Ints) -> Prediction:
         return self._predictions.get(pairs.tobytes(), lambda: self._geometry.predict(pairs))
 
-    def _stages(self, guesses: Iterable[Ints]) -> Iterator[None]:
-        """Pauses after each kind of start."""
+    def _stages(self, guesses: Iterable[Ints]) -> Iterator[bool]:
+        """Pauses after each kind of start, with whether a bend has had its turn."""
         self._grow_from_neighbourhoods(supple=False)
         self._settle(k_assignment(squared_distances(self._src, self._dst), self._most), None)
-        yield
+        yield False
         for pairs in guesses:
             for k in dict.fromkeys((None, self._k)):
                 self._settle(pairs, k)
-            yield
+            yield False
         self._grow_from_neighbourhoods(supple=True)
-        yield
+        yield True
         self._match_whole(self._src)
-        yield
+        yield True
         self._match_whole(self._found[0].prediction.places)
-        yield
+        yield True
         self._regrow()
 
     def _grow_from_descriptors(self) -> None:

@@ -46,10 +46,10 @@ class Pairs:
             return np.arange(len(self))
         return np.sort(np.unique(self.ends[:, 1], return_index=True)[1])
 
-    def coincidence(self, moved: Floats) -> Coincidence:
+    def coincidence(self, moved: Floats, most: int = 128) -> Coincidence:
         """The chance that ``src``, at its (n, d) moved places, meets other partners."""
         numbers = self.ends[:, 1], self.ends[self.targets, 1]
-        return Coincidence(moved, self.dst.take(self.targets, axis=0), *numbers)
+        return Coincidence(moved, self.dst.take(self.targets, axis=0), *numbers, most)
 
     def one_to_one(self, ranked: Ints) -> Ints:
         """The places, among the ``ranked`` pairs, of those that share no point with an earlier."""

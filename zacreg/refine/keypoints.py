@@ -1,4 +1,4 @@
-"""Matching many keypoints from a rough map: sparse ZAC among near neighbours, and a warp in turn."""
+"""Many keypoints, from a rough map: sparse ZAC among near neighbours and a warp, in turn."""
 
 from __future__ import annotations
 
@@ -50,7 +50,8 @@ def matched(
         -np.inf,
     )
     for _ in range(_ROUNDS):
-        near, squares = (x.ravel() for x in tree.nearest(places, _CANDIDATES))
+        near, squares = tree.nearest(places, _CANDIDATES)
+        near, squares = near.ravel(), squares.ravel()
         listed, lengths = np.column_stack([rows, near]), np.sqrt(squares[::_CANDIDATES])
         sigma = float(ranked(lengths, 0.2))
         for _ in range(3):

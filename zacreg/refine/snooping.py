@@ -16,6 +16,7 @@ from zacreg.problem.pair_fits import LEVEL, USUAL_WIDTH, PairFit, PairFitter
 from zacreg.problem.pairs import Pairs
 
 _WIDENINGS, _GROWTH = 3, 1.3
+_MANY, _DOUBT, _LONGEST_TAIL = 30, 2.0, 8.0  # Inliers that show a tail; standard errors; freedoms.
 _EXCESS = 3.0  # Nats.
 _STILL = 1e-3  # Of the inliers: a change of fewer ends the steps.
 
@@ -73,14 +74,15 @@ class PairResidual:
             return fit.inliers
         inside = np.zeros(len(fit.gaps), bool)
         inside[fit.inliers] = True
-        spares = np.maximum([fit.redundancy, fit.redundancy - dim], 0.5)  # Outside, and inside.
+        dofs = np.maximum([fit.redundancy, fit.redundancy - dim], 0.5)  # Outside, and inside.
+        spares = np.minimum(dofs, _tail(fit))
         limits = dim * fdtri(dim, spares, 1 - LEVEL / count)
         reach = limits[0] * (fit.sigma**2 + least) * (1 + dim * fit.leverage)
         rows = np.flatnonzero(inside | (fit.lengths**2 < reach))
         inside = inside[rows]
         squares, volumes = fit.normalised(rows, 1 - 2.0 * inside)
         spare, limit = spares[inside.astype(int)], limits[inside.astype(int)]
-        variances = np.maximum(fit.squares - squares * inside, 0) / spare + least
+        variances = np.maximum(fit.squares - squares * inside, 0) / dofs[inside.astype(int)] + least
         statistic = squares / variances
 
         # Student's density of the prediction, against that of chance, in a ball of the same size.
@@ -92,3 +94,14 @@ class PairResidual:
         prior = np.log(count / (len(fit.gaps) - count + 0.5))
         passes = (statistic < limit) & (right + prior > fit.chance.log_share(radii))
         return rows[passes | (inside & (fit.redundancy < dim + 0.5))]
+
+
+def _tail(fit: PairFit) -> float:
+    """The degrees of freedom of a Student's t with the inliers' kurtosis (Mardia 1970).
+
+    Points picked by eye, and what a model leaves unexplained, have longer tails than Gauss's.
+    """
+    squares, dim = fit.lengths[fit.inliers] ** 2 + 1e-100, fit.gaps.shape[1]
+    kurtosis = np.mean(squares**2) / np.mean(squares) ** 2 * dim / (dim + 2)
+    excess = kurtosis - 1 - _DOUBT / len(squares) ** 0.5
+    return max(4 + 2 / excess, _LONGEST_TAIL) if excess > 0 and len(squares) >= _MANY else np.inf

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError, warn_caller
 from zacreg.io.notes import listed
 from zacreg.options import Options
@@ -15,6 +16,8 @@ from zacreg.search.pairs import PairSearch
 from zacreg.transforms import Transform
 
 _MOST_NAMED = 10
+_SLACK = 2.5  # Times the largest miss that holds: the caller vouches for all of them.
+_BENT = 0.75  # A warp that leaves less than this share of the misses has found a real bend.
 
 
 @dataclass(frozen=True)
@@ -35,18 +38,31 @@ def screened(problem: Problem) -> Screening:
     src, dst = (whole.frame(own) for whole, own in zip(problem.sets, marks, strict=True))
     scale = True if isinstance(options.scale, tuple) else options.scale
     alone = Options(options.model, scale=scale, mirror=options.mirror, seed=options.seed)
+    if not (tested := _tested(src, dst, alone)):
+        return Screening()
+    misses, held, wrong = tested
+    if len(wrong) and not problem.model.bends:
+        # One that a bend explains is right, and it is the model that falls short.
+        bent = _tested(src, dst, replace(alone, model="nonrigid"))
+        if bent and np.median(bent[0][held]) < _BENT * np.median(misses[held]):
+            held, wrong = np.union1d(held, bent[1]), np.intersect1d(wrong, bent[2])
+    misses /= problem.dst.size
+    slack = _SLACK * float(misses[held].max())
+    return Screening({x: float(misses[x]) for x in wrong.tolist() if misses[x] > slack}, slack)
+
+
+def _tested(src: Floats, dst: Floats, options: Options) -> tuple[Floats, Ints, Ints] | None:
+    """Each pair's miss, those that hold, and those that fail."""
     try:
         sets = PointSet(src, "src"), PointSet(dst, "dst")
-        search = PairSearch(Problem(*sets, alone, lambda *_: None))
+        search = PairSearch(Problem(*sets, options, lambda *_: None))
     except InputError:  # Too few of them are distinct.
-        return Screening()
+        return None
     best, found = search.run()
     if found.status not in ("trusted", "slides") or found.evidence < 0:
-        return Screening()
-    gaps = best.reading.in_callers_frames(best.transform)(src) - dst
-    misses, held = np.linalg.norm(gaps, axis=1) / problem.dst.size, search.holding(best)
-    wrong = np.setdiff1d(search.rows, held).tolist()
-    return Screening({index: float(misses[index]) for index in wrong}, 2 * misses[held].max())
+        return None
+    gaps, held = best.reading.in_callers_frames(best.transform)(src) - dst, search.holding(best)
+    return np.linalg.norm(gaps, axis=1), held, np.setdiff1d(search.rows, held)
 
 
 def without(problem: Problem, indices: list[int]) -> Problem:

@@ -141,9 +141,10 @@ class PairSearch:
                     self._admit(seed, edge)
             tried += many
             best = self.pool.leaders[0]
-            met = tried * _RIVAL * len(best.fit.inliers) / len(free)
-            sure = best.is_sharp and best.score > 3 * NEEDED and met > _MEETINGS
-            if turn and (sure or tried > 2 * (total + _FEWEST_ANCHORS)):
+            # A blur holds many pairs, and yet a sharp motion with few could beat it.
+            rival = _RIVAL * min(len(best.fit.inliers), best.score + MARGIN)
+            sure = best.score > NEEDED and tried * rival / len(free) > _MEETINGS
+            if turn and (sure or tried > total + 2 * _FEWEST_ANCHORS):
                 return
 
     def _seeds(self, anchors: Ints, among: Ints, edge: Edge, turn: int) -> list[Ints]:

@@ -6,9 +6,6 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
 
-_MOST_PLACES, _MOST_TARGETS = 128, 128
-_FEWEST = 24  # Coincidences that make a frequency.
-
 
 class Coincidence:
     """α(r): the share of (place, target) couples within r, a place's own partner left out.
@@ -17,22 +14,30 @@ class Coincidence:
     the closest few couples it falls as a power of r: the dimension that the next few show.
     """
 
-    def __init__(self, places: Floats, targets: Floats, partners: Ints, numbers: Ints) -> None:
+    def __init__(
+        self, places: Floats, targets: Floats, partners: Ints, numbers: Ints, most: int
+    ) -> None:
         """The (n, d) targets have ``numbers``, by which the (k, d) places name their partners.
 
-        Both are in random order.
+        Both are in random order, and ``most`` of each are counted.
         """
         from scipy.spatial.distance import cdist
 
         # From opposite ends, so that few couples are a pair's own.
-        rows, columns = slice(_MOST_PLACES), slice(-_MOST_TARGETS, None)
+        rows, columns = slice(most), slice(-most, None)
+        table = cdist(places[rows], targets[columns], "sqeuclidean") + 1e-300
         others = partners[rows, None] != numbers[columns]
-        squares = np.sort(cdist(places[rows], targets[columns], "sqeuclidean")[others]) + 1e-300
-        ranks = np.minimum(min(_FEWEST, (len(squares) + 3) // 4) << np.arange(10), len(squares))
+        table[~others] = np.inf
+        squares = np.sort(table, axis=None)[: np.count_nonzero(others)]
+        ranks = np.minimum(min(most // 6, (len(squares) + 3) // 4) << np.arange(13), len(squares))
         self._radii, shares = np.log(squares[ranks - 1]) / 2, np.log(ranks / len(squares))
         growth = (self._radii[2] - self._radii[0]) / (shares[2] - shares[0] or 1)
         self._dimension = 1 / min(max(growth, 1 / places.shape[1]), 1)
-        self._shares = shares + np.log1p(2 * np.sqrt(1 / ranks + 1 / others.shape[0]))
+        # A count is only as sure as the number of places, and of targets, that it comes from.
+        sources = [
+            np.sort(table.min(axis)).searchsorted(squares[ranks - 1], "right") for axis in (0, 1)
+        ]
+        self._shares = shares + np.log1p(2 / np.sqrt(np.minimum(*sources)))
 
     def log_share(self, radii: Floats) -> Floats:
         """The log of α, taken two standard errors high."""

@@ -9,6 +9,7 @@ import numpy as np
 from zacreg.core.arrays import Floats
 from zacreg.models.model import Model
 from zacreg.problem.pair_fits import PairFit
+from zacreg.spatial.coincidence import Coincidence
 from zacreg.verify import weights
 
 MARGIN = 5.0  # Nats. Without it, the bound would let one unrelated list in three be trusted.
@@ -17,6 +18,7 @@ _CORE = 0.1  # A smaller share of the pairs may be exact for a reason of its own
 _PLAIN = 10.0  # Nats, past which more count logarithmically.
 _EACH = 4.0  # Nats for a pair, at most, between motions: precision does not outvote numbers.
 _ALIKE = 4.0  # In σ: pairs this close at both ends agree or disagree together.
+_CLOSE = -10.0, 50.0  # Nats, between which chance is worth counting on a larger sample.
 _PAID = 15  # Pairs: a warp through fewer can pick them so that they predict each other.
 _MOST_ASKED, _MOST_COMPARED = 128, 1024
 
@@ -34,9 +36,16 @@ def nats(fit: PairFit) -> float:
     order = np.argsort(lengths)
     radii = lengths[order[pairs.one_to_one(fit.inliers[order])]]
     k = np.arange(int(spent + 0.5), len(radii)) + 1
-    chance = fit.chance.log_share(np.hypot(radii[k - 1], 3 * pairs.least_sigma))
-    surprise = _surprise(len(pairs), k, spent, chance)[chance < np.log(_BLUR)]
-    return float(surprise.max(initial=-len(pairs)))
+    radii = np.hypot(radii[k - 1], 3 * pairs.least_sigma)
+
+    def against(chance: Coincidence) -> float:
+        shares = chance.log_share(radii)
+        surprise = _surprise(len(pairs), k, spent, shares)[shares < np.log(_BLUR)]
+        return float(surprise.max(initial=-len(pairs)))
+
+    rough = against(fit.chance)
+    close = _CLOSE[0] < rough < _CLOSE[1] and len(pairs) > _MOST_ASKED
+    return against(pairs.coincidence(fit.moved, 4 * _MOST_ASKED)) if close else rough
 
 
 def design_effect(fit: PairFit) -> float:
@@ -53,7 +62,7 @@ def design_effect(fit: PairFit) -> float:
         return 1.0
     src, dst = (cdist(x[asked], x[compared], "sqeuclidean") for x in (fit.moved, fit.pairs.dst))
     src[asked[:, None] == compared], reach = np.inf, (_ALIKE * fit.sigma) ** 2
-    twins, chance = (np.count_nonzero(src + x < reach) for x in (dst, np.roll(dst, 1, axis=0)))
+    twins, chance = (int((src + x < reach).sum()) for x in (dst, np.roll(dst, 1, axis=0)))
     return 1 + len(wrong) * max(twins - chance, 0) / src.size
 
 
