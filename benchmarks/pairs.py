@@ -22,7 +22,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "shared" / "yardsti
 
 
 def ours(src, dst, threshold, case):
-    result = zacreg.fit(src, dst, case.model, **{"scale": False} * (case.voxel is not None))
+    options = {"scale": False} if case.model == "rigid" else {}
+    result = zacreg.fit(src, dst, case.model, **(options | case.options))
     return result.transform, result.trusted
 
 
@@ -113,6 +114,8 @@ def edges():
     from measure import cases
 
     compare(((x, x.src, x.dst, 0) for x in cases("proposed", 0, 10)), (ours, without_edges))
+    scans = (x for x in cases("indoor", 1, 2) if x.group == "3DMatch")
+    compare(((x, *fpfh_pairs(x), 0) for x in scans), (ours, without_edges))
 
 
 def timed(name, call):
@@ -155,9 +158,8 @@ def match():
     other = rng.normal(own, 1.3)
     dst[35_000:], other[35_000:] = rng.random((15_000, 2)), rng.normal(0, 1.6, (15_000, 32))
     found = timed("match", lambda: zacreg.match(points, dst, None, "zac", own, other)).matches
-    print(
-        f"  {len(found):,} matches, {np.count_nonzero(found[:, 0] == found[:, 1]):,} right of 35,000"
-    )
+    right = np.count_nonzero(found[:, 0] == found[:, 1])
+    print(f"  {len(found):,} matches, {right:,} right of 35,000")
     graph = sparse.csr_array(
         (rng.random(200_000) + 0.2, rng.integers(50_000, size=(2, 200_000))), (50_000, 50_000)
     )
@@ -165,9 +167,8 @@ def match():
     part = graph[kept][:, kept]
     part.data += rng.normal(0, 0.02, part.nnz)
     found = timed("match_graphs", lambda: zacreg.match_graphs(graph, part)).matches
-    print(
-        f"  {len(found):,} matches, {np.count_nonzero(found[:, 0] == kept[found[:, 1]]):,} right of 45,000"
-    )
+    right = np.count_nonzero(found[:, 0] == kept[found[:, 1]])
+    print(f"  {len(found):,} matches, {right:,} right of 45,000")
 
 
 if __name__ == "__main__":

@@ -137,6 +137,7 @@ def _result(search: PairSearch, outliers: bool) -> Registration:
     with np.errstate(invalid="ignore", over="ignore"):
         gaps = own.dst.given - aligned
         distances = np.sqrt(dots(gaps, gaps))
+    distances[~np.isfinite(distances)] = np.nan
     error, given = float(distances[rows].mean()), [x.usable for x in search.problem.sets]
     result: Registration = Registration(
         transform=transform,

@@ -40,8 +40,16 @@ def match_sparse(
         best, support, agreement = pairs, shared.sum(), shared / (total + 1e-300)
         anchors = pairs[shared > 0]
         listed = np.unique(np.vstack([first, anchors, _witnessed(src, dst, anchors)]), axis=0)
-    ranked = np.argsort(-agreement, kind="stable")
-    kept = np.sort(ranked[: k or max(np.count_nonzero(agreement > _LIKELY), 1)])
+    count = k or max(int(np.count_nonzero(agreement > _LIKELY)), 1)
+    if (missing := count - len(best)) > 0:  # Nothing speaks for these, but k is obeyed.
+        free = [
+            np.setdiff1d(np.arange(x.shape[0]), own)
+            for x, own in zip((src, dst), best.T, strict=True)
+        ]
+        best = np.vstack([best, np.column_stack([nodes[:missing] for nodes in free])])
+        agreement = np.r_[agreement, np.zeros(missing)]
+    kept = np.argsort(-agreement, kind="stable")[:count]
+    kept = kept[np.argsort(best[kept, 0])]
     return best[kept], agreement[kept]
 
 
@@ -70,15 +78,19 @@ def _chosen(src: Sparse, dst: Sparse, listed: Ints, unary: Floats) -> Ints:
     """ZAC's one-to-one choice among the (c, 2) candidates, which are sorted by row."""
     rows, cols = np.ascontiguousarray(listed.T)
     own, other = src[rows][:, rows], dst[cols][:, cols]
-    linked = np.column_stack(own.multiply(other).nonzero()).astype(np.int32)
-    sides = (
-        [_side(linked, rows, own, other), _side(linked, cols, other, own)] if len(linked) else []
-    )
-    objective = LinkedObjective(rows, cols, unary, sides, 1.0)
+    linked = np.column_stack(own.multiply(other).nonzero())
+    # A candidate without a link gains nothing, and would only lengthen the assignments' paths.
+    useful, places = np.unique(linked, return_inverse=True)
+    if not len(useful):
+        return listed[:0]
+    linked, rows, cols = places.reshape(-1, 2).astype(np.int32), rows[useful], cols[useful]
+    own, other = own[useful][:, useful], other[useful][:, useful]
+    sides = [_side(linked, rows, own, other), _side(linked, cols, other, own)]
+    objective = LinkedObjective(rows, cols, unary[useful], sides, 1.0)
     start = 1 / np.maximum(np.bincount(rows)[rows], np.bincount(cols)[cols])
-    k = int(objective.assign(-np.ones(len(rows)), None).sum())
+    k = int(start.sum())
     soft = frank_wolfe(objective, start, k, max_steps=_STEPS, tolerance=_TOLERANCE).soft
-    return listed[objective.assign(-soft, None) > 0]
+    return listed[useful[objective.assign(-soft, None) > 0]]
 
 
 def _side(linked: Ints, nodes: Ints, own: Sparse, other: Sparse) -> Side:

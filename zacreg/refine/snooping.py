@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Ints
+from zacreg.core.arrays import Floats, Ints
 from zacreg.models.model import Model
 from zacreg.problem.pair_fits import LEVEL, USUAL_WIDTH, PairFit, PairFitter
 from zacreg.problem.pairs import Pairs
@@ -18,7 +18,7 @@ from zacreg.problem.pairs import Pairs
 _WIDENINGS, _GROWTH = 3, 1.3
 _MANY, _DOUBT, _LONGEST_TAIL = 30, 2.0, 8.0  # Inliers that show a tail; standard errors; freedoms.
 _EXCESS = 3.0  # Nats.
-_STILL = 1e-3  # Of the inliers: a change of fewer ends the steps.
+_STILL = 1e-4  # Of the inliers: a change of fewer ends the steps.
 
 
 class PairResidual:
@@ -61,47 +61,61 @@ class PairResidual:
     def step(self, fit: PairFit, _: None, /) -> tuple[PairFit, bool]:
         held = self.holding(fit)
         changes = len(np.setxor1d(held, fit.inliers, assume_unique=True))
-        if len(held) < self._dim or changes <= _STILL * len(held):
+        if len(held) < self._dim or not changes:
             return fit, True
-        return self.fitted(held, fit.bends, fit.width), False
+        return self.fitted(held, fit.bends, fit.width), changes < _STILL * len(held)
 
     def holding(self, fit: PairFit) -> Ints:
         """The rows that pass, in order."""
-        from scipy.special import fdtri, gammaln
+        from scipy.special import fdtri
 
         dim, count, least = self._dim, len(fit.inliers), self._pairs.least_sigma**2
         if fit.redundancy < 0.5:
             return fit.inliers
         inside = np.zeros(len(fit.gaps), bool)
         inside[fit.inliers] = True
-        dofs = np.maximum([fit.redundancy, fit.redundancy - dim], 0.5)  # Outside, and inside.
-        spares = np.minimum(dofs, _tail(fit))
-        limits = dim * fdtri(dim, spares, 1 - LEVEL / count)
+        spares = np.maximum([fit.redundancy, fit.redundancy - dim], 0.5)  # Outside, and inside.
+        freedoms = np.minimum(spares, _tail(fit))
+        limits = dim * fdtri(dim, freedoms, 1 - LEVEL / count)
+        # This bound spares most outliers the exact statistic.
         reach = limits[0] * (fit.sigma**2 + least) * (1 + dim * fit.leverage)
         rows = np.flatnonzero(inside | (fit.lengths**2 < reach))
-        inside = inside[rows]
-        squares, volumes = fit.normalised(rows, 1 - 2.0 * inside)
-        spare, limit = spares[inside.astype(int)], limits[inside.astype(int)]
-        variances = np.maximum(fit.squares - squares * inside, 0) / dofs[inside.astype(int)] + least
-        statistic = squares / variances
+        kinds = inside[rows].astype(int)
+        signs = 1 - 2.0 * kinds
+        squares, volumes = fit.normalised(rows, signs)
+        variances = np.maximum(fit.squares - squares * kinds, 0) / spares[kinds] + least
+        statistic, widths = squares / variances, np.sqrt(variances * volumes ** (signs / dim))
+        odds = _log_odds(fit, statistic, widths, freedoms[kinds])
+        untestable = inside[rows] & (fit.redundancy < dim + 0.5)
+        return rows[((statistic < limits[kinds]) & (odds > 0)) | untestable]
 
-        # Student's density of the prediction, against that of chance, in a ball of the same size.
-        widths = np.sqrt(variances) * volumes ** np.where(inside, -0.5 / dim, 0.5 / dim)
-        radii = widths * np.sqrt(np.maximum(statistic, 1))
-        peaks = gammaln((spares + dim) / 2) - gammaln(spares / 2) - dim / 2 * np.log(spares)
-        right = peaks[inside.astype(int)] - (spare + dim) / 2 * np.log1p(statistic / spare)
-        right += dim * np.log(radii / widths) - gammaln(dim / 2 + 1)
-        prior = np.log(count / (len(fit.gaps) - count + 0.5))
-        passes = (statistic < limit) & (right + prior > fit.chance.log_share(radii))
-        return rows[passes | (inside & (fit.redundancy < dim + 0.5))]
+
+def _log_odds(fit: PairFit, statistic: Floats, widths: Floats, freedoms: Floats) -> Floats:
+    """Of being right: Student's density, with these (k,) widths, over that of chance.
+
+    Chance is counted from the miss out to twice as far. Closer in, a partner drawn at random may
+    be the right one.
+    """
+    from scipy.special import gammaln
+
+    dim, count, scores = fit.gaps.shape[1], len(fit.inliers), np.sqrt(np.maximum(statistic, 1))
+    right = gammaln((freedoms + dim) / 2) - gammaln(freedoms / 2) - dim / 2 * np.log(freedoms)
+    right -= (freedoms + dim) / 2 * np.log1p(statistic / freedoms)
+    shell = dim * np.log(scores) + np.log(2**dim - 1) - gammaln(dim / 2 + 1)  # π cancels.
+    near, far = (np.exp(fit.chance.log_share(times * scores * widths)) for times in (1, 2))
+    chance = np.log(np.maximum(far - near, near / 4) + 1e-300)
+    return np.log(count / (len(fit.gaps) - count + 0.5)) + right + shell - chance
 
 
 def _tail(fit: PairFit) -> float:
     """The degrees of freedom of a Student's t with the inliers' kurtosis (Mardia 1970).
 
     Points picked by eye, and what a model leaves unexplained, have longer tails than Gauss's.
+    Where most pairs are wrong, a long tail is rather made of near misses.
     """
+    if len(fit.inliers) < max(_MANY, len(fit.gaps) / 2):
+        return np.inf
     squares, dim = fit.lengths[fit.inliers] ** 2 + 1e-100, fit.gaps.shape[1]
     kurtosis = np.mean(squares**2) / np.mean(squares) ** 2 * dim / (dim + 2)
     excess = kurtosis - 1 - _DOUBT / len(squares) ** 0.5
-    return max(4 + 2 / excess, _LONGEST_TAIL) if excess > 0 and len(squares) >= _MANY else np.inf
+    return max(4 + 2 / excess, _LONGEST_TAIL) if excess > 0 else np.inf

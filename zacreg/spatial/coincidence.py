@@ -6,6 +6,8 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
 
+_FEWEST_SOURCES = 10
+
 
 class Coincidence:
     """α(r): the share of (place, target) couples within r, a place's own partner left out.
@@ -29,14 +31,15 @@ class Coincidence:
         others = partners[rows, None] != numbers[columns]
         table[~others] = np.inf
         squares = np.sort(table, axis=None)[: np.count_nonzero(others)]
-        ranks = np.minimum(min(most // 6, (len(squares) + 3) // 4) << np.arange(13), len(squares))
+        # A count is only as sure as the number of places, and of targets, that it comes from.
+        nearest = [np.sort(table.min(axis)) for axis in (0, 1)]
+        reach = max(own[min(_FEWEST_SOURCES, len(own) // 4)] for own in nearest)
+        first = max(min(most // 6, len(squares) // 4), squares.searchsorted(reach, "right"))
+        ranks = np.minimum(first << np.arange(13), len(squares))
         self._radii, shares = np.log(squares[ranks - 1]) / 2, np.log(ranks / len(squares))
         growth = (self._radii[2] - self._radii[0]) / (shares[2] - shares[0] or 1)
         self._dimension = 1 / min(max(growth, 1 / places.shape[1]), 1)
-        # A count is only as sure as the number of places, and of targets, that it comes from.
-        sources = [
-            np.sort(table.min(axis)).searchsorted(squares[ranks - 1], "right") for axis in (0, 1)
-        ]
+        sources = [own.searchsorted(squares[ranks - 1], "right") for own in nearest]
         self._shares = shares + np.log1p(2 / np.sqrt(np.minimum(*sources)))
 
     def log_share(self, radii: Floats) -> Floats:
