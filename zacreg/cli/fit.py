@@ -145,7 +145,8 @@ def _names(file: File, asked: str | None) -> list[str] | None:
         column = name_column(file[1], asked)
     except InputError as cause:
         raise InputError(f"cannot find the names in {file[0]}: {cause}") from None
-    return None if column is None else names_in(file[1], column)
+    names = [] if column is None else names_in(file[1], column)
+    return names if any(names) else None
 
 
 def _by_name(*files: tuple[Path, list[str]]) -> tuple[Ints, list[str]]:

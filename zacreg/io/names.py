@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -48,8 +49,10 @@ def names_in(cloud: Cloud, column: str) -> list[str]:
 
 
 def keys_of(names: Sequence[str]) -> list[str]:
-    """Case, and the leading zeros that a spreadsheet drops, do not tell names apart."""
-    return [re.sub(r"^0+(?=\d+$)", "", name.casefold()) for name in names]
+    """Neither case, nor how an accent is stored, nor leading zeros tell names apart."""
+    return [
+        re.sub(r"^0+(?=\d+$)", "", unicodedata.normalize("NFC", name).casefold()) for name in names
+    ]
 
 
 def rows_by_name(names: Sequence[str]) -> dict[str, int]:

@@ -28,7 +28,8 @@ def shape_contexts(pyramid: Pyramid) -> Iterator[Turn]:
     problem, model = pyramid.problem, pyramid.model
 
     def run() -> list[Starts]:
-        src, dst = (sample.points for sample in problem.samples(_NODES))
+        # A sample holds every landmark, and there may be thousands.
+        src, dst = (sample.points[:_NODES] for sample in problem.samples(_NODES))
         rows, columns = matched_by_shape(src, dst).T
         # Some pairs are wrong: refit on those that the fit brings closest.
         weights = np.ones(len(rows))
