@@ -1,6 +1,6 @@
 """``zacreg.fit`` on proposed pairs, beside Open3D's RANSAC and KISS-Matcher's solver.
 
-python benchmarks/pairs.py [rooms|fpfh|edges|size|match]. All but the last two read the yardstick.
+python benchmarks/pairs.py [size|match|rooms|fpfh|edges]. The last three read the yardstick.
 """
 
 import resource
@@ -172,6 +172,6 @@ def match():
 
 
 if __name__ == "__main__":
-    JOBS = {job.__name__: job for job in (rooms, fpfh, edges, size, match)}
+    JOBS = {job.__name__: job for job in (size, match, rooms, fpfh, edges)}
     for name in sys.argv[1:] or JOBS:
         JOBS[name]()

@@ -2,8 +2,8 @@
 
 Each pair is judged by a fit to the *other* inliers, with σ from those alone. Its statistic is
 T = rᵀ(I ± H)⁻¹r / σ², and T / d follows Fisher's F (data snooping: Baarda 1968; Pope 1976). It
-holds if T passes at a level shared among the inliers, and if it is likelier to be right than to
-have landed there by chance. So a seed grows by the pairs that it predicts, and sheds its blunders.
+holds if T passes at a level shared among the inliers, and if it is twice as likely to be right as
+to have landed there by chance. So a seed grows by the pairs that it predicts, and sheds blunders.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from zacreg.problem.pairs import Pairs
 
 _WIDENINGS, _GROWTH = 3, 1.3
 _MANY, _DOUBT, _LONGEST_TAIL = 30, 2.0, 8.0  # Inliers that show a tail; standard errors; freedoms.
+_ODDS = 0.7  # Nats that a pair needs: near misses are commoner than chance, and would swell σ.
 _EXCESS = 3.0  # Nats.
 _STILL = 1e-4  # Of the inliers: a change of fewer ends the steps.
 
@@ -87,7 +88,7 @@ class PairResidual:
         statistic, widths = squares / variances, np.sqrt(variances * volumes ** (signs / dim))
         odds = _log_odds(fit, statistic, widths, freedoms[kinds])
         untestable = inside[rows] & (fit.redundancy < dim + 0.5)
-        return rows[((statistic < limits[kinds]) & (odds > 0)) | untestable]
+        return rows[((statistic < limits[kinds]) & (odds > _ODDS)) | untestable]
 
 
 def _log_odds(fit: PairFit, statistic: Floats, widths: Floats, freedoms: Floats) -> Floats:
