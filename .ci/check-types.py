@@ -19,6 +19,7 @@ assert_type(zacreg.register([], [], "affine").transform, zacreg.AffineTransform)
 assert_type(zacreg.register([], [], model="nonrigid").alternatives[0].transform, zacreg.Warp)
 assert_type(zacreg.Registrar("nonrigid").register([], []).transform, zacreg.Warp)
 assert_type(zacreg.find_all([], [])[0].transform, zacreg.RigidTransform)
+assert_type(zacreg.fit([], [], "affine", outliers=False).transform, zacreg.AffineTransform)
 zacreg.register([], [], model="rigd")  # type: ignore[call-overload]
 zacreg.register([], [], effort="most")  # type: ignore[call-overload]
 zacreg.register([], [], "nonrigid").transform.rotation  # type: ignore[attr-defined]

@@ -98,3 +98,9 @@ def test_bad_matrices_are_explained():
         RigidTransform.from_matrix(np.diag([1, -1, 1]))
     with pytest.raises(InputError, match="moves 2-D points"):
         examples(2)[0](np.zeros((4, 3)))
+
+
+def test_a_stored_spline_still_opens():
+    spline = zacreg.load_transform(STORED / "v3-spline-warp.json")
+    # A quarter turn of the square swaps the corners' signs, so the middle stays.
+    np.testing.assert_allclose(spline([[0, 0], [1, 1]]), [[0, 0.5], [1, 1]], atol=1e-12)

@@ -81,17 +81,13 @@ def gaps_under(problem: Problem, transform: Transform) -> list[float]:
 def name_wrong(problem: Problem, fit: Transform, left_out: list[int], kept: list[int]) -> None:
     """One warning, on those that were left out and on those that only look wrong."""
     gaps, notes = np.array(gaps_under(problem, fit)) * problem.dst.size, []
-    for indices, one, several in (
-        (left_out, "it was left out", "they were left out"),
-        (
-            kept,
-            *(
-                ("check its rows", "check their rows")
-                if len(problem.landmarks)
-                else ("check it", "check them")
-            ),
-        ),
-    ):
+    checks = (
+        ("check its rows", "check their rows")
+        if len(problem.landmarks)
+        else ("check it", "check them")
+    )
+    outcomes = (left_out, "it was left out", "they were left out"), (kept, *checks)
+    for indices, one, several in outcomes:
         names = [_name(problem, index) for index in indices]
         if len(indices) == 1:
             ending = f"ends {gaps[indices[0]]:.3g} from its partner, and looks wrong"
@@ -101,8 +97,6 @@ def name_wrong(problem: Problem, fit: Transform, left_out: list[int], kept: list
             notes.append(
                 f"{len(indices):,} of {len(gaps):,} landmarks end {span} from their partners, and "
                 f"look wrong: {several}. They are {listed(names, _MOST_NAMED)}"
-                + ", which zacreg.fit marks"
-                * (len(names) > _MOST_NAMED)
             )
     if notes:
         warn_caller("; ".join(notes))
