@@ -17,7 +17,7 @@ for image in (first, second):
     descriptors.append(sift.descriptors)
 
 # Every keypoint is proposed for the one most like it, so most pairs are wrong.
-pairs = feature.match_descriptors(*descriptors, cross_check=False)
+pairs = feature.match_descriptors(descriptors[0], descriptors[1], cross_check=False)
 src, dst = points[0][pairs[:, 0]], points[1][pairs[:, 1]]
 
 result = zacreg.fit(src, dst, "affine")

@@ -148,7 +148,7 @@ def _result(search: PairSearch, outliers: bool) -> Registration:
         error=error,
         trusted=found.trusted,
         reason=_REASONS[found.status],
-        converged=True,
+        converged=search.is_at_rest(best),
         history=(error,),
         _sketch=Sketch.of(given[0], given[1], matches, _MOST_DRAWN),
         confidence=found.confidence,

@@ -124,7 +124,7 @@ def test_one_wrong_landmark_is_named_and_left_out(model, rng):
 
 
 def test_landmarks_that_no_pose_joins_are_not_trusted():
-    with pytest.warns(UserWarning, match="check its rows"):
+    with pytest.warns(UserWarning, match="4 of 4 landmarks .* check their rows"):
         result = zacreg.register(CAT, CAT, landmarks=[[0, 60], [35, 10], [70, 130], [105, 40]])
     assert not result.trusted
 

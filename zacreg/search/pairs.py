@@ -112,6 +112,10 @@ class PairSearch:
         held[found.fit.inliers] = True
         return self.rows[self.by_row(held)]
 
+    def is_at_rest(self, found: Consensus) -> bool:
+        """Whether the blunder test would leave its inliers as they are."""
+        return not self._outliers or self._residuals[found.reading].step(found.fit, None)[1]
+
     def by_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """A value for each distinct pair, as one for each of ``rows``."""
         return values[np.argsort(self._order)[self._places]]
