@@ -39,7 +39,7 @@ def stops_short(warp: Transform, src: Sample, dst: Sample) -> bool:
     # Past the target's edge, the way there and back ends elsewhere.
     back = KDTree(moved).nearest(dst.points[near[rows]], 1)[0][:, 0]
     detours = np.linalg.norm(moved[back] - moved[rows], axis=1)
-    return np.count_nonzero(detours < dst.typical_reach) >= _FEWEST
+    return bool(np.count_nonzero(detours < dst.typical_reach) >= _FEWEST)
 
 
 def closed(shapes: Shapes, warp: Transform) -> SkinnedWarp:
@@ -81,7 +81,8 @@ def through(warp: Transform, landmarks: Floats) -> Warp:
     near, squares = KDTree(src).nearest(src, min(count, 40))
     apart = np.sqrt(squares[:, 1]) if count > 1 else np.ones(1)
     widths = np.clip(_BUMP * apart, 1e-9, _WIDEST_BUMP)
-    bumps = np.exp(-squares / (2 * widths[:, None] ** 2)).ravel()
+    bumps = np.exp(-squares / (2 * widths[:, None] ** 2))
+    bumps = (bumps + 1e-6 * (near == np.arange(count)[:, None])).ravel()  # Two may coincide.
     system = splu(csc_array((bumps, (near.ravel(), np.repeat(np.arange(count), near.shape[1])))))
     gaps, nothing = dst - warp(src), np.diag([0] * dim + [1])
     mend = Warp(nothing, src, system.solve(gaps), widths)

@@ -37,7 +37,8 @@ class PostureResidual:
         self.graph, self.dst, src = graph, dst, graph.skin
         self.share = len(dst.sample(graph.radius)) / len(graph)
         """The target's area over the source's."""
-        self.rows, cols = np.arange(len(src)), np.arange(len(dst))
+        self.rows: Ints = np.arange(len(src))
+        cols: Ints = np.arange(len(dst))
         self._stride = max(graph.scale * src.reach, dst.reach) / 2
         if _PER_PATCH * len(graph) < 1.5 * len(src.order):
             self.rows = src.order[: _PER_PATCH * len(graph)]

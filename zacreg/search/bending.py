@@ -58,38 +58,21 @@ class Bending:
             return [x for pairs in bends.pairs for x in self._jointed(pairs, origin)]
         if bends.way == "limbs":
             return self._followed(starts, origin)
-        found: list[Bent] = []
-        if bends.way == "annealing" or (shapes.sparse and not shapes.filled):
-            found = self._annealed(starts, origin)
-        annealed = [x.transform for x in found]
-        close = starts * (bends.way != "annealing") + annealed[:1]
-        if not close:
-            return []
-        near = annealed[:_MATCHED] + starts * (bends.way != "annealing")
-        if shapes.filled > 0.25:
-            near[:] = [transported(shapes, close[0], outlined=bends.way != "pattern")]
-        matched = (
-            self._matched_near(near + close[:1] * (shapes.filled > 0.25), origin)
-            if shapes.sparse
-            else []
+        rough = bends.way == "annealing"
+        found = (
+            self._annealed(starts, origin) if rough or (shapes.sparse and not shapes.filled) else []
         )
-        found += matched
+        annealed, starts = [x.transform for x in found], [] if rough else starts
+        if not (close := starts + annealed[:1]):
+            return []
         if shapes.filled > 0.25:
-            found.append(
-                self.weighed(
-                    near[0],
-                    origin,
-                    matched[0].matching if matched and not matched[0].matching.is_exact else None,
-                )
-            )
+            found += self._transported(close[0], origin, outlined=bends.way != "pattern")
+        else:
+            found += self._matched_near(starts + annealed[:_MATCHED], origin)
         if shapes.filled < 0.75:
-            warps = [self._sliding.slid(x, _ROUGH).warp for x in close]
-            warps += [
-                self._sliding.drawn_in(x).warp
-                for x in annealed[:_DRAWN_IN]
-                if shapes.model.dim == 2
-            ]
-            found += [self.weighed(x, origin) for x in warps]
+            fits = [self._sliding.slid(x, _ROUGH) for x in close]
+            fits += map(self._sliding.drawn_in, annealed[:_DRAWN_IN] * (shapes.model.dim == 2))
+            found += [self.weighed(fit.warp, origin) for fit in fits]
         if shapes.jointed and origin == "init":
             found += self._followed(starts, origin, again=True)
         return found
@@ -141,7 +124,16 @@ class Bending:
         found = each(lambda start: self.weighed(annealing.annealed(start), origin), fresh)
         return sorted(found, key=lambda x: -x.score)
 
+    def _transported(self, start: Transform, origin: str, *, outlined: bool) -> list[Bent]:
+        """The pairs next to a transported warp speak for it too, unless they are the more exact."""
+        warp = transported(self.shapes, start, outlined=outlined)
+        matched = self._matched_near([start, warp], origin)
+        loose = [x.matching for x in matched[:1] if x.matching and not x.matching.is_exact]
+        return [*matched, self.weighed(warp, origin, *loose)]
+
     def _matched_near(self, warps: list[Transform], origin: str) -> list[Bent]:
+        if not self.shapes.sparse:
+            return []
         src, dst = self.shapes.points
         moved = [warp(src.points) for warp in warps]
         near = [self._matchings.around(x, blur * dst.spacing) for x in moved for blur in _BLURS]

@@ -149,7 +149,12 @@ class WarpSearch(Search[Bent]):
             places = self.places(self.pool.hypotheses[:2])
             twice = len(places) > 1 and len(distinct(places, shapes.points[1].spacing, 2)) == 1
             return twice or best.matching.pairing.chances.sum() > _PLENTY * shapes.problem.sizes[0]
-        return not shapes.sparse and best.account.leaves_nothing
+        turned = any(x.origin == "rigid poses" for x in self.pool.hypotheses)
+        return (
+            not shapes.sparse
+            and best.account.leaves_nothing
+            and (turned or best.account.terms[3] > 0.8)
+        )
 
     def places(self, ranked: list[Bent]) -> Floats:
         """(p, k, d): where each puts the nodes that the first explains, in the smaller's radii."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,66 +77,58 @@ def misfit(src: Nodes, moved: Floats, dst: Nodes) -> Misfit:
         float(np.average(np.abs(x - typical).mean(axis=1), weights=src.weights[: len(x)]))
         for x in (short, long)
     )
-    scale, tensors = float(np.exp(typical)), src.tensors_at(moved)
-    width, is_surface = (
-        max(_WIDTH * min(1, scale), 2 * dst.scatter),
-        moved.shape[1] == 3 and dst.rank == 2,
-    )
-    sets = (
-        (src, KDTree(moved), tensors, scale * src.spacing),
-        (dst, dst.tree, dst.tensors, dst.spacing),
-    )
-    sides = []
-    for (own, tree, tensors, _), (other, *target) in (sets, sets[::-1]):
-        near, squares = (x[:, 0] for x in target[0].nearest(tree.points, 1))
-        gaps = _gaps(tree.points, tensors, near, *target, width)
-        past = is_surface & other.at_rim[near] & (squares > target[2] ** 2)
-        sides.append(Side(gaps, *np.average([gaps, gaps * ~past], axis=1, weights=own.weights)))
+    scale, is_surface = float(np.exp(typical)), moved.shape[1] == 3 and dst.rank == 2
+    width = max(_WIDTH * min(1, scale), 2 * dst.scatter)
+    own = _Placed(src, KDTree(moved), src.tensors_at(moved), scale * src.spacing)
+    other = _Placed(dst, dst.tree, dst.tensors, dst.spacing)
+
+    def side(first: _Placed, second: _Placed) -> Side:
+        near, squares = (x[:, 0] for x in second.tree.nearest(first.tree.points, 1))
+        gaps = second.gaps(first.tree.points, first.tensors, near, width)
+        past = is_surface & second.nodes.at_rim[near] & (squares > second.spacing**2)
+        return Side(gaps, *np.average([gaps, gaps * ~past], axis=1, weights=first.nodes.weights))
+
     share = src.weights.sum() / dst.weights.sum() * (scale * src.spacing / dst.spacing) ** dst.rank
-    return Misfit(sides[0], sides[1], scale, float(share) + 1e-12, stretch, bend, is_surface)
+    return Misfit(
+        side(own, other), side(other, own), scale, float(share) + 1e-12, stretch, bend, is_surface
+    )
 
 
 def own_gaps(nodes: Nodes, rng: np.random.Generator) -> tuple[float, float]:
     """A set's mean gap on its own other nodes, which is noise; and on itself, pushed aside."""
+    points, width = nodes.tree.points, max(_WIDTH, 2 * nodes.scatter)
     ways = padded(rng.normal(size=nodes.points.shape))
-    aside = nodes.tree.points + _ASIDE * ways / np.linalg.norm(ways, axis=1, keepdims=True)
-    nears = nodes.neighbours[:, 0], nodes.tree.nearest(aside, 1)[0][:, 0]
-    noise, chance = (
-        _gaps(
-            points,
-            nodes.tensors,
-            near,
-            nodes.tree,
-            nodes.tensors,
-            free,
-            max(_WIDTH, 2 * nodes.scatter),
-        )
-        for points, near, free in zip(
-            (nodes.tree.points, aside), nears, (np.inf, nodes.spacing), strict=True
-        )
+    aside = points + _ASIDE * ways / np.linalg.norm(ways, axis=1, keepdims=True)
+    placed, near = (
+        _Placed(nodes, nodes.tree, nodes.tensors, nodes.spacing),
+        nodes.tree.nearest(aside, 1)[0],
     )
-    return float(np.average(noise, weights=nodes.weights)), float(
-        np.average(chance, weights=nodes.weights)
+    noise = replace(placed, spacing=np.inf).gaps(
+        points, nodes.tensors, nodes.neighbours[:, 0], width
     )
+    chance = placed.gaps(aside, nodes.tensors, near[:, 0], width)
+    return tuple(np.average([noise, chance], axis=1, weights=nodes.weights))
 
 
-def _gaps(
-    points: Floats,
-    own: Floats,
-    near: Ints,
-    other: KDTree,
-    tensors: Floats,
-    spacing: float,
-    width: float,
-) -> Floats:
-    """c / (1 + c) for (n, 3) points with (n, d, d) orientation tensors, where c is the squared
-    distance to the other's shape at ``near``, in widths, plus that between the tensors."""
-    offsets, theirs = (other.points[near] - points)[:, : own.shape[1]], tensors[near]
-    squares, along = dots(offsets, offsets), np.einsum("ni,nij,nj->n", offsets, theirs, offsets)
-    across = np.maximum(squares - along / (np.square(theirs).sum(axis=(1, 2)) + 1e-100), 0)
-    beyond = np.maximum(np.sqrt(squares) - _FREE * spacing, 0)
-    cost = (across + beyond**2) / width**2 + _ORIENTATION * np.square(own - theirs).sum(axis=(1, 2))
-    return cost / (1 + cost)
+@dataclass(frozen=True)
+class _Placed:
+    """Nodes in the target's frame."""
+
+    nodes: Nodes
+    tree: KDTree
+    tensors: Floats
+    spacing: float
+
+    def gaps(self, points: Floats, own: Floats, near: Ints, width: float) -> Floats:
+        """c / (1 + c) for (n, 3) points with (n, d, d) orientation tensors, where c is the squared
+        distance to this shape at ``near``, in widths, plus that between the tensors."""
+        offsets, theirs = (self.tree.points[near] - points)[:, : own.shape[1]], self.tensors[near]
+        squares, along = dots(offsets, offsets), np.einsum("ni,nij,nj->n", offsets, theirs, offsets)
+        across = np.maximum(squares - along / (np.square(theirs).sum(axis=(1, 2)) + 1e-100), 0)
+        beyond = np.maximum(np.sqrt(squares) - _FREE * self.spacing, 0)
+        unlike = np.square(own - theirs).sum(axis=(1, 2))
+        cost = (across + beyond**2) / width**2 + _ORIENTATION * unlike
+        return cost / (1 + cost)
 
 
 def _log_stretches(nodes: Nodes, moved: Floats, count: int) -> Floats:

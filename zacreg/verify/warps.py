@@ -46,10 +46,10 @@ class Account:
 
     @property
     def leaves_nothing(self) -> bool:
-        """Whether it is upright, and as close as noise allows or backed by a strong pattern."""
-        cost, _, pattern, upright, *_ = self.terms
+        """Whether the sets are as close as their noise allows, or share a strong pattern."""
+        cost, _, pattern, *_ = self.terms
         left = max(np.mean(side.gaps > 0.7) for side in (self.misfit.src, self.misfit.dst))
-        return bool(upright > 0.8 and left < 0.03 and (cost < np.log(0.045) or pattern > 0.5))
+        return bool(left < 0.03 and (cost < np.log(0.045) or pattern > 0.5))
 
     @property
     def score(self) -> float:

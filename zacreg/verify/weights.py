@@ -13,13 +13,13 @@ CHANCE = 26.8  # The score that "none of these" has beside runners-up that score
 RUNNERS_UP = 0.6  # How far it follows their scores.
 
 WARP_TERMS = {
-    "misfit": -9.0,  # The log of what is unexplained, plus the costs of strain and of being a part.
-    "partners": 4.7,  # asinh(nats / 10).
-    "pattern": 48.0,  # The correlation of two densities.
-    "upright": 1.4,  # From 0 to 1: sets that lie in one frame are seldom turned far.
-    "rescaling": -2.0,  # From 0 to 1: nor are they often in other units.
-    "free space": -10.0,  # The share of the source that lies where a view saw nothing.
+    "misfit": -12.1,  # The log of what is unexplained, plus the costs of strain and of being a part.
+    "partners": 4.4,  # asinh(nats / 10).
+    "pattern": 20.0,  # The correlation of two densities.
+    "upright": 2.4,  # From 0 to 1: sets that lie in one frame are seldom turned far.
+    "rescaling": -1.1,  # From 0 to 1: nor are they often in other units.
+    "free space": -5.0,  # The share of the source that lies where a view saw nothing.
     "freedom": -0.4,  # The log of how finely the warp can bend.
 }
-WARP_CHANCE, WARP_RUNNERS_UP = 31.5, 0.79
-BEND, STRETCH, PART = 0.48, 0.17, 0.04  # Costs, beside about 1 for a set that is all unexplained.
+WARP_CHANCE, WARP_RUNNERS_UP = 36.8, 0.80
+BEND, STRETCH, PART = 0.58, 0.47, 0.01  # Costs, beside about 1 for a set that is all unexplained.
