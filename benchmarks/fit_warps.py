@@ -29,7 +29,7 @@ from zacreg.verify.warps import USUAL_WRONG, WIDEST_LEAD
 COSTS = "BEND", "STRETCH", "PART"
 NAMES = [*weights.WARP_TERMS, *COSTS, "WARP_CHANCE", "WARP_RUNNERS_UP"]
 START = [-5, 3, 20, 1, -1, -5, -0.3, 0.3, 0.3, 0.1, 25, 0.5]  # It owes nothing to the shipped ones.
-BOUNDS = [(0, 60) if x > 0 else (-60, 0) for x in START[:-1]] + [(0, 0.85)]
+BOUNDS = [(0, 60) if x > 0 else (-60, 0) for x in START[:-3]] + [(0.04, 1), (0, 60), (0, 0.85)]
 KEPT, RIDGE, MISLABELLED = 24, 0.002, 0.02
 
 

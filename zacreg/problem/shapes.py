@@ -95,7 +95,9 @@ class Shapes(Pyramid):
 
     @property
     def _roughness(self) -> list[float]:
-        return [sample.roughness for sample in self.problem.samples(2500)]
+        """Among the points or, as noise may be wider than their spacing, among the nodes."""
+        sides = zip(self.problem.samples(2500), self.nodes, strict=True)
+        return [min(points.roughness, nodes.roughness) for points, nodes in sides]
 
 
 def _skin(whole: PointSet) -> Skin:

@@ -30,16 +30,21 @@ def short_edges(shapes: Shapes, warps: list[Transform], *, trusted: bool) -> lis
     if problem.dim == 3 or problem.sizes[1] > _MOST or problem.model.smoothness:
         return []
     forth, back = _Lead(src, dst), _Lead(dst, src)
-    starts = warps[:_STARTS] + [problem.as_they_lie()] * (problem.in_place and not problem.init)
-    firsts = [forth.matched(moved := starts[0](src.points))]
-    rows, cols = firsts[0].pairs[firsts[0].support > _STRONG].T
+    first = forth.matched(moved := warps[0](src.points))
+    rows, cols = first.pairs[first.support > _STRONG].T
     swung = np.linalg.norm(moved[rows] - dst.points[cols], axis=1) > dst.spacing / 2
     if trusted and np.count_nonzero(swung) < _PART:
         return []
-    firsts += [forth.matched(start(src.points)) for start in starts[1:]]
-    ends = [forth.reversing(back.reversing(first)) for first in firsts]
-    best = max(ends + firsts, key=lambda x: x.gain)
-    return [Bends([], "edges", [best.pairs])] if best.gain > _CHANCE * problem.sizes[0] else []
+    starts, returns = warps[1:_STARTS], []
+    if problem.in_place and not problem.init:
+        starts.append(lying := problem.as_they_lie())
+        returns.append(back.matched(lying.inverse()(dst.points)))
+    returns += map(back.reversing, [first, *(forth.matched(x(src.points)) for x in starts)])
+    ends = [forth.reversing(x) for x in returns]
+    gains = [(end.gain + back.reversing(end).gain) / 2 for end in ends]
+    best = ends[int(np.argmax(gains))].pairs
+    nats = max(gains) - _CHANCE * problem.sizes[0]
+    return [Bends([], "edges", [best], nats)] if nats > 0 else []
 
 
 class _Lead:

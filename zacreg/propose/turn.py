@@ -40,6 +40,8 @@ class Bends:
     way: Literal["close", "pattern", "annealing", "limbs", "pairs", "edges"]
     """How they are to be refined."""
     pairs: Sequence[Ints] = ()
+    nats: float = 0.0
+    """For edges: by how much they agree beyond chance, which no smooth warp's likelihood sees."""
 
 
 Batch = TypeVar("Batch", covariant=True)

@@ -55,7 +55,7 @@ class Bending:
         if bends.way == "pairs":
             return self._matched([self._matchings.certain(x) for x in bends.pairs], origin)
         if bends.way == "edges":
-            return [x for pairs in bends.pairs for x in self._jointed(pairs, origin)]
+            return self._jointed(bends.pairs[0], bends.nats, origin)
         if bends.way == "limbs":
             return self._followed(starts, origin)
         rough = bends.way == "annealing"
@@ -77,8 +77,10 @@ class Bending:
             found += self._followed(starts, origin, again=True)
         return found
 
-    def weighed(self, warp: Transform, origin: str, matching: Matching | None = None) -> Bent:
-        nats = self._partners(matching) if matching else 0.0
+    def weighed(
+        self, warp: Transform, origin: str, matching: Matching | None = None, nats: float = 0.0
+    ) -> Bent:
+        nats = max(nats, self._partners(matching) if matching else 0.0)
         account = self._verifier.account(warp, nats)
         # A mesh's bare vertices count only if they are clearly better than its faces.
         score = account.score - NEEDED * self._reading.bare
@@ -161,11 +163,12 @@ class Bending:
             self.weighed(x.warp, origin, x) for x in kept if not hopeful or self._partners(x) > 0
         ]
 
-    def _jointed(self, pairs: Ints, origin: str) -> list[Bent]:
-        """The warp through the pairs, which are as likely as the smooth matching next to them."""
+    def _jointed(self, pairs: Ints, nats: float, origin: str) -> list[Bent]:
+        """The warp through the pairs, and the smooth matching next to them."""
         matchings = self._matchings
         smooth = matchings.settled(matchings.scored(matchings.certain(pairs), 0.45), 6)
-        return [self.weighed(x, origin, smooth) for x in (smooth.warp, matchings.through(pairs))]
+        swung = self.weighed(matchings.through(pairs), origin, smooth, nats)
+        return [self.weighed(smooth.warp, origin, smooth), swung]
 
     def _followed(self, starts: list[Transform], origin: str, *, again: bool = False) -> list[Bent]:
         if not starts:

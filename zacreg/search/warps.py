@@ -104,7 +104,8 @@ class WarpSearch(Search[Bent]):
         """Parts that swing get their turn. The start stands against warps that prove nothing."""
         best = self.pool.leaders[0]
         problem, shapes = best.reading.searched, self._bendings[best.reading].shapes
-        if best.matching and best.matching.fit.sigma > _EXACT * shapes.points[1].spacing:
+        noise = best.matching.fit.sigma / shapes.points[1].spacing if best.matching else np.inf
+        if shapes.sparse and noise > _EXACT and shapes.points[1].regularity < _IRREGULAR:
             starts = [x.transform for x in self.pool.leaders if x.reading is best.reading]
             bends = short_edges(shapes, starts, trusted=self.spare() > 0)
             self.admit(bends, "short edges", best.reading)
@@ -129,7 +130,7 @@ class WarpSearch(Search[Bent]):
     def findings(self, fit: Fit) -> Findings:
         """The final warp is scored. What the polish gained, it might have gained for any rival."""
         best, level = self.pool.leaders[0], self.chance()
-        final = self._bendings[best.reading].weighed(fit.transform, "", best.matching)
+        final = self._bendings[best.reading].weighed(fit.transform, "")
         level += max(
             weights.WARP_TERMS["misfit"] * (best.account.terms[0] - final.account.terms[0]), 0
         )

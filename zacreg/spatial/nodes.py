@@ -11,6 +11,7 @@ from zacreg.spatial.sample import Sample
 
 _STRAY = 1.5  # In the usual neighbourhood radii: a point with a wider one may be clutter.
 LOPSIDED = 0.3  # In neighbourhood radii: at a rim, the neighbours' mean is about 0.4 away.
+_FILLED = 0.55  # A roughness.
 _EDGES = {2: 2, 3: 6}  # Enough to span a curve in the plane, or a surface in space.
 
 
@@ -44,8 +45,9 @@ class Nodes(Sample):
     @lazy
     def rank(self) -> int:
         """1 for a curve, 2 for a surface or a filled area, 3 for a volume."""
-        rank = round(1 / (np.median(np.square(self.tensors).sum(axis=(1, 2))) + 0.01))
-        return min(rank, self.points.shape[1])
+        if np.median(np.square(self.tensors).sum(axis=(1, 2))) > 2 / 3:
+            return 1
+        return 3 if self.points.shape[1] == 3 and self.roughness > _FILLED else 2
 
     @lazy
     def at_rim(self) -> Mask:

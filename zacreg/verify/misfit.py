@@ -32,6 +32,8 @@ class Side:
     """Over the nodes, strays counting little."""
     inside: float
     """The same, with nothing for those that lie past the rim of a surface."""
+    past: float
+    """The share of those."""
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,13 @@ def misfit(src: Nodes, moved: Floats, dst: Nodes) -> Misfit:
     other = _Placed(dst, dst.tree, dst.tensors, dst.spacing)
 
     def side(first: _Placed, second: _Placed) -> Side:
-        near, squares = (x[:, 0] for x in second.tree.nearest(first.tree.points, 1))
+        found = second.tree.nearest(first.tree.points, 1)
+        near, squares = found[0][:, 0], found[1][:, 0]
         gaps = second.gaps(first.tree.points, first.tensors, near, width)
         past = is_surface & second.nodes.at_rim[near] & (squares > second.spacing**2)
-        return Side(gaps, *np.average([gaps, gaps * ~past], axis=1, weights=first.nodes.weights))
+        return Side(
+            gaps, *np.average([gaps, gaps * ~past, past], axis=1, weights=first.nodes.weights)
+        )
 
     share = src.weights.sum() / dst.weights.sum() * (scale * src.spacing / dst.spacing) ** dst.rank
     return Misfit(

@@ -27,6 +27,7 @@ _NOISE = 0.4  # Of a set's gap on its own other nodes, which lie twice as far ap
 _ENTROPY = 1.88  # Of an error along one axis, in nats beyond the mean log of its size.
 _DOUBT = 1.1  # Chance is itself an estimate: over many points its error would pass for evidence.
 _LUCK, _LUCK_IN_STEP = 0.25, 0.18  # Nats for each pair that soft matching finds in anything.
+_MANY = 100  # Pairs. Among more, a faint pattern in the sampling adds up as well.
 _UPRIGHT, _SAME_SIZE = 0.5, 0.2  # In radians, and in log length.
 _SHADOW = 0.15  # In radii.
 _CELLS = {2: 110**2, 3: 50**3}
@@ -102,7 +103,9 @@ class WarpVerifier:
         broad = chances @ np.log(self._shapes.broad_density[columns])
         in_step = -chances @ (np.log(along) + (dim - 1) * np.log(across) + dim * _ENTROPY) - broad
         smooth = 2 * chances @ np.log(0.3 + 0.7 * kernel)
-        luck = (_LUCK + _LUCK_IN_STEP * dst.regularity) * count
+        luck = (_LUCK + _LUCK_IN_STEP * dst.regularity) * count + _LUCK * 1.6 * max(
+            count - _MANY, 0
+        )
         return (
             float(log_odds - _DOUBT * max(smooth, in_step, 0) - luck) if count > dim + 1.5 else 0.0
         )
@@ -114,7 +117,8 @@ class WarpVerifier:
         """
         (noise, chance), part = self._own_gaps, left.part
         small, large = (left.src, left.dst) if left.share < 1 else (left.dst, left.src)
-        gaps = np.array([small.inside, max(min(large.inside, large.mean - (1 - part)), 0)])
+        over = (small.inside + 0.01) / (1.01 - small.past) - 0.01  # With no overlap, nothing fits.
+        gaps = np.array([over, max(min(large.inside, large.mean - (1 - part)), 0)])
         unexplained = np.maximum(gaps - noise, 0.3 * gaps).mean() * part**0.4
         few = 1 / min(map(len, self._shapes.nodes))  # A warp can fit a few nodes to anything.
         strain = left.strain - weights.PART * np.log(part)

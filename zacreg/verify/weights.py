@@ -13,7 +13,7 @@ CHANCE = 26.8  # The score that "none of these" has beside runners-up that score
 RUNNERS_UP = 0.6  # How far it follows their scores.
 
 WARP_TERMS = {
-    "misfit": -12.1,  # The log of what is unexplained, plus the costs of strain and of being a part.
+    "misfit": -12.1,  # The log of what is unexplained, plus the costs below.
     "partners": 4.4,  # asinh(nats / 10).
     "pattern": 20.0,  # The correlation of two densities.
     "upright": 2.4,  # From 0 to 1: sets that lie in one frame are seldom turned far.
@@ -22,4 +22,4 @@ WARP_TERMS = {
     "freedom": -0.4,  # The log of how finely the warp can bend.
 }
 WARP_CHANCE, WARP_RUNNERS_UP = 36.8, 0.80
-BEND, STRETCH, PART = 0.58, 0.47, 0.01  # Costs, beside about 1 for a set that is all unexplained.
+BEND, STRETCH, PART = 0.58, 0.47, 0.04  # Costs, beside about 1 for a set that is all unexplained.
