@@ -37,7 +37,7 @@ def sources(rng, folder, count):
     found["Letters"] += [unrelated(letter(rng, n), letter(rng, n, 1)) for n in (100, 300) * 4]
     found["Outlines in clutter"] = [bent_outline(rng) for _ in range(2 * count)]
     found["Random points"] = [
-        unrelated(*rng.random((2, n, dim))) for dim in (2, 3) for n in (10, 30, 80, 200, 600)
+        unrelated(*rng.random((2, n, dim))) for dim in (2, 3) for n in (10, 30, 80, 200, 400, 600)
     ]
     found["Cut scans"] = [cut_scans(rng) for _ in range(count // 2)]
     return found

@@ -28,9 +28,9 @@ from zacreg.verify.warps import USUAL_WRONG, WIDEST_LEAD
 
 COSTS = "BEND", "STRETCH", "PART"
 NAMES = [*weights.WARP_TERMS, *COSTS, "WARP_CHANCE", "WARP_RUNNERS_UP"]
-START = [-5, 3, 20, 1, -1, -5, -0.3, 0.3, 0.3, 0.1, 25, 0.5]  # It owes nothing to the shipped ones.
+START = [-10, 3, 30, 1, -1, -3, -0.3, 0.3, 0.3, 0.1, 30, 0.7]  # Their orders of magnitude.
 BOUNDS = [(0, 60) if x > 0 else (-60, 0) for x in START[:-3]] + [(0.04, 1), (0, 60), (0, 0.85)]
-KEPT, RIDGE, MISLABELLED = 24, 0.002, 0.02
+KEPT, RIDGE, MISLABELLED = 24, 0.05, 0.02
 
 
 @dataclass
@@ -118,11 +118,16 @@ def fitted(shots_by_source):
             for among in (errors < 1, (errors >= 1) & (errors <= 3), errors > 3)
         )
         total = logsumexp([right, near, wrong, chance], axis=0)
-        picked = np.exp(right - total) + np.exp(near - total) * np.where(solvable, 0.4, 1)
+        picked = np.exp(right - total) + np.exp(near - total) * np.where(solvable, 0.2, 1)
         picked += np.exp(chance - total) * ~solvable
         return RIDGE * np.square(numbers[:7] / START[:7]).sum() - say @ np.log(picked + MISLABELLED)
 
-    return minimize(loss, START, method="L-BFGS-B", bounds=BOUNDS).x
+    # The loss has kinks where the best warp changes, so slopes are taken over wide steps.
+    units, found = np.abs(START), np.sign(START)
+    for step in (0.03, 0.003):
+        bounds, options = BOUNDS / units[:, None], {"eps": step}
+        found = minimize(lambda x: loss(x * units), found, bounds=bounds, options=options).x
+    return found * units
 
 
 def main():

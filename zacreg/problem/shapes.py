@@ -19,7 +19,7 @@ from zacreg.spatial.skin import Skin
 from zacreg.transforms import Transform
 
 _NODES = {2: 400, 3: 1000}
-_COARSE = 200  # Nodes. Annealing compares all pairs of them.
+_COARSE = 160  # Nodes. Annealing compares all pairs of them.
 _SAMPLED, _DENSE = 6000, 50_000  # Points.
 _FEW = 400  # Points: too few for paths to run along, or for a density to show a pattern.
 _FILLED = (0.35, 0.55)  # Roughness: surfaces lie under the first, volumes over the second.

@@ -60,6 +60,6 @@ def _laid(shapes: Shapes, rotations: Floats, promise: float) -> Turn[Bends]:
 
     return Turn(
         run,
-        20 + 200 * shapes.filled + len(rotations) * (3 + min(shapes.problem.sizes[1], 400) / 25),
+        20 + 300 * shapes.filled + len(rotations) * (3 + min(shapes.problem.sizes[1], 400) / 25),
         promise,
     )

@@ -31,7 +31,7 @@ from zacreg.verify.warps import Account, WarpVerifier
 _BLURS = (0.1, 0.5)  # In spacings: a start may be all but exact, or rough.
 _BEHIND = 12.0  # Nats behind the best at which a matching is not worth more steps.
 _ROUGH = 0.7  # The narrowest kernel of a slide, until it has won.
-_MATCHED, _DRAWN_IN = 6, 3  # Of a batch of annealed warps.
+_MATCHED, _DRAWN_IN = 6, 2  # Of a batch of annealed warps.
 _SAME_START = 0.25  # In radii.
 _HOPELESS = -1.3  # Nats for each pair.
 
@@ -59,8 +59,9 @@ class Bending:
         if bends.way == "limbs":
             return self._followed(starts, origin)
         rough = bends.way == "annealing"
+        tried = starts if rough or shapes.model.dim == 3 else starts[:1]
         found = (
-            self._annealed(starts, origin) if rough or (shapes.sparse and not shapes.filled) else []
+            self._annealed(tried, origin) if rough or (shapes.sparse and not shapes.filled) else []
         )
         annealed, starts = [x.transform for x in found], [] if rough else starts
         if not (close := starts + annealed[:1]):
@@ -152,7 +153,8 @@ class Bending:
         fresh = [matchings.scored(x, USUAL_WIDTH) for x in pairings if len(x.pairs) >= 3]
         fresh = sorted(fresh, key=lambda x: -x.score)[: 2 + len(fresh) // 6]
         if hopeful:
-            fresh = [x for x in fresh if self._partners(x) > _HOPELESS * x.pairing.chances.sum()]
+            least = _HOPELESS * (1 - self.shapes.points[1].regularity) ** 2
+            fresh = [x for x in fresh if self._partners(x) > least * x.pairing.chances.sum()]
         kept: list[Matching] = []
         for matching in sorted((matchings.settled(x, 3) for x in fresh), key=lambda x: -x.score):
             leads = not kept or matching.score > kept[0].score - _BEHIND

@@ -30,7 +30,7 @@ from zacreg.verify.verdict import Findings
 from zacreg.verify.warps import warp_chance
 
 _COARSENESS = 3.0  # Of the search for a rigid start.
-_RIGID_STARTS = 3
+_RIGID_STARTS, _RIGID_WORK = 3, {2: 25, 3: 60}
 APART = 0.3  # In radii: a warp this far from the best is a rival.
 _MOST_RIVALS, _PROBES = 5, 40
 _UNMOVED = 9.0  # A warp with less is no reason to move a set.
@@ -45,7 +45,7 @@ def rigid_poses(shapes: Shapes) -> Iterator[Turn[Bends]]:
     def run() -> list[Bends]:
         rigid = shapes.problem.as_rigid()
         search = PoseSearch(rigid, [Reading(rigid, rigid, rigid)], _COARSENESS)
-        search.run(EFFORTS["quick"])
+        search.run(replace(EFFORTS["quick"], work=_RIGID_WORK[shapes.model.dim]))
         return [Bends([x.transform for x in search.pool.leaders[:_RIGID_STARTS]], "close")]
 
     yield Turn(run, cost=(100 if shapes.sparse else 200) + 200 * shapes.filled, promise=0.3)

@@ -27,7 +27,7 @@ _NOISE = 0.4  # Of a set's gap on its own other nodes, which lie twice as far ap
 _ENTROPY = 1.88  # Of an error along one axis, in nats beyond the mean log of its size.
 _DOUBT = 1.1  # Chance is itself an estimate: over many points its error would pass for evidence.
 _LUCK, _LUCK_IN_STEP = 0.25, 0.18  # Nats for each pair that soft matching finds in anything.
-_MANY = 100  # Pairs. Among more, a faint pattern in the sampling adds up as well.
+_MANY, _MORE_LUCK = 80, 0.6  # Past so many pairs, a faint pattern in the sampling adds up as well.
 _UPRIGHT, _SAME_SIZE = 0.5, 0.2  # In radians, and in log length.
 _SHADOW = 0.15  # In radii.
 _CELLS = {2: 110**2, 3: 50**3}
@@ -103,7 +103,7 @@ class WarpVerifier:
         broad = chances @ np.log(self._shapes.broad_density[columns])
         in_step = -chances @ (np.log(along) + (dim - 1) * np.log(across) + dim * _ENTROPY) - broad
         smooth = 2 * chances @ np.log(0.3 + 0.7 * kernel)
-        luck = (_LUCK + _LUCK_IN_STEP * dst.regularity) * count + _LUCK * 1.6 * max(
+        luck = (_LUCK + _LUCK_IN_STEP * dst.regularity) * count + _MORE_LUCK * max(
             count - _MANY, 0
         )
         return (

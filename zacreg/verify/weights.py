@@ -15,11 +15,11 @@ RUNNERS_UP = 0.6  # How far it follows their scores.
 WARP_TERMS = {
     "misfit": -12.1,  # The log of what is unexplained, plus the costs below.
     "partners": 4.4,  # asinh(nats / 10).
-    "pattern": 20.0,  # The correlation of two densities.
-    "upright": 2.4,  # From 0 to 1: sets that lie in one frame are seldom turned far.
-    "rescaling": -1.1,  # From 0 to 1: nor are they often in other units.
+    "pattern": 48.0,  # The correlation of two densities.
+    "upright": 1.6,  # From 0 to 1: sets that lie in one frame are seldom turned far.
+    "rescaling": -1.5,  # From 0 to 1: nor are they often in other units.
     "free space": -5.0,  # The share of the source that lies where a view saw nothing.
-    "freedom": -0.4,  # The log of how finely the warp can bend.
+    "freedom": -0.3,  # The log of how finely the warp can bend.
 }
 WARP_CHANCE, WARP_RUNNERS_UP = 36.8, 0.80
-BEND, STRETCH, PART = 0.58, 0.47, 0.04  # Costs, beside about 1 for a set that is all unexplained.
+BEND, STRETCH, PART = 0.5, 0.47, 0.04  # Costs, beside about 1 for a set that is all unexplained.
