@@ -6,23 +6,26 @@ is left out in turn. Steps are switched off by patching the package, which has n
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from bodies import recorded
+from outlines import dense_hands_case, hands_case
 from sources import sources
 
 import zacreg
 from zacreg.baselines import paper
 from zacreg.evaluation import cases
+from zacreg.matching import intrinsic
 from zacreg.matching.dense import DenseObjective
 from zacreg.matching.frank_wolfe import Solution
 from zacreg.matching.removal import solve_with_removal
 from zacreg.refine import alternation
-from zacreg.search import poses
+from zacreg.search import poses, warps
 
 # Frank-Wolfe starts at the k-assignment of the node costs, so stopping there leaves out the edges
 # and nothing else: the costs, k and every later step stay the same.
@@ -35,6 +38,16 @@ NO_REMOVAL = patch.object(
     "solve_with_removal",
     lambda *given, **rest: solve_with_removal(*given, **rest | {"rounds": 1}),
 )
+NO_GEODESIC_EDGES = patch.object(
+    intrinsic, "frank_wolfe", lambda _, start, *__, **___: Solution(start, [])
+)
+WARP_VARIANTS = {
+    "As shipped": (),
+    "Without ZAC's edge term": (NO_DENSE_EDGES, NO_SPARSE_EDGES, NO_GEODESIC_EDGES),
+    "Without the short edges' graduated assignment": (
+        patch.object(warps, "short_edges", lambda *_, **__: []),
+    ),
+}
 
 
 def proposers(keep):
@@ -72,6 +85,29 @@ def edges(trials):
         )
 
 
+def edges_of_warps(folder, count):
+    rng, hands = np.random.default_rng(0), np.load(next(folder.rglob("hands.npz")))["shapes"]
+    suites = {
+        "Dense outlines": [dense_hands_case(rng, hands) for _ in range(2 * count)],
+        "Hands in clutter": [hands_case(rng, hands) for _ in range(3 * count)],
+        "Limbs": recorded(rng, folder, "pose poseview", count),
+    }
+    print("| Solved |", " | ".join(f"{name}, of {len(x)}" for name, x in suites.items()), "|")
+    print("|---" * 4 + "|")
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for variant in WARP_VARIANTS:
+            counts = [sum(pool.map(partial(warped, variant), x)) for x in suites.values()]
+            print(f"| {variant} |", " | ".join(map(str, counts)), "|", flush=True)
+
+
+def warped(variant, case):
+    with ExitStack() as stack:
+        for change in WARP_VARIANTS[variant]:
+            stack.enter_context(change)
+        result = zacreg.register(*case.given(), "nonrigid", threads=1)
+    return case.error(result.aligned) < case.tolerance
+
+
 def tried(left_out, case):
     with proposers(lambda name: name != left_out):
         result = zacreg.register(*case.given(), case.model, init=case.init, threads=1)
@@ -103,8 +139,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--trials", type=int, default=6, help="for each outline, or of each source")
+    parser.add_argument("--warps", action="store_true", help="the edges under a warp; needs FOLDER")
     args = parser.parse_args()
-    if args.folder:
+    if args.warps:
+        edges_of_warps(args.folder, args.trials)
+    elif args.folder:
         each_proposer(args.folder, args.trials)
     else:
         edges(args.trials)

@@ -35,11 +35,13 @@ def trunks(shapes: Shapes) -> Iterator[Turn[Bends]]:
         batch, scale = index // len(scales), scales[index % len(scales)]
         return [Bends(starts(scale)[batch * _BATCH : (batch + 1) * _BATCH], "limbs")]
 
+    # Annealing follows the limbs of most outlines, at less cost.
+    suits = shapes.jointed * (1 if shapes.model.dim == 3 else 0.25)
     for index, promise in enumerate(_PROMISES if shapes.jointed else ()):
         yield Turn(
             partial(run, index),
             300 if index else 500,
-            promise * shapes.jointed * (shapes.model.dim - 1.7) / 1.3,
+            promise * suits,
         )
 
 

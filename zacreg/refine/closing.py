@@ -1,13 +1,16 @@
-"""A warp's last steps: onto the target's surface, and through the landmarks."""
+"""A warp's last steps: onto the target's surface, out of its folds, and through the landmarks."""
 
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from zacreg.core.arrays import Floats, dots, ranked
 from zacreg.models.deformation_graph import skinned
+from zacreg.models.model import Model
+from zacreg.models.regression import Observations
 from zacreg.problem.bodies import FEWEST_IN_PATCH
 from zacreg.problem.shapes import Shapes
 from zacreg.refine.postures import Give, PostureResidual
@@ -23,6 +26,7 @@ _FEWEST = 4  # Neighbourhoods that must miss, or it is chance.
 _PATCHES = 1200
 _WIDTHS, _STIFFNESS, _TETHER = np.geomspace(3, 1, 10), 0.05, 0.002
 _TYPICAL_SMOOTHNESS = 0.3  # At which the patches have that stiffness.
+_STIFFENINGS = 0.01 * 2.0 ** np.arange(9)  # Noises, in radii.
 _WIDEST_BUMP, _BUMP = 0.5, 0.7  # In radii; and in distances to the next landmark.
 
 
@@ -64,6 +68,17 @@ def closed(shapes: Shapes, warp: Transform) -> SkinnedWarp:
         refine(PostureResidual(graph, dst), rest, gives), np.arange(len(skin))
     )
     return skinned(skin.points, images, turns @ slopes)
+
+
+def unfolded(model: Model, warp: Warp, points: Floats) -> Warp:
+    """``warp``, fitted to its own images ever more stiffly until it folds at none of the points."""
+    regressor, width = model.smooth(points, 0.03), float(warp.widths.min())
+    observed = Observations(np.arange(len(points)), warp(points), np.ones(len(points)), 0)
+    for noise in _STIFFENINGS:
+        if not warp.folds(points).any():
+            break
+        warp = regressor.fit(replace(observed, noise=noise), width).warp
+    return warp
 
 
 def through(warp: Transform, landmarks: Floats) -> Warp:

@@ -18,12 +18,10 @@ from zacreg.transforms import Transform, Warp
 
 _WIDTHS = (4.0, 2.0, 1.1, 0.7, 0.45, 0.3, 0.2, 0.13)
 _FINEST = {2: 0.13, 3: 0.45}  # Narrower kernels need more centres than a fit can afford.
-_STIFFENINGS, _PROBES = 8, 1000
 _NARROW, _NOISES = 0.2, (0.02, 0.005)  # In radii.
 _SLIDES = 12  # At each width.
-_WORTH = (
-    0.04  # Nats for each point that a narrower kernel must gain: residuals are not independent.
-)
+# Nats for each point that a narrower kernel must gain: residuals are not independent.
+_WORTH = 0.04
 # The widths of the robust weights, squared: in strides, and in the closest third's gaps.
 _DETOUR, _OUTLIER = 0.3, 12.0
 _NEIGHBOURS = {2: 4, 3: 12}
@@ -134,16 +132,3 @@ class SlidingStage(SampledStage):
             self.latest = sliding.regressor.fit(observed, self.latest.basis.width)
         self.sigma = self.latest.sigma
         return self.latest.warp
-
-    def polish(self, transform: Transform) -> Transform:
-        """Stiffen the warp until it folds nowhere."""
-        sliding, fit, moved = self._sliding, self.latest, self.latest.moved
-        for _ in range(_STIFFENINGS):
-            if not fit.warp.folds(sliding.regressor.src[:_PROBES]).any():
-                break
-            rows = np.arange(len(moved))
-            observed = Observations(
-                rows, moved, np.ones(len(rows)), 0, 2 * max(fit.sigma, _NOISES[1])
-            )
-            fit = sliding.regressor.fit(observed, fit.basis.width)
-        return fit.warp

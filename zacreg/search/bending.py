@@ -1,8 +1,6 @@
-"""From a proposer's starts to refined warps with their accounts, and from the best to a fit."""
+"""From a proposer's starts to refined warps with their accounts."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,37 +8,26 @@ from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 from zacreg.models.regression import USUAL_WIDTH
-from zacreg.problem import Fit
 from zacreg.problem.shapes import Shapes
 from zacreg.propose.turn import Bends
-from zacreg.refine.alternation import Stage, alternate
 from zacreg.refine.annealing import Annealing
-from zacreg.refine.closing import closed, stops_short, through
-from zacreg.refine.limbs import Limbs, finely_followed
+from zacreg.refine.limbs import Limbs
 from zacreg.refine.matchings import Matching, Matchings, Pairing
-from zacreg.refine.sliding import Sliding, SlidingStage
-from zacreg.refine.stages import MOST_FITTED, MOST_TARGETS, PartnerStage, SettledStage
+from zacreg.refine.sliding import Sliding
 from zacreg.refine.transport import transported
-from zacreg.search.pool import Hypothesis
+from zacreg.search.hypotheses import Bent
 from zacreg.search.readings import Reading
 from zacreg.transforms import Transform
-from zacreg.transforms.skinned import SkinnedWarp
 from zacreg.verify.verdict import NEEDED
-from zacreg.verify.warps import Account, WarpVerifier
+from zacreg.verify.warps import WarpVerifier
 
 _BLURS = (0.1, 0.5)  # In spacings: a start may be all but exact, or rough.
 _BEHIND = 12.0  # Nats behind the best at which a matching is not worth more steps.
 _ROUGH = 0.7  # The narrowest kernel of a slide, until it has won.
 _MATCHED, _DRAWN_IN = 6, 2  # Of a batch of annealed warps.
+_FILLED = 0.25, 0.75  # Between these, sets are refined both as filled and as shapes.
 _SAME_START = 0.25  # In radii.
 _HOPELESS = -1.3  # Nats for each pair.
-
-
-@dataclass(frozen=True, eq=False)
-class Bent(Hypothesis):
-    account: Account
-    matching: Matching | None
-    """The pairs that it rests on, if they are likelier than chance."""
 
 
 class Bending:
@@ -53,24 +40,23 @@ class Bending:
         """Starts are refined under each residual that suits the sets, and the account decides."""
         shapes, starts = self.shapes, bends.transforms
         if bends.way == "pairs":
-            return self._matched([self._matchings.certain(x) for x in bends.pairs], origin)
+            return self._matched([self.matchings.certain(x) for x in bends.pairs], origin)
         if bends.way == "edges":
             return self._jointed(bends.pairs[0], bends.nats, origin)
         if bends.way == "limbs":
             return self._followed(starts, origin)
         rough = bends.way == "annealing"
         tried = starts if rough or shapes.model.dim == 3 else starts[:1]
-        found = (
-            self._annealed(tried, origin) if rough or (shapes.sparse and not shapes.filled) else []
-        )
+        anneals = rough or (shapes.sparse and not shapes.filled)
+        found = self._annealed(tried, origin) if anneals else []
         annealed, starts = [x.transform for x in found], [] if rough else starts
         if not (close := starts + annealed[:1]):
             return []
-        if shapes.filled > 0.25:
+        if shapes.filled > _FILLED[0]:
             found += self._transported(close[0], origin, outlined=bends.way != "pattern")
         else:
             found += self._matched_near(starts + annealed[:_MATCHED], origin)
-        if shapes.filled < 0.75:
+        if shapes.filled < _FILLED[1]:
             fits = [self._sliding.slid(x, _ROUGH) for x in close]
             fits += map(self._sliding.drawn_in, annealed[:_DRAWN_IN] * (shapes.model.dim == 2))
             found += [self.weighed(fit.warp, origin) for fit in fits]
@@ -81,6 +67,7 @@ class Bending:
     def weighed(
         self, warp: Transform, origin: str, matching: Matching | None = None, nats: float = 0.0
     ) -> Bent:
+        """``nats`` are those of its pairs under another prior than the smooth one."""
         nats = max(nats, self._partners(matching) if matching else 0.0)
         account = self._verifier.account(warp, nats)
         # A mesh's bare vertices count only if they are clearly better than its faces.
@@ -91,29 +78,11 @@ class Bending:
         """A warp from elsewhere, with the pairs that lie next to it."""
         if not self.shapes.sparse:
             return self.weighed(warp, origin)
-        matchings, (src, dst) = self._matchings, self.shapes.points
+        matchings, (src, dst) = self.matchings, self.shapes.points
         near = matchings.around(warp(src.points), 0.4 * dst.spacing)
         return self.weighed(
             warp, origin, matchings.at_best_width(matchings.scored(near, USUAL_WIDTH))
         )
-
-    def finished(self, best: Bent, *, closely: bool) -> Fit:
-        """The alternation with ZAC, down to the noise if ``closely``."""
-        shapes, problem, warp = self.shapes, self.shapes.problem, best.transform
-        stage: Stage = SettledStage(problem)
-        if best.matching and warp is best.matching.warp:
-            stage = PartnerStage(problem, self._matchings, best.matching)
-        elif isinstance(warp, SkinnedWarp):
-            warp = finely_followed(shapes, warp)
-        elif closely and not best.matching and shapes.filled < 0.5:
-            stage = SlidingStage(problem, warp)
-            warp = stage.latest.warp
-        detailed = closely and problem.dim == 3 and shapes.structured > 0.5 and not best.matching
-        samples = problem.samples(MOST_FITTED)[0], problem.samples(MOST_TARGETS)[1]
-        if detailed and (shapes.model.smoothness or 0) < 1 and stops_short(warp, *samples):
-            stage, warp = SettledStage(problem), closed(shapes, warp)
-        fit = alternate(problem, stage, warp)
-        return replace(fit, transform=through(fit.transform, problem.model.landmarks))
 
     def _annealed(self, starts: list[Transform], origin: str) -> list[Bent]:
         """Best first. Starts next to earlier ones would end as those did."""
@@ -131,15 +100,15 @@ class Bending:
         """The pairs next to a transported warp speak for it too, unless they are the more exact."""
         warp = transported(self.shapes, start, outlined=outlined)
         matched = self._matched_near([start, warp], origin)
-        loose = [x.matching for x in matched[:1] if x.matching and not x.matching.is_exact]
-        return [*matched, self.weighed(warp, origin, *loose)]
+        near = matched[0].matching if matched else None
+        return [*matched, self.weighed(warp, origin, None if near and near.is_exact else near)]
 
     def _matched_near(self, warps: list[Transform], origin: str) -> list[Bent]:
         if not self.shapes.sparse:
             return []
         src, dst = self.shapes.points
         moved = [warp(src.points) for warp in warps]
-        near = [self._matchings.around(x, blur * dst.spacing) for x in moved for blur in _BLURS]
+        near = [self.matchings.around(x, blur * dst.spacing) for x in moved for blur in _BLURS]
         return self._matched(near, origin, hopeful=True)
 
     def _matched(
@@ -149,7 +118,7 @@ class Bending:
 
         If only the ``hopeful`` are wanted, those that chance explains are dropped on the way.
         """
-        matchings = self._matchings
+        matchings = self.matchings
         fresh = [matchings.scored(x, USUAL_WIDTH) for x in pairings if len(x.pairs) >= 3]
         fresh = sorted(fresh, key=lambda x: -x.score)[: 2 + len(fresh) // 6]
         if hopeful:
@@ -167,7 +136,7 @@ class Bending:
 
     def _jointed(self, pairs: Ints, nats: float, origin: str) -> list[Bent]:
         """The warp through the pairs, and the smooth matching next to them."""
-        matchings = self._matchings
+        matchings = self.matchings
         smooth = matchings.settled(matchings.scored(matchings.certain(pairs), 0.45), 6)
         swung = self.weighed(matchings.through(pairs), origin, smooth, nats)
         return [self.weighed(smooth.warp, origin, smooth), swung]
@@ -177,9 +146,9 @@ class Bending:
             return []
         scale = self.shapes.scale_of(starts[0])
         limbs = Limbs(self.shapes.bodies(self.shapes.body_scales(scale)[0] if again else scale))
-        warps = each(limbs.followed, starts) + [
-            limbs.followed(x, rematch=False) for x in starts * again
-        ]
+        warps = each(limbs.followed, starts)
+        if again:  # The caller's own warp may need no new matches.
+            warps.append(limbs.followed(starts[0], rematch=False))
         return [self.weighed(warp, origin) for warp in warps]
 
     def _partners(self, matching: Matching) -> float:
@@ -191,7 +160,7 @@ class Bending:
         return Annealing(self.shapes)
 
     @lazy
-    def _matchings(self) -> Matchings:
+    def matchings(self) -> Matchings:
         return Matchings(self.shapes)
 
     @lazy

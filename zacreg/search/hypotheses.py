@@ -1,4 +1,4 @@
-"""A rigid or affine hypothesis, with all that is known of it."""
+"""A pose or a warp in the pool, with all that is known of it."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from zacreg.core.memo import lazy
 from zacreg.models.poses import Poses, apply_poses, distinct, inverses, pose_of, scales_of
 from zacreg.problem.pyramid import Pyramid
 from zacreg.propose.turn import Starts
+from zacreg.refine.matchings import Matching
 from zacreg.search.pool import Hypothesis
 from zacreg.verify.evidence import Evidence
+from zacreg.verify.warps import Account
 
 APART = 0.2  # In radii of the smaller set: a pose that moves the overlap so far is a rival.
 LOOSE = 0.6  # In spacings: the noise between sets that were sampled apart.
@@ -49,6 +51,13 @@ class Pose(Hypothesis):
     def agrees(self) -> bool:
         """Whether the sets lie on each other, even if that proves nothing."""
         return bool(self.evidence.agreement[0] > _AGREEMENT and self.evidence.overlap[0] > _OVERLAP)
+
+
+@dataclass(frozen=True, eq=False)
+class Bent(Hypothesis):
+    account: Account
+    matching: Matching | None
+    """The pairs that it rests on, if they are likelier than chance."""
 
 
 class Places:

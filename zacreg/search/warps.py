@@ -20,7 +20,9 @@ from zacreg.propose.guesses import Guess, from_init
 from zacreg.propose.trunks import trunks
 from zacreg.propose.turn import Bends, Turn
 from zacreg.propose.turns import turned, upright
-from zacreg.search.bending import Bending, Bent
+from zacreg.search.bending import Bending
+from zacreg.search.bent_finish import finished
+from zacreg.search.hypotheses import Bent
 from zacreg.search.poses import GUESSES, PoseSearch
 from zacreg.search.readings import Reading
 from zacreg.search.scheduler import EFFORTS, Search
@@ -95,10 +97,9 @@ class WarpSearch(Search[Bent]):
         return warp_chance([rival.score for rival in self.rivals()])
 
     def is_settled(self, sure: float, *, rivalled: bool) -> bool:
-        spare = self.spare()
-        return (rivalled and spare >= sure) or (
-            spare > 0 and self._is_beyond_rivals(self.pool.leaders[0])
-        )
+        if (spare := self.spare()) < 0:
+            return False
+        return (rivalled and spare >= sure) or self._is_beyond_rivals(self.pool.leaders[0])
 
     def conclude(self) -> None:
         """Parts that swing get their turn. The start stands against warps that prove nothing."""
@@ -109,15 +110,10 @@ class WarpSearch(Search[Bent]):
             starts = [x.transform for x in self.pool.leaders if x.reading is best.reading]
             bends = short_edges(shapes, starts, trusted=self.spare() > 0)
             self.admit(bends, "short edges", best.reading)
-        if (
-            (problem.init or problem.in_place)
-            and not problem.model.landmarks.size
-            and best.score < _UNMOVED
-        ):
-            start = self._bendings[best.reading].weighed(
-                problem.init or problem.as_they_lie(), "unmoved"
-            )
-            self.pool.add([replace(start, score=_UNMOVED)])
+        start = problem.init or (problem.as_they_lie() if problem.in_place else None)
+        if start and best.score < _UNMOVED and not problem.model.landmarks.size:
+            unmoved = self._bendings[best.reading].weighed(start, "unmoved")
+            self.pool.add([replace(unmoved, score=_UNMOVED)])
 
     def finish(self) -> Fit:
         if voxel := self.problem.options.voxel:
@@ -125,26 +121,23 @@ class WarpSearch(Search[Bent]):
                 f"voxel={voxel:g} has no effect: these sets were not aligned as rigid surfaces"
             )
         best = self.pool.leaders[0]
-        return self._bendings[best.reading].finished(best, closely=best.score > _UNMOVED)
+        return finished(self._bendings[best.reading], best, closely=best.score > _UNMOVED)
 
     def findings(self, fit: Fit) -> Findings:
         """The final warp is scored. What the polish gained, it might have gained for any rival."""
         best, level = self.pool.leaders[0], self.chance()
-        final = self._bendings[best.reading].weighed(fit.transform, "")
-        level += max(
-            weights.WARP_TERMS["misfit"] * (best.account.terms[0] - final.account.terms[0]), 0
-        )
+        final = self._bendings[best.reading].weighed(fit.transform, "").account
+        lost = weights.WARP_TERMS["misfit"] * (best.account.term("misfit") - final.term("misfit"))
+        level += max(lost, 0)
         rivals = [
             (x.reading.in_callers_frames(x.transform), x.score - level) for x in self.rivals()
         ]
-        left = final.account.misfit
-        return Findings(
-            best.score - level, rivals, agrees=min(left.src.mean, left.dst.mean) < _AGREEING
-        )
+        agrees = min(final.misfit.src.mean, final.misfit.dst.mean) < _AGREEING
+        return Findings(best.score - level, rivals, agrees=agrees)
 
     def _is_beyond_rivals(self, best: Bent) -> bool:
-        """Exact partners that no even spacing explains, found twice or in plenty; or a surface
-        that lies wholly on the other, as they were given."""
+        """Exact partners that no even spacing explains, found twice or in plenty; or a large
+        set that leaves nothing over, upright or after the rigid search has tried other turns."""
         shapes = self._bendings[best.reading].shapes
         if best.matching and best.matching.is_exact and shapes.points[1].regularity < _IRREGULAR:
             places = self.places(self.pool.hypotheses[:2])
@@ -154,19 +147,15 @@ class WarpSearch(Search[Bent]):
         return (
             not shapes.sparse
             and best.account.leaves_nothing
-            and (turned or best.account.terms[3] > 0.8)
+            and (turned or best.account.term("upright") > 0.8)
         )
 
     def places(self, ranked: list[Bent]) -> Floats:
         """(p, k, d): where each puts the nodes that the first explains, in the smaller's radii."""
         best, frames = ranked[0], ranked[0].reading.searched
-        gaps = best.account.misfit.src.gaps
-        rows = np.flatnonzero(
-            gaps
-            <= max(
-                np.median(gaps) if best.account.misfit.share < 1.5 else 0, np.quantile(gaps, 0.2)
-            )
-        )[:_PROBES]
+        left = best.account.misfit
+        explained = np.quantile(left.src.gaps, min(0.5, 0.5 / left.share))
+        rows = np.flatnonzero(left.src.gaps <= explained)[:_PROBES]
         points = self._bendings[best.reading].shapes.nodes[0].points[rows]
 
         def moved(other: Bent) -> Floats:
@@ -175,4 +164,4 @@ class WarpSearch(Search[Bent]):
             moving = best.reading.unflipped(other.reading.in_callers_frames(other.transform))
             return frames.in_own_frames(moving)(points)
 
-        return np.array([moved(other) for other in ranked]) / min(1, best.account.misfit.scale)
+        return np.array([moved(other) for other in ranked]) / min(1, left.scale)

@@ -29,6 +29,7 @@ _DOUBT = 1.1  # Chance is itself an estimate: over many points its error would p
 _LUCK, _LUCK_IN_STEP = 0.25, 0.18  # Nats for each pair that soft matching finds in anything.
 _MANY, _MORE_LUCK = 80, 0.6  # Past so many pairs, a faint pattern in the sampling adds up as well.
 _UPRIGHT, _SAME_SIZE = 0.5, 0.2  # In radians, and in log length.
+_CLOSE, _LEFT_OVER = float(np.log(0.05)), 0.03  # A misfit; and a share of the nodes.
 _SHADOW = 0.15  # In radii.
 _CELLS = {2: 110**2, 3: 50**3}
 _LEAST_CELL, _BROAD = 0.3, 2.5  # In spacings; and in cells. Any two blobs share coarser features.
@@ -45,12 +46,16 @@ class Account:
     """What ``weights.WARP_TERMS`` multiply."""
     features: float
 
+    def term(self, name: str) -> float:
+        return float(self.terms[list(weights.WARP_TERMS).index(name)])
+
     @property
     def leaves_nothing(self) -> bool:
         """Whether the sets are as close as their noise allows, or share a strong pattern."""
-        cost, _, pattern, *_ = self.terms
         left = max(np.mean(side.gaps > 0.7) for side in (self.misfit.src, self.misfit.dst))
-        return bool(left < 0.03 and (cost < np.log(0.045) or pattern > 0.5))
+        return bool(
+            left < _LEFT_OVER and (self.term("misfit") < _CLOSE or self.term("pattern") > 0.5)
+        )
 
     @property
     def score(self) -> float:
@@ -103,9 +108,7 @@ class WarpVerifier:
         broad = chances @ np.log(self._shapes.broad_density[columns])
         in_step = -chances @ (np.log(along) + (dim - 1) * np.log(across) + dim * _ENTROPY) - broad
         smooth = 2 * chances @ np.log(0.3 + 0.7 * kernel)
-        luck = (_LUCK + _LUCK_IN_STEP * dst.regularity) * count + _MORE_LUCK * max(
-            count - _MANY, 0
-        )
+        luck = (_LUCK + _LUCK_IN_STEP * dst.regularity) * count + _MORE_LUCK * max(count - _MANY, 0)
         return (
             float(log_odds - _DOUBT * max(smooth, in_step, 0) - luck) if count > dim + 1.5 else 0.0
         )
