@@ -118,7 +118,7 @@ class PairFitter:
             moved, leverage = warp(src), leverage[KDTree(src[known]).nearest(src, 1)[0][:, 0]]
         gaps = dst - moved
         squares = float(np.square(gaps[inliers]).sum())
-        width = float(np.max(warp.widths))
+        width = found.basis.width
         return PairFit(
             self.pairs, warp, inliers, moved, gaps, squares, freedoms, leverage, width=width
         )
