@@ -39,7 +39,11 @@ def sources(rng, folder, count):
     found["Random points"] = [
         unrelated(*rng.random((2, n, dim))) for dim in (2, 3) for n in (10, 30, 80, 200, 400, 600)
     ]
-    found["Cut scans"] = [cut_scans(rng) for _ in range(count // 2)]
+    found["Random points"] += [
+        unrelated(case.src, rng.uniform(-0.5, 0.5, (rng.integers(50, 250), 2)))
+        for case in found["Outlines in clutter"]
+    ]
+    found["Bent scans"] = [bent_scans(rng, cut) for cut in (0, 0.2) for _ in range(count // 2)]
     return found
 
 
@@ -85,11 +89,12 @@ def bent_outline(rng):
     return replace(case, model="nonrigid")
 
 
-def cut_scans(rng):
-    """Each half of a scan's points has lost another fifth of the object."""
+def bent_scans(rng, cut):
+    """Each half of a scan's points has lost that share of the object, at another end."""
     scan = rng.permutation(zacreg.shapes.load("scan_dst"))
-    warp, ranks = bend(rng, scan, 0.012), np.argsort(np.argsort(scan @ rng.normal(size=3)))
+    warp, ranks = bend(rng, scan, 0.025 - cut / 16), np.argsort(np.argsort(scan @ rng.normal(size=3)))
     shares, own = ranks / len(scan), np.arange(len(scan)) % 2 == 0
-    src, dst, pose = scan[own & (shares < 0.8)], scan[~own & (shares > 0.2)], anywhere(rng, 3)
-    probe, size = np.flatnonzero(shares[own & (shares < 0.8)] > 0.2), np.ptp(scan, axis=0).max()
-    return Case(pose(src), warp(dst), probe, warp(src[probe]), 0.01, "nonrigid", size)
+    kept, pose = own & (shares < 1 - cut), anywhere(rng, 3)
+    src, dst = scan[kept], scan[~own & (shares >= cut)]
+    probe, size = np.flatnonzero(shares[kept] >= cut), np.ptp(scan, axis=0).max()
+    return Case(pose(src), warp(dst), probe, warp(src[probe]), 0.005 + cut / 40, "nonrigid", size)
