@@ -92,7 +92,10 @@ def bent_outline(rng):
 def bent_scans(rng, cut):
     """Each half of a scan's points has lost that share of the object, at another end."""
     scan = rng.permutation(zacreg.shapes.load("scan_dst"))
-    warp, ranks = bend(rng, scan, 0.025 - cut / 16), np.argsort(np.argsort(scan @ rng.normal(size=3)))
+    warp, ranks = (
+        bend(rng, scan, 0.025 - cut / 16),
+        np.argsort(np.argsort(scan @ rng.normal(size=3))),
+    )
     shares, own = ranks / len(scan), np.arange(len(scan)) % 2 == 0
     kept, pose = own & (shares < 1 - cut), anywhere(rng, 3)
     src, dst = scan[kept], scan[~own & (shares >= cut)]

@@ -27,7 +27,7 @@ def unit(u: Vector) -> Vector:
 
 
 @inlined
-def turned(pose: Floats, u: Vector) -> Vector:
+def rotated(pose: Floats, u: Vector) -> Vector:
     """Under the linear part of a (3, 3) or (3, 4) ``pose``."""
     return (
         pose[0, 0] * u[0] + pose[0, 1] * u[1] + pose[0, 2] * u[2],
@@ -38,5 +38,5 @@ def turned(pose: Floats, u: Vector) -> Vector:
 
 @inlined
 def moved(pose: Floats, u: Vector) -> Vector:
-    x, y, z = turned(pose, u)
+    x, y, z = rotated(pose, u)
     return x + pose[0, 3], y + pose[1, 3], z + pose[2, 3]

@@ -30,30 +30,30 @@ class Posture:
     """Where each patch's node lies, (c, 3), and how the patch is turned, (c, 3, 3)."""
 
     places: Floats
-    turns: Floats
+    rotations: Floats
 
     @classmethod
-    def near(cls, places: Floats, slopes: Floats, dim: int) -> Posture:
+    def near(cls, places: Floats, jacobians: Floats, dim: int) -> Posture:
         """With the rotations closest to (c, 3, 3) derivatives."""
-        left, _, right = np.linalg.svd(slopes[:, :dim, :dim])
+        left, _, right = np.linalg.svd(jacobians[:, :dim, :dim])
         left[:, :, -1] *= np.linalg.det(left @ right)[:, None]
-        turns = np.tile(np.eye(3), (len(places), 1, 1))
-        turns[:, :dim, :dim] = left @ right
-        return cls(np.ascontiguousarray(places), turns)
+        rotations = np.tile(np.eye(3), (len(places), 1, 1))
+        rotations[:, :dim, :dim] = left @ right
+        return cls(np.ascontiguousarray(places), rotations)
 
 
 @dataclass(frozen=True)
-class Pulls:
+class Constraints:
     """Where some ``rows`` of the skin should land, with weights along ``normals`` and all round."""
 
     rows: Ints
     targets: Floats
     normals: Floats
-    across: Floats
-    direct: Floats
+    point_to_plane: Floats
+    point_to_point: Floats
 
-    def __add__(self, other: Pulls) -> Pulls:
-        return Pulls(
+    def __add__(self, other: Constraints) -> Constraints:
+        return Constraints(
             *map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True))
         )
 
@@ -75,7 +75,7 @@ class DeformationGraph:
         self._halves = np.diff(self.rest[self.nodes][self.ties], axis=1)[:, 0] / 2
         rows, ends = skin.tree.nearest(landmarks[0], 1)[0][:, 0], padded(landmarks[1])
         weights = np.full(len(rows), _LANDMARK_WEIGHT)
-        self._landmarks = Pulls(rows, ends, 0 * ends, 0 * weights, weights)
+        self._landmarks = Constraints(rows, ends, 0 * ends, 0 * weights, weights)
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -84,7 +84,7 @@ class DeformationGraph:
         """The places and normals of some points, each moved by its own patch."""
         places, normals = np.empty((2, len(rows), 3))
         own = self.owners, self.offsets, self.skin.normals
-        _move(rows, *own, posture.places, posture.turns, places, normals)
+        _move(rows, *own, posture.places, posture.rotations, places, normals)
         return places, normals
 
     def blended(self, posture: Posture, rows: Ints) -> tuple[Floats, Floats]:
@@ -92,39 +92,49 @@ class DeformationGraph:
         and the (r, 3, 3) derivatives of that by the rest shape."""
         at, patches = np.nonzero(self._touching[self.owners[rows]])
         starts, blend = np.flatnonzero(np.diff(at, prepend=-1)), _BLEND * self.radius**2
-        offsets, turns = (
+        offsets, rotations = (
             self.rest[rows[at]] - self.rest[self.nodes[patches]],
-            posture.turns[patches],
+            posture.rotations[patches],
         )
         squares = np.square(offsets).sum(axis=1)
         weights = np.exp((np.minimum.reduceat(squares, starts)[at] - squares) / blend)
         weights /= np.add.reduceat(weights, starts)[at]
-        offers = posture.places[patches] + np.einsum("ijk,ik->ij", turns, offsets)
+        offers = posture.places[patches] + np.einsum("ijk,ik->ij", rotations, offsets)
         places = np.add.reduceat(weights[:, None] * offers, starts)
-        slopes = turns - (offers - places[at])[:, :, None] * offsets[:, None] * (2 / blend)
-        return places, np.add.reduceat(weights[:, None, None] * slopes, starts)
+        jacobians = rotations - (offers - places[at])[:, :, None] * offsets[:, None] * (2 / blend)
+        return places, np.add.reduceat(weights[:, None, None] * jacobians, starts)
 
     def following(self, transform: Transform) -> Posture:
         """The posture closest to a transform of the skin."""
         dim = self.skin.dim
-        nodes, slopes = self.skin.points[self.nodes, :dim], np.tile(np.eye(3), (len(self), 1, 1))
-        slopes[:, :dim, :dim] = transform.jacobian(nodes)
-        return Posture.near(padded(transform(nodes)), slopes, dim)
+        nodes, jacobians = self.skin.points[self.nodes, :dim], np.tile(np.eye(3), (len(self), 1, 1))
+        jacobians[:, :dim, :dim] = transform.jacobian(nodes)
+        return Posture.near(padded(transform(nodes)), jacobians, dim)
 
     def warp(self, posture: Posture, rows: Ints) -> SkinnedWarp:
         """A posture as a transform that is anchored at some rows."""
         dim = self.skin.dim
-        images, slopes = self.blended(posture, rows)
-        slopes = self.scale * slopes[:, :dim, :dim]
-        return skinned(self.skin.points[rows, :dim], images[:, :dim], slopes)
+        images, jacobians = self.blended(posture, rows)
+        jacobians = self.scale * jacobians[:, :dim, :dim]
+        return skinned(self.skin.points[rows, :dim], images[:, :dim], jacobians)
 
-    def fitted(self, posture: Posture, pulls: Pulls, stiffness: float, bending: float) -> Posture:
+    def fitted(
+        self, posture: Posture, constraints: Constraints, stiffness: float, bending: float
+    ) -> Posture:
         """One Gauss-Newton step. ``stiffness`` weighs each tie as a pull of that weight, and
         ``bending`` weighs a turn between patches beside the gap that it would open."""
         blocks, forces = np.zeros((len(self), 6, 6)), np.zeros((len(self), 6))
-        pulls += self._landmarks
-        asked = pulls.rows, pulls.targets, pulls.normals, pulls.across, pulls.direct
-        _add_pulls(*asked, self.owners, self.offsets, posture.places, posture.turns, blocks, forces)
+        constraints += self._landmarks
+        asked = (
+            constraints.rows,
+            constraints.targets,
+            constraints.normals,
+            constraints.point_to_plane,
+            constraints.point_to_point,
+        )
+        _add_constraints(
+            *asked, self.owners, self.offsets, posture.places, posture.rotations, blocks, forces
+        )
         levers, gaps, bends = self._ties(posture)
         hinges = bending * self.radius**2 / np.hypot(1, np.linalg.norm(bends, axis=1) / _JOINT)
         blocks += 1e-3 * stiffness * np.diag([1, 1, 1, *[self.radius**2] * 3])
@@ -134,22 +144,24 @@ class DeformationGraph:
         steps = np.zeros((4, len(self), 6))
         _conjugate_gradients(*ties, blocks, np.linalg.inv(diagonal), forces, steps)
         return Posture(
-            posture.places + steps[0, :, :3], _rotations(steps[0, :, 3:]) @ posture.turns
+            posture.places + steps[0, :, :3], _rotations(steps[0, :, 3:]) @ posture.rotations
         )
 
     def _ties(self, posture: Posture) -> tuple[Floats, Floats, Floats]:
         levers, (gaps, bends) = np.empty((len(self.ties), 2, 3)), np.empty((2, len(self.ties), 3))
-        _measure_ties(self.ties, self._halves, posture.places, posture.turns, levers, gaps, bends)
+        _measure_ties(
+            self.ties, self._halves, posture.places, posture.rotations, levers, gaps, bends
+        )
         return levers, gaps, bends
 
 
-def skinned(anchors: Floats, images: Floats, slopes: Floats) -> SkinnedWarp:
+def skinned(anchors: Floats, images: Floats, jacobians: Floats) -> SkinnedWarp:
     """From (a, d) points, their images and (a, d, d) Jacobians, with a smooth warp close to it."""
     rows = spread(len(anchors), 300)
     observed = Observations(np.arange(len(rows)), images[rows], np.ones(len(rows)), 0, noise=0.01)
     smooth = Regressor(anchors[rows], None, left_out=0.05).fit(observed, _SMOOTH_WIDTH).warp
     parts = smooth.linear.matrix, smooth.centres, smooth.weights, smooth.widths
-    return SkinnedWarp(*parts, anchors, images, slopes)
+    return SkinnedWarp(*parts, anchors, images, jacobians)
 
 
 def _rotations(vectors: Floats) -> Floats:
@@ -161,12 +173,12 @@ def _rotations(vectors: Floats) -> Floats:
 
 
 @inlined
-def _turned(turns: Floats, patch: int, vectors: Floats, row: int) -> Vector:
+def _turned(rotations: Floats, patch: int, vectors: Floats, row: int) -> Vector:
     x, y, z = vectors[row, 0], vectors[row, 1], vectors[row, 2]
     return (
-        turns[patch, 0, 0] * x + turns[patch, 0, 1] * y + turns[patch, 0, 2] * z,
-        turns[patch, 1, 0] * x + turns[patch, 1, 1] * y + turns[patch, 1, 2] * z,
-        turns[patch, 2, 0] * x + turns[patch, 2, 1] * y + turns[patch, 2, 2] * z,
+        rotations[patch, 0, 0] * x + rotations[patch, 0, 1] * y + rotations[patch, 0, 2] * z,
+        rotations[patch, 1, 0] * x + rotations[patch, 1, 1] * y + rotations[patch, 1, 2] * z,
+        rotations[patch, 2, 0] * x + rotations[patch, 2, 1] * y + rotations[patch, 2, 2] * z,
     )
 
 
@@ -195,49 +207,49 @@ def _move(
     offsets: Floats,
     normals: Floats,
     places: Floats,
-    turns: Floats,
+    rotations: Floats,
     moved: Floats,
-    turned: Floats,
+    rotated: Floats,
 ) -> None:
     """rows (r,); owners (n,); offsets, normals (n, 3); a posture; moved, turned (r, 3)."""
     for i in range(len(rows)):
         patch = owners[rows[i]]
         lever, normal = (
-            _turned(turns, patch, offsets, rows[i]),
-            _turned(turns, patch, normals, rows[i]),
+            _turned(rotations, patch, offsets, rows[i]),
+            _turned(rotations, patch, normals, rows[i]),
         )
         for axis in range(3):
-            moved[i, axis], turned[i, axis] = places[patch, axis] + lever[axis], normal[axis]
+            moved[i, axis], rotated[i, axis] = places[patch, axis] + lever[axis], normal[axis]
 
 
 @kernel
-def _add_pulls(
+def _add_constraints(
     rows: Ints,
     targets: Floats,
     normals: Floats,
-    across: Floats,
-    direct: Floats,
+    point_to_plane: Floats,
+    point_to_point: Floats,
     owners: Ints,
     offsets: Floats,
     places: Floats,
-    turns: Floats,
+    rotations: Floats,
     blocks: Floats,
     forces: Floats,
 ) -> None:
-    """Add the fields of ``Pulls`` to the (c, 6, 6) and (c, 6) equations: shift, then turn."""
+    """Add the fields of ``Constraints`` to the (c, 6, 6) and (c, 6) equations: shift, then turn."""
     for i in range(len(rows)):
         patch = owners[rows[i]]
-        lever = _turned(turns, patch, offsets, rows[i])
+        lever = _turned(rotations, patch, offsets, rows[i])
         gap = (
             targets[i, 0] - places[patch, 0] - lever[0],
             targets[i, 1] - places[patch, 1] - lever[1],
             targets[i, 2] - places[patch, 2] - lever[2],
         )
         normal = normals[i, 0], normals[i, 1], normals[i, 2]
-        _add_spring(blocks, forces, patch, lever, normal, gap, across[i])
+        _add_spring(blocks, forces, patch, lever, normal, gap, point_to_plane[i])
         for axis in range(3):
             way = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
-            _add_spring(blocks, forces, patch, lever, way, gap, direct[i])
+            _add_spring(blocks, forces, patch, lever, way, gap, point_to_point[i])
 
 
 @kernel
@@ -245,7 +257,7 @@ def _measure_ties(
     ties: Ints,
     halves: Floats,
     places: Floats,
-    turns: Floats,
+    rotations: Floats,
     levers: Floats,
     gaps: Floats,
     bends: Floats,
@@ -254,15 +266,18 @@ def _measure_ties(
     that take the first patch to the second there."""
     for t in range(len(ties)):
         a, b = ties[t, 0], ties[t, 1]
-        first, second = _turned(turns, a, halves, t), _turned(turns, b, halves, t)
+        first, second = _turned(rotations, a, halves, t), _turned(rotations, b, halves, t)
         trace = 0.0
         for axis in range(3):
             levers[t, 0, axis], levers[t, 1, axis] = first[axis], -second[axis]
             gaps[t, axis] = places[b, axis] - second[axis] - places[a, axis] - first[axis]
             j, k, bends[t, axis] = (axis + 1) % 3, (axis + 2) % 3, 0.0
             for c in range(3):
-                bends[t, axis] += turns[b, k, c] * turns[a, j, c] - turns[b, j, c] * turns[a, k, c]
-                trace += turns[b, axis, c] * turns[a, axis, c]
+                bends[t, axis] += (
+                    rotations[b, k, c] * rotations[a, j, c]
+                    - rotations[b, j, c] * rotations[a, k, c]
+                )
+                trace += rotations[b, axis, c] * rotations[a, axis, c]
         for axis in range(3):
             bends[t, axis] /= np.sqrt(max(1 + trace, 1e-6))  # To twice the sine of half the angle.
 

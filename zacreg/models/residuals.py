@@ -34,9 +34,9 @@ class Residuals:
     """(k, c, d): the components' directions."""
     gaps: Floats
     """(k, c)."""
-    firm: Mask
-    """Whether agreement counts: one scan line on another is the doing of the scanner."""
-    over: Mask
+    planar: Mask
+    """Whether its neighbours span a plane: one scan line on another is the scanner's doing."""
+    covered: Mask
     """Whether the other set was seen there. Past a scan's edge, a gap says nothing."""
     thickness: Floats
     """(k,): the other set's own variance across its surface."""
@@ -114,8 +114,8 @@ class Residuals:
         """(m,) each: the points that agree to within this noise, and those that clearly do not."""
         scores = self.scores(sigma)
         inliers, outliers = np.zeros((2, self.count), bool)
-        inliers[self.rows] = (scores < INLIER) & self.firm
-        outliers[self.rows] = (scores > OUTLIER) & self.over
+        inliers[self.rows] = (scores < INLIER) & self.planar
+        outliers[self.rows] = (scores > OUTLIER) & self.covered
         return inliers, outliers
 
 

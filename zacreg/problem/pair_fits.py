@@ -137,14 +137,14 @@ def least_squares(model: Model, src: Floats, dst: Floats) -> AffineTransform:
     if not (model.may_scale and model.may_keep_scale):
         return fitted
     assert isinstance(fitted, RigidTransform)
-    turn, middle, unit = fitted.rotation, np.ones(len(src)) @ src / len(src), model.unit_scale
+    rotation, middle, unit = fitted.rotation, np.ones(len(src)) @ src / len(src), model.unit_scale
     arms, gaps = src - middle, dst - fitted(src)
     gained, left = (fitted.scale - unit) ** 2 * np.vdot(arms, arms), np.vdot(gaps, gaps) + 1e-24
     redundancy = max(src.size - len(model.basis), 1)
     shown = abs(fitted.scale / unit - 1) > _NEAR_ONE or gained > _EXPLAINED * (gained + left)
     if shown and fdtrc(1, redundancy, gained / left * redundancy) < LEVEL:
         return fitted
-    return RigidTransform(turn, fitted(middle) - unit * turn @ middle, unit)
+    return RigidTransform(rotation, fitted(middle) - unit * rotation @ middle, unit)
 
 
 def _levers(moved: Floats, transform: Transform) -> Floats:

@@ -1,1 +1,1 @@
-"""Sources of hypotheses, and the scheduler that gives them their turns."""
+"""Sources of starts: rough poses and warps, with what they cost to find."""

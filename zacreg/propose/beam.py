@@ -117,7 +117,7 @@ def _grow(
 ) -> None:
     """Fill ``path`` with the leader's partner, or -1, at each of s steps.
 
-    ``features`` is (s, FEATURES), ``noise`` and ``widths`` (s,), ``guesses`` (turns, s, 3),
+    ``features`` is (s, FEATURES), ``noise`` and ``widths`` (s,), ``guesses`` (rotations, s, 3),
     ``dst`` (3, n) and ``log_density`` (n,). ``partners`` lists the first point's candidates.
     ``strips`` holds the first point from each whole value of ``zoom`` · x on.
     """

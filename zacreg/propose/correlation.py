@@ -9,7 +9,7 @@ import numpy as np
 
 from zacreg.core.arrays import Floats
 from zacreg.problem.shapes import Shapes
-from zacreg.propose.turn import Bends, Turn
+from zacreg.propose.proposer import Attempt, WarpStarts
 from zacreg.spatial.density import Grid
 from zacreg.transforms import RigidTransform
 
@@ -18,20 +18,20 @@ _BROAD = 8.0  # Cells. Before any warp, only the coarser features meet.
 _DEGREES = np.arange(0, 360, 4)  # A step moves the rim by about the pattern's grain.
 
 
-def correlation(shapes: Shapes) -> Iterator[Turn[Bends]]:
+def correlation(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
     """The turn and shift at which the densities correlate best: inside, then with the outlines."""
     problem = shapes.problem
 
-    def run(outlined: bool) -> list[Bends]:
+    def run(outlined: bool) -> list[WarpStarts]:
         src, dst = shapes.dense
         scale = problem.model.unit_scale if problem.in_like_units else 1.0
-        turn, shift = _best_pose(scale * src.points, dst.points, outlined)
-        return [Bends([RigidTransform(turn, shift, scale)], "pattern")]
+        rotation, shift = _best_pose(scale * src.points, dst.points, outlined)
+        return [WarpStarts([RigidTransform(rotation, shift, scale)], "pattern")]
 
     if problem.dim == 2 and shapes.filled:
         promise = shapes.filled * min(1, problem.sizes[0] / 4000)
-        yield Turn(partial(run, False), cost=400, promise=promise)
-        yield Turn(partial(run, True), cost=400, promise=promise / 2)
+        yield Attempt(partial(run, False), cost=400, promise=promise)
+        yield Attempt(partial(run, True), cost=400, promise=promise / 2)
 
 
 def _best_pose(src: Floats, dst: Floats, outlined: bool) -> tuple[Floats, Floats]:
@@ -45,8 +45,8 @@ def _best_pose(src: Floats, dst: Floats, outlined: bool) -> tuple[Floats, Floats
     spectrum = fft.rfft2(other, padded)
 
     def peak(degrees: int) -> tuple[float, int, int]:
-        turned = fft.rfft2(ndimage.rotate(image, degrees, reshape=False, order=1), padded)
-        products = fft.fftshift(fft.irfft2(spectrum * turned.conj()))
+        rotated = fft.rfft2(ndimage.rotate(image, degrees, reshape=False, order=1), padded)
+        products = fft.fftshift(fft.irfft2(spectrum * rotated.conj()))
         return products.max(), degrees, int(products.argmax())
 
     _, degrees, place = max(map(peak, _DEGREES.tolist()))

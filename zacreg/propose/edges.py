@@ -10,7 +10,7 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.local_edges import EdgeMatching, LocalEdges
 from zacreg.models.regression import Observations, Regressor
 from zacreg.problem.shapes import Shapes
-from zacreg.propose.turn import Bends
+from zacreg.propose.proposer import WarpStarts
 from zacreg.spatial.sample import Sample
 from zacreg.transforms import Transform
 
@@ -21,7 +21,7 @@ _TRUNK, _TRUNK_NOISE = 1.5, 0.1  # In radii: the trunk's warp leaves out what pa
 _JOINTS, _PAIR_NOISE = 0.2, 0.12  # In radii; and in spacings.
 
 
-def short_edges(shapes: Shapes, warps: list[Transform], *, trusted: bool) -> list[Bends]:
+def short_edges(shapes: Shapes, warps: list[Transform], *, trusted: bool) -> list[WarpStarts]:
     """The matchings near the first few warps, and near the sets as they lie, that beat chance.
 
     Only the set whose parts lie apart has edges that stay on them, so each takes the lead in turn.
@@ -44,7 +44,7 @@ def short_edges(shapes: Shapes, warps: list[Transform], *, trusted: bool) -> lis
     gains = [(end.gain + back.reversing(end).gain) / 2 for end in ends]
     best = ends[int(np.argmax(gains))].pairs
     nats = max(gains) - _CHANCE * problem.sizes[0]
-    return [Bends([], "edges", [best], nats)] if nats > 0 else []
+    return [WarpStarts([], "edges", [best], nats)] if nats > 0 else []
 
 
 class _Lead:

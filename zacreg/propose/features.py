@@ -17,7 +17,7 @@ from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, distinct
 from zacreg.problem import Problem
 from zacreg.problem.pyramid import SCALE_STEP, TEXTURE_CELLS, Pyramid
-from zacreg.propose.turn import Starts, Turn
+from zacreg.propose.proposer import Attempt, Starts
 from zacreg.spatial.texture import Texture
 from zacreg.transforms.linear import nearest_rotation
 
@@ -33,7 +33,7 @@ _ROLLED_NEAR, _ROLLED_FAR = 400, 200  # Places: all the nearest, and some from a
 _SCALE_RUNGS = (0, 1, -1, 2, -2)
 
 
-def alike_features(pyramid: Pyramid) -> Iterator[Turn]:
+def alike_features(pyramid: Pyramid) -> Iterator[Attempt]:
     """At the caller's scale, and then at some near that of equal sizes."""
     problem, model = pyramid.problem, pyramid.model
 
@@ -43,13 +43,13 @@ def alike_features(pyramid: Pyramid) -> Iterator[Turn]:
 
     if problem.features:
         # What the caller took the trouble to give comes first.
-        yield Turn(partial(run, model.likely_scale, not model.may_keep_scale), cost=1, promise=1)
+        yield Attempt(partial(run, model.likely_scale, not model.may_keep_scale), cost=1, promise=1)
         for scale in model.scale_ladder(1.0, SCALE_STEP, _SCALE_RUNGS):
             if (
                 model.may_keep_scale
                 or abs(np.log(scale / model.likely_scale)) > np.log(SCALE_STEP) / 3
             ):
-                yield Turn(partial(run, scale, True), cost=200, promise=0.1)
+                yield Attempt(partial(run, scale, True), cost=200, promise=0.1)
 
 
 def _poses(
@@ -90,18 +90,18 @@ def poses_along(pyramid: Pyramid, pose: Poses) -> Poses:
     shared = dst.points[near[squares <= np.quantile(squares, 0.3)]]
     around = dst.tree.nearest(shared.mean(axis=0)[None], min(_ROLLED_NEAR, len(dst)))[0][0]
     rows = np.union1d(around, np.arange(min(_ROLLED_FAR, len(dst))))
-    turns: Floats = np.tile(np.eye(dim), (len(rows), 1, 1))
+    rotations: Floats = np.tile(np.eye(dim), (len(rows), 1, 1))
     if dim == 3:  # The least turn that takes one normal to the other.
         start, ends = dst.broad_normals(around[:1])[0], dst.broad_normals(rows)
         ends *= np.where(ends @ start < 0, -1, 1)[:, None]
-        turns = nearest_rotation(
+        rotations = nearest_rotation(
             ends[:, :, None] * start
             - start[:, None] * ends[:, None]
-            + turns * (ends @ start)[:, None, None],
+            + rotations * (ends @ start)[:, None, None],
             model.up,
         )
-    rolled = turns @ pose.matrix
-    rolled[:, :, -1] += dst.points[rows] - turns @ dst.points[around[0]]
+    rolled = rotations @ pose.matrix
+    rolled[:, :, -1] += dst.points[rows] - rotations @ dst.points[around[0]]
     return Poses.starting(rolled[model.allows(rolled)], pose.free_scale[0])
 
 
@@ -171,10 +171,10 @@ def _fitted(
     src_mean, dst_mean = shares @ src, shares @ dst
     arms = src - src_mean
     cross = (dst - dst_mean).transpose(0, 2, 1) * shares @ arms
-    turns, scales = nearest_rotation(cross, model.up), np.full(len(weights), scale)
+    rotations, scales = nearest_rotation(cross, model.up), np.full(len(weights), scale)
     if free_scale:
         spread = (shares @ np.square(arms)).sum(axis=(1, 2)) + 1e-300
-        fitted = (turns * cross).sum(axis=(1, 2)) / spread
+        fitted = (rotations * cross).sum(axis=(1, 2)) / spread
         scales = fitted.clip(scale / SCALE_STEP, scale * SCALE_STEP)
-    linear = scales[:, None, None] * turns
+    linear = scales[:, None, None] * rotations
     return np.dstack([linear, (dst_mean - src_mean @ linear.transpose(0, 2, 1))[:, 0]])

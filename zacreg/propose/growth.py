@@ -13,8 +13,8 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.models.kernel_basis import KernelBasis
 from zacreg.problem.shapes import Shapes
 from zacreg.propose.beam import FEATURES, Prior, grow
-from zacreg.propose.turn import Bends, Turn
-from zacreg.propose.turns import even_rotations
+from zacreg.propose.proposer import Attempt, WarpStarts
+from zacreg.propose.rotations import even_rotations
 
 _PRIORS = (
     Prior(width=1.7, bend=0.6, stretch=0.3, noise=0.08),
@@ -23,29 +23,31 @@ _PRIORS = (
     Prior(width=0.7, bend=0.08, stretch=0.1, noise=0.18),
 )
 _BEAM, _WIDEST_BEAM = 12, 6000  # Hypotheses for each of the target's points, and in all.
-# How many anchors, whether at every turn or only upright, and the promise.
+# How many anchors, whether at every rotation or only upright, and the promise.
 _ROUNDS = ((2, False, 0.7), (6, False, 0.3), (4, True, 0.3), (12, False, 0.1), (12, True, 0.1))
 
 
-def growth(shapes: Shapes) -> Iterator[Turn[Bends]]:
+def growth(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
     rng, dim = shapes.problem.rng(), shapes.model.dim
 
-    def run(anchors: int, turned: bool) -> list[Bends]:
-        turns = even_rotations(8 if dim == 2 else 24, dim, rng)[1:] if turned else np.eye(3)[None]
-        return [Bends([], "pairs", _grown(shapes, anchors, turns[:, :dim, :dim], rng))]
+    def run(anchors: int, all_round: bool) -> list[WarpStarts]:
+        rotations = (
+            even_rotations(8 if dim == 2 else 24, dim, rng)[1:] if all_round else np.eye(3)[None]
+        )
+        return [WarpStarts([], "pairs", _grown(shapes, anchors, rotations[:, :dim, :dim], rng))]
 
-    for anchors, turned, promise in _ROUNDS if shapes.sparse else ():
-        cost = (1 + anchors * (0.3 if turned else 0.15)) * (6 + shapes.problem.sizes[1] / 6)
+    for anchors, all_round, promise in _ROUNDS if shapes.sparse else ():
+        cost = (1 + anchors * (0.3 if all_round else 0.15)) * (6 + shapes.problem.sizes[1] / 6)
         # Along an evenly spaced outline, any matching grows as well as the right one.
-        yield Turn(
-            partial(run, anchors, turned),
+        yield Attempt(
+            partial(run, anchors, all_round),
             cost,
             promise * (1 - shapes.points[1].regularity) ** (anchors > 2 and 4),
         )
 
 
-def _grown(shapes: Shapes, count: int, turns: Floats, rng: Generator) -> list[Ints]:
-    """(k, 2) pairs from each of ``count`` anchors, with all (t, d, d) turns in one beam."""
+def _grown(shapes: Shapes, count: int, rotations: Floats, rng: Generator) -> list[Ints]:
+    """(k, 2) pairs from each of ``count`` anchors, with all (t, d, d) rotations in one beam."""
     (src, dst), pinned = shapes.points, len(shapes.problem.landmarks)
     # Anchors come from dense places, since clutter is spread thin.
     anchors = rng.permutation(np.argsort(src.reach)[: len(src) * 2 // 3])
@@ -53,7 +55,7 @@ def _grown(shapes: Shapes, count: int, turns: Floats, rng: Generator) -> list[In
     scales = (1.0, 1.0, np.clip(dst.typical_reach / src.typical_reach, 0.2, 5))
     if not shapes.model.may_scale:
         scales = (shapes.model.unit_scale,) * 3
-    beam = int(min(_BEAM * len(dst) * np.sqrt(len(turns)), _WIDEST_BEAM))
+    beam = int(min(_BEAM * len(dst) * np.sqrt(len(rotations)), _WIDEST_BEAM))
     density = shapes.broad_density
 
     def from_anchor(index: int) -> Ints:
@@ -63,7 +65,7 @@ def _grown(shapes: Shapes, count: int, turns: Floats, rng: Generator) -> list[In
         partners = np.array([anchor]) if pinned else np.arange(len(dst))
         return grow(
             src.points, features, dst.points, density, prior, prior.noise * dst.spacing,
-            anchor, partners, turns * scales[index % len(scales)], beam,
+            anchor, partners, rotations * scales[index % len(scales)], beam,
         )  # fmt: skip
 
     return each(from_anchor, range(count))

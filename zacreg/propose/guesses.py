@@ -14,7 +14,7 @@ from zacreg.core.arrays import Floats, spread
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
 from zacreg.problem.pyramid import Pyramid
-from zacreg.propose.turn import BEYOND_DOUBT, Metric, Starts, Turn
+from zacreg.propose.proposer import BEYOND_DOUBT, Attempt, Metric, Starts
 from zacreg.transforms import Transform
 
 _ENOUGH = 20_000  # Points, for their moments.
@@ -49,15 +49,15 @@ def from_landmarks(problem: Problem) -> list[Guess]:
     ]
 
 
-def principal_axes(pyramid: Pyramid) -> Iterator[Turn]:
+def principal_axes(pyramid: Pyramid) -> Iterator[Attempt]:
     """The sets' middles and principal axes laid together: all that a line or a plane offers."""
     problem, model = pyramid.problem, pyramid.model
 
     def run() -> list[Starts]:
         (src, src_arms), (dst, dst_arms) = (_axes(whole, _ENOUGH) for whole in problem.sets)
-        turns = np.array(list(product([[1], [-1]], repeat=problem.dim - 1)))
+        signs = np.array(list(product([[1], [-1]], repeat=problem.dim - 1)))
         src_ends = src + np.r_[src_arms[:-1], -src_arms[:-1]]
-        dst_ends = dst + np.concatenate([turns, -turns], axis=1) * np.tile(dst_arms[:-1], (2, 1))
+        dst_ends = dst + np.concatenate([signs, -signs], axis=1) * np.tile(dst_arms[:-1], (2, 1))
         metrics: tuple[Metric | None, ...] = (None,) if pyramid.sparse else (None, "planes")
         free_scale = model.scale_choices[0 if problem.in_like_units else -1]
         fits = [model.similarity.fit(src_ends, x, free_scale=free_scale) for x in dst_ends]
@@ -67,7 +67,7 @@ def principal_axes(pyramid: Pyramid) -> Iterator[Turn]:
     if not pyramid.sparse:  # Two sets of the same proportions may each be all of one thing.
         src, dst = (np.linalg.norm(_axes(x, _ENOUGH // 10)[1], axis=1) for x in problem.sets)
         alike = np.abs(src / src[0] - dst / dst[0]).max() < _ALIKE
-    yield Turn(run, cost=20, promise=0.2 if alike else 0.002)
+    yield Attempt(run, cost=20, promise=0.2 if alike else 0.002)
 
 
 def _axes(whole: PointSet, most: int) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.core.kernels import kernel
 from zacreg.models.poses import Poses
 from zacreg.problem.pyramid import Level, Pyramid
-from zacreg.propose.turn import Starts, Turn
+from zacreg.propose.proposer import Attempt, Starts
 from zacreg.spatial.surface import Surface
 
 _VOTERS = 150
@@ -30,20 +30,20 @@ _KEPT, _TRIED = 24, 25  # Poses; and those that are tried for each.
 _PROMISES = {1.0: 0.5, 1.8: 0.1, 0.6: 0.05}  # By the voxel, as a multiple of the working one.
 
 
-def hough(pyramid: Pyramid) -> Iterator[Turn]:
+def hough(pyramid: Pyramid) -> Iterator[Attempt]:
     """At the scale given."""
     model, prior = pyramid.model, pyramid.surface_prior
     for zoom, promise in _PROMISES.items() if model.dim == 2 and prior else ():
         run = partial(_starts, pyramid, model.likely_scale, zoom, not model.may_keep_scale, _KEPT)
-        yield Turn(run, 12 + pyramid.problem.sizes[1] / 50, promise * prior)
+        yield Attempt(run, 12 + pyramid.problem.sizes[1] / 50, promise * prior)
 
 
-def scaled_hough(pyramid: Pyramid) -> Iterator[Turn]:
+def scaled_hough(pyramid: Pyramid) -> Iterator[Attempt]:
     model = pyramid.model
     prior = pyramid.surface_prior * (0.4 if model.scale_is_open else 0.02)
     for scale, own in pyramid.free_scales() if model.dim == 2 and prior else ():
         run = partial(_starts, pyramid, scale, 1.0, True, _KEPT // 4)
-        yield Turn(run, 12 + pyramid.problem.sizes[1] / 100, own * prior)
+        yield Attempt(run, 12 + pyramid.problem.sizes[1] / 100, own * prior)
 
 
 def _starts(
@@ -119,12 +119,12 @@ def _vote(
     tally, stamps, most = np.empty(size, np.float32), np.empty(size, np.int32), voters[-1] + 1
     for cell in range(size):
         stamps[cell] = -1
-    for turn in range(start, stop):
-        cos, sin, best = np.cos(angles[turn]), np.sin(angles[turn]), peaks[turn]
+    for step in range(start, stop):
+        cos, sin, best = np.cos(angles[step]), np.sin(angles[step]), peaks[step]
         for i in range(len(arms)):
             x, y = cos * arms[i, 0] - sin * arms[i, 1], sin * arms[i, 0] + cos * arms[i, 1]
             # A stamp tells a cell's last voter, and whether its tally is of this turn.
-            stamp, own = turn * most + voters[i], int(facings[i] + angles[turn] * _FACINGS / np.pi)
+            stamp, own = step * most + voters[i], int(facings[i] + angles[step] * _FACINGS / np.pi)
             for beside in range(3 if facings[i] < _FACINGS else 1):
                 facing = (
                     (own + beside + _FACINGS - 1) % _FACINGS if facings[i] < _FACINGS else _FACINGS
@@ -135,7 +135,7 @@ def _vote(
                         u, v = left + (corner & 1), low + (corner >> 1)
                         slot = np.uint64((u + v * sides[0]) & (size - 1))
                         if stamps[slot] != stamp:
-                            total = weights[i] + (tally[slot] if stamps[slot] >= turn * most else 0)
+                            total = weights[i] + (tally[slot] if stamps[slot] >= step * most else 0)
                             tally[slot], stamps[slot] = total, stamp
                             tile = ((u >> 3) + 3 * (v >> 3)) & (_PEAKS - 1)
                             if total > best[tile, 0]:

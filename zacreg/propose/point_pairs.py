@@ -11,7 +11,7 @@ from zacreg.core import each
 from zacreg.core.arrays import Floats
 from zacreg.models.poses import Poses
 from zacreg.problem.pyramid import Level, Pyramid
-from zacreg.propose.turn import Starts, Turn, cost_of_weighing
+from zacreg.propose.proposer import Attempt, Starts, cost_of_weighing
 from zacreg.spatial.point_pairs import OrientedPoints
 from zacreg.spatial.surface import PAIR_STEP, Surface
 from zacreg.spatial.wide_planes import off_wide_planes
@@ -58,17 +58,17 @@ _LATE_PASSES = (
 )
 
 
-def point_pairs(pyramid: Pyramid) -> Iterator[Turn]:
+def point_pairs(pyramid: Pyramid) -> Iterator[Attempt]:
     """At the scale given."""
     model = pyramid.model
     if model.dim == 3 and pyramid.surface_prior and (level := pyramid.level(model.likely_scale)):
         in_scene = _SCENE_PASSES if level.is_scene else ()
         for step in (_PASSES[0], *in_scene, *_PASSES[1:], *_LATE_PASSES):
             free_scale = not model.may_keep_scale
-            yield _turn(pyramid, step, model.likely_scale, free_scale, level.small, level.large)
+            yield _attempt(pyramid, step, model.likely_scale, free_scale, level.small, level.large)
 
 
-def scaled_point_pairs(pyramid: Pyramid) -> Iterator[Turn]:
+def scaled_point_pairs(pyramid: Pyramid) -> Iterator[Attempt]:
     model = pyramid.model
     if model.dim == 3 and pyramid.surface_prior:
         src, dst = (scan.at(scan.voxel) for scan in pyramid.scans)
@@ -76,13 +76,13 @@ def scaled_point_pairs(pyramid: Pyramid) -> Iterator[Turn]:
         indexing = 0 if model.scale_is_open else pyramid.problem.sizes[1] / 1500
         for scale, prior in pyramid.free_scales():
             step = replace(_SCALED_PASS, promise=prior * (0.4 if model.scale_is_open else 0.05))
-            turn = _turn(pyramid, step, scale, True, src, dst)
-            yield replace(turn, cost=turn.cost + indexing)
+            attempt = _attempt(pyramid, step, scale, True, src, dst)
+            yield replace(attempt, cost=attempt.cost + indexing)
 
 
-def _turn(
+def _attempt(
     pyramid: Pyramid, step: Pass, scale: float, free_scale: bool, small: Surface, large: Surface
-) -> Turn:
+) -> Attempt:
     def run() -> list[Starts]:
         if not (level := pyramid.level(scale, step.zoom)):
             return []
@@ -95,7 +95,7 @@ def _turn(
     cost = 5 + keys / 60 + (step.last - step.first) * scene * (0.1 + min(keys, scene) / 10_000)
     cost += cost_of_weighing(pyramid, step.keep)
     sure = step.sure + _SPARSE_DOUBT * pyramid.sparse
-    return Turn(run, cost, pyramid.surface_prior * step.promise, sure)
+    return Attempt(run, cost, pyramid.surface_prior * step.promise, sure)
 
 
 def _voted(level: Level, step: Pass, up: Floats | None) -> Floats:

@@ -15,7 +15,7 @@ from zacreg.matching.graph import point_subgraphs
 from zacreg.matching.removal import solve_with_removal
 from zacreg.models.poses import pose_of, scales_of
 from zacreg.problem.pyramid import Pyramid
-from zacreg.propose.turn import Starts, Turn
+from zacreg.propose.proposer import Attempt, Starts
 from zacreg.spatial.shape_context import shape_context_cost
 
 _NODES = 120  # A Frank-Wolfe step costs the cube of this.
@@ -24,7 +24,7 @@ _REMOVALS = 2  # Solves; later ones hardly change a pose that is refined afterwa
 _TOLERANCE = 1e-2
 
 
-def shape_contexts(pyramid: Pyramid) -> Iterator[Turn]:
+def shape_contexts(pyramid: Pyramid) -> Iterator[Attempt]:
     problem, model = pyramid.problem, pyramid.model
 
     def run() -> list[Starts]:
@@ -44,7 +44,7 @@ def shape_contexts(pyramid: Pyramid) -> Iterator[Turn]:
             start = model.fit(src[rows], dst[columns], weights, free_scale=False)
         return [Starts(model.poses(start))]
 
-    yield Turn(run, cost=6 + 25 * min(1, problem.sizes[1] / _NODES) ** 2, promise=0.02)
+    yield Attempt(run, cost=6 + 25 * min(1, problem.sizes[1] / _NODES) ** 2, promise=0.02)
 
 
 def matched_by_shape(src: Floats, dst: Floats) -> Ints:

@@ -40,18 +40,18 @@ class Slides:
         lengths = min(1, scales_of(self._pose.matrix)[0]) * np.fromiter(radii, float)
         return self._model.slid(self._pose, self._points, self._stiffness, lengths)
 
-    def turned(self) -> Poses:
+    def rotated(self) -> Poses:
         """By the turns under which shapes are often symmetric, about the overlap's middle."""
         middle, up = self._points.mean(axis=0), self._model.up
         if self._model.dim == 2:
             cos, sin = np.cos(2 * np.pi / _FOLDS), np.sin(2 * np.pi / _FOLDS)
-            turns = np.array([[cos, sin], [-sin, cos]]).T
+            rotations = np.array([[cos, sin], [-sin, cos]]).T
         else:  # Votes find the other folds.
             axes = np.linalg.eigh(np.cov(self._points.T))[1].T if up is None else up[None]
-            turns = 2 * axes[:, :, None] * axes[:, None] - np.eye(3)
-        turned = turns @ self._pose.matrix
-        turned[:, :, -1] += middle - turns @ middle
-        return Poses.starting(turned, self._pose.free_scale[0], self._pose.sigma[0])
+            rotations = 2 * axes[:, :, None] * axes[:, None] - np.eye(3)
+        rotated = rotations @ self._pose.matrix
+        rotated[:, :, -1] += middle - rotations @ middle
+        return Poses.starting(rotated, self._pose.free_scale[0], self._pose.sigma[0])
 
 
 def composed(twins: Poses) -> Poses:

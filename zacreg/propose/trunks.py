@@ -12,33 +12,33 @@ from zacreg.core.arrays import Floats
 from zacreg.models.deformation_graph import Posture
 from zacreg.problem.bodies import WHOLE, Bodies
 from zacreg.problem.shapes import Shapes
-from zacreg.propose.turn import Bends, Turn
-from zacreg.propose.turns import even_rotations
+from zacreg.propose.proposer import Attempt, WarpStarts
+from zacreg.propose.rotations import even_rotations
 from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import RigidTransform, Transform
 
-_BATCH = 4  # Starts in a turn. With fewer, a body turned back to front would have no rival.
-_PROMISES = (0.5, 0.4, 0.2, 0.05, 0.05, 0.02)  # Turn by turn.
+_BATCH = 4  # Starts in an attempt. With fewer, a body turned back to front would have no rival.
+_PROMISES = (0.5, 0.4, 0.2, 0.05, 0.05, 0.02)  # Attempt by attempt.
 _WIDTHS = np.geomspace(4, 1.2, 10)  # Of the rigid fits' robust weight, in patch radii.
 _ENDS = 4
 
 
-def trunks(shapes: Shapes) -> Iterator[Turn[Bends]]:
+def trunks(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
     rng = shapes.problem.rng()
 
     @cache
     def starts(scale: float) -> list[Transform]:
         return _trunk_poses(shapes.bodies(scale), rng)
 
-    def run(index: int) -> list[Bends]:
+    def run(index: int) -> list[WarpStarts]:
         scales = shapes.body_scales(shapes.model.unit_scale)
         batch, scale = index // len(scales), scales[index % len(scales)]
-        return [Bends(starts(scale)[batch * _BATCH : (batch + 1) * _BATCH], "limbs")]
+        return [WarpStarts(starts(scale)[batch * _BATCH : (batch + 1) * _BATCH], "limbs")]
 
     # Annealing follows the limbs of most outlines, at less cost.
     suits = shapes.jointed * (1 if shapes.model.dim == 3 else 0.25)
     for index, promise in enumerate(_PROMISES if shapes.jointed else ()):
-        yield Turn(
+        yield Attempt(
             partial(run, index),
             300 if index else 500,
             promise * suits,
@@ -46,39 +46,41 @@ def trunks(shapes: Shapes) -> Iterator[Turn[Bends]]:
 
 
 def _trunk_poses(bodies: Bodies, rng: Generator) -> list[Transform]:
-    """Distinct rigid poses, best first, by robust ICP of the nodes from evenly spread turns.
+    """Distinct rigid poses, best first, by robust ICP of the nodes from evenly spread rotations.
 
     A rotation keeps left and right, which distances along the surface cannot tell apart.
     """
     graph, dim = bodies.graph, bodies.dst.dim
     src, src_normals = graph.rest[graph.nodes], graph.skin.normals[graph.nodes]
     dst, dst_normals, tree = bodies.targets, bodies.normals, KDTree(src)
-    turns = even_rotations(24 if dim == 2 else 60, dim, rng)
-    shifts = np.concatenate([target - turns @ source for source, target in _middles(bodies, src)])
-    turns = np.tile(turns, (len(shifts) // len(turns), 1, 1))
+    rotations = even_rotations(24 if dim == 2 else 60, dim, rng)
+    shifts = np.concatenate(
+        [target - rotations @ source for source, target in _middles(bodies, src)]
+    )
+    rotations = np.tile(rotations, (len(shifts) // len(rotations), 1, 1))
     for width in _WIDTHS * graph.radius:
         places, facing = (
-            ((dst - shifts[:, None]) @ turns).reshape(-1, 3),
-            (dst_normals @ turns).reshape(-1, 3),
+            ((dst - shifts[:, None]) @ rotations).reshape(-1, 3),
+            (dst_normals @ rotations).reshape(-1, 3),
         )
         found = tree.most_alike(places, width * facing, width * src_normals)
-        near, squares = found[0].reshape(len(turns), -1), found[1].reshape(len(turns), -1)
+        near, squares = found[0].reshape(len(rotations), -1), found[1].reshape(len(rotations), -1)
         weights = (1 + squares / width**2 + 2 * bodies.context[near, np.arange(len(dst))]) ** -2.0
         fits = weights.sum(axis=1)
         weights = (weights / fits[:, None])[..., None]
         src_middles, dst_middles = (weights * src[near]).sum(axis=1), (weights * dst).sum(axis=1)
         moments = (weights * dst).transpose(0, 2, 1) @ (src[near] - src_middles[:, None])
         moments += width**2 * (weights * dst_normals).transpose(0, 2, 1) @ src_normals[near]
-        turns = Posture.near(shifts, moments, dim).turns
-        shifts = dst_middles - np.einsum("pij,pj->pi", turns, src_middles)
+        rotations = Posture.near(shifts, moments, dim).rotations
+        shifts = dst_middles - np.einsum("pij,pj->pi", rotations, src_middles)
     kept: list[int] = []
     for pose in np.argsort(-fits, kind="stable"):
-        turned = np.linalg.norm(turns[kept] - turns[pose], axis=(1, 2)) > 1  # About 40°.
+        differs = np.linalg.norm(rotations[kept] - rotations[pose], axis=(1, 2)) > 1  # About 40°.
         if (
-            turned | (np.linalg.norm(shifts[kept] - shifts[pose], axis=1) > 4 * graph.radius)
+            differs | (np.linalg.norm(shifts[kept] - shifts[pose], axis=1) > 4 * graph.radius)
         ).all():
             kept.append(pose)
-    return [RigidTransform(turns[x, :dim, :dim], shifts[x, :dim], graph.scale) for x in kept]
+    return [RigidTransform(rotations[x, :dim, :dim], shifts[x, :dim], graph.scale) for x in kept]
 
 
 def _middles(bodies: Bodies, src: Floats) -> list[tuple[Floats, Floats]]:

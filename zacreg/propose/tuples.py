@@ -12,8 +12,8 @@ from numpy.random import Generator
 from zacreg.models.poses import Poses, inverses, scales_of
 from zacreg.problem import Problem
 from zacreg.problem.pyramid import Pyramid
+from zacreg.propose.proposer import Attempt, Starts
 from zacreg.propose.tuple_trials import Trial, tuple_poses
-from zacreg.propose.turn import Starts, Turn
 from zacreg.spatial.sample import WIDE_NEIGHBOURS, Sample
 
 _LOCAL_TRIES = 3e4  # Past this many for one tuple, fewer tuples are tried.
@@ -82,21 +82,23 @@ class Batch:
     """The most for each tuple."""
 
 
-def tuples(pyramid: Pyramid) -> Iterator[Turn]:
+def tuples(pyramid: Pyramid) -> Iterator[Attempt]:
     """On all the points, for exact partners."""
     *thinned, whole = pyramid.sample_sizes
     sharpen = 1 if pyramid.model.dim == 2 else _BLUR_IN_SPACE
     plans = (x for x in _ROUNDS if not pyramid.is_swept and (not thinned or x.blur < _SHARP))
-    return _turns(pyramid, ((whole, replace(plan, blur=sharpen * plan.blur)) for plan in plans))
+    return _attempts(pyramid, ((whole, replace(plan, blur=sharpen * plan.blur)) for plan in plans))
 
 
-def thinned_tuples(pyramid: Pyramid) -> Iterator[Turn]:
+def thinned_tuples(pyramid: Pyramid) -> Iterator[Attempt]:
     """On samples of large sets, for their shape."""
     plans = (replace(x, blur=_THINNED_BLUR) for x in _ROUNDS if x.tuples <= _THINNED_TUPLES)
-    return _turns(pyramid, ((size, plan) for plan in plans for size in pyramid.sample_sizes[:-1]))
+    return _attempts(
+        pyramid, ((size, plan) for plan in plans for size in pyramid.sample_sizes[:-1])
+    )
 
 
-def _turns(pyramid: Pyramid, rounds: Iterable[tuple[int, Round]]) -> Iterator[Turn]:
+def _attempts(pyramid: Pyramid, rounds: Iterable[tuple[int, Round]]) -> Iterator[Attempt]:
     problem = pyramid.problem
     rng, suits = problem.rng(), max((1 - pyramid.surface_prior) ** 3, 0.01)
 
@@ -127,7 +129,7 @@ def _turns(pyramid: Pyramid, rounds: Iterable[tuple[int, Round]]) -> Iterator[Tu
                 and not free_scale
             )
             promise = plan.promise * max(suits, 0.5 * first)
-            yield Turn(partial(run, size, batch), cost, promise)
+            yield Attempt(partial(run, size, batch), cost, promise)
 
 
 def _is_chart(problem: Problem, batch: Batch) -> bool:

@@ -13,7 +13,7 @@ from zacreg.models.model import Model
 from zacreg.models.regression import Observations
 from zacreg.problem.bodies import FEWEST_IN_PATCH
 from zacreg.problem.shapes import Shapes
-from zacreg.refine.postures import Give, PostureResidual
+from zacreg.refine.arap import ArapResidual, ArapSetting
 from zacreg.refine.refiner import refine
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.sample import Sample
@@ -50,9 +50,9 @@ def closed(shapes: Shapes, warp: Transform) -> SkinnedWarp:
     """Non-rigid ICP of small patches. They rest in the shape that ``warp`` gave them, so what it
     stretched stays stretched, and they keep their triangles' shapes from there."""
     skin, dst = shapes.skins
-    slopes, bent = warp.jacobian(skin.points), copy(skin)
-    scale = float(np.median(np.abs(np.linalg.det(slopes)))) ** (1 / 3)
-    cofactors = np.cross(slopes[:, [1, 2, 0]], slopes[:, [2, 0, 1]])
+    jacobians, bent = warp.jacobian(skin.points), copy(skin)
+    scale = float(np.median(np.abs(np.linalg.det(jacobians)))) ** (1 / 3)
+    cofactors = np.cross(jacobians[:, [1, 2, 0]], jacobians[:, [2, 0, 1]])
     normals = np.einsum("nij,nj->ni", cofactors, skin.normals)
     bent.points = warp(skin.points) / scale
     bent.normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-100)
@@ -60,14 +60,15 @@ def closed(shapes: Shapes, warp: Transform) -> SkinnedWarp:
     stiffness = (
         _STIFFNESS * ((shapes.model.smoothness or _TYPICAL_SMOOTHNESS) / _TYPICAL_SMOOTHNESS) ** 2
     )
-    gives = [
-        Give(width, stiffness, bending=3.0, direct=0.0005, tether=_TETHER) for width in _WIDTHS
+    settings = [
+        ArapSetting(width, stiffness, bending=3.0, point_to_point=0.0005, tether=_TETHER)
+        for width in _WIDTHS
     ]
     rest = graph.following(RigidTransform(np.eye(3), np.zeros(3), scale))
-    images, turns = graph.blended(
-        refine(PostureResidual(graph, dst), rest, gives), np.arange(len(skin))
+    images, rotations = graph.blended(
+        refine(ArapResidual(graph, dst), rest, settings), np.arange(len(skin))
     )
-    return skinned(skin.points, images, turns @ slopes)
+    return skinned(skin.points, images, rotations @ jacobians)
 
 
 def unfolded(model: Model, warp: Warp, points: Floats) -> Warp:

@@ -6,10 +6,10 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.graph import squared_distances
-from zacreg.models.deformation_graph import Posture, Pulls
+from zacreg.models.deformation_graph import Constraints, Posture
 from zacreg.problem.bodies import FEWEST_IN_PATCH, Bodies
 from zacreg.problem.shapes import Shapes
-from zacreg.refine.postures import Give, PostureResidual
+from zacreg.refine.arap import ArapResidual, ArapSetting
 from zacreg.refine.refiner import refine
 from zacreg.transforms import Transform
 from zacreg.transforms.skinned import SkinnedWarp
@@ -18,10 +18,10 @@ from zacreg.transforms.skinned import SkinnedWarp
 _PLACE_WIDTH = 5.0  # Of the cost of distance: a limb may still be a long way off.
 _BEARING_WEIGHT = 2.0
 _SETTLING = [
-    Give(width, stiffness) for width, stiffness in np.geomspace((1.2, 0.25), (0.6, 0.08), 8)
+    ArapSetting(width, stiffness) for width, stiffness in np.geomspace((1.2, 0.25), (0.6, 0.08), 8)
 ]
 _FINE_PATCHES = {2: 320, 3: 600}
-_FINE = [Give(width=1.0, stiffness=0.05, bending=2.0, direct=0.02)] * 10
+_FINE = [ArapSetting(width=1.0, stiffness=0.05, bending=2.0, point_to_point=0.02)] * 10
 # Round by round, ZAC's k grows to all of the smaller graph while the body loosens.
 _ROUNDS = list(zip(np.linspace(0.5, 1, 6), np.geomspace(4, 1, 6), strict=True))
 
@@ -31,7 +31,7 @@ class Limbs:
 
     def __init__(self, bodies: Bodies) -> None:
         self.bodies, self.graph = bodies, bodies.graph
-        self.residual = PostureResidual(self.graph, bodies.dst)
+        self.residual = ArapResidual(self.graph, bodies.dst)
         self._smoothers = [_smoother(bodies.intrinsic.src), _smoother(bodies.intrinsic.dst)]
 
     def followed(self, start: Transform, *, rematch: bool = True) -> SkinnedWarp:
@@ -47,17 +47,17 @@ class Limbs:
         for _ in range(3):
             gaps = np.linalg.norm(graph.moved(posture, rows)[0] - targets, axis=1) / graph.radius
             weights = agreement / np.hypot(1, gaps / 2)
-            pulls = Pulls(rows, targets, 0 * targets, 0 * weights, weights)
-            posture = graph.fitted(posture, pulls, stiffness, Give.bending)
-        gives = [Give(width, stiffness / 4) for width in (2.2, 1.8)]
-        return refine(self.residual, posture, gives), False
+            constraints = Constraints(rows, targets, 0 * targets, 0 * weights, weights)
+            posture = graph.fitted(posture, constraints, stiffness, ArapSetting.bending)
+        settings = [ArapSetting(width, stiffness / 4) for width in (2.2, 1.8)]
+        return refine(self.residual, posture, settings), False
 
     def _cost(self, posture: Posture) -> Floats:
         """D: where the nodes lie and face, and where they are along the surface."""
         bodies, (places, normals) = self.bodies, self.graph.moved(posture, self.graph.nodes)
         apart = squared_distances(places, bodies.targets) / self.graph.radius**2
-        turned = squared_distances(normals, bodies.normals)
-        unlike = apart + turned
+        tilts = squared_distances(normals, bodies.normals)
+        unlike = apart + tilts
         src_loose = (
             1 - np.exp(-unlike.min(axis=1) / 2)
             if bodies.dst.eye is None
@@ -67,7 +67,7 @@ class Limbs:
         src_loose, dst_loose = self._smoothers[0] @ src_loose, self._smoothers[1] @ (1 - fits)
         # Between two parts that both lack a partner, the present distance says nothing.
         free = np.clip((np.minimum.outer(src_loose, dst_loose) - 0.4) / 0.4, 0, 1)
-        placed = (1 - free) * np.log1p(apart / _PLACE_WIDTH**2 + turned / 2) - free / 2
+        placed = (1 - free) * np.log1p(apart / _PLACE_WIDTH**2 + tilts / 2) - free / 2
         firm = fits * np.clip(1 - dst_loose / 0.7, 0, 1) ** 2
         cols: Ints = np.argsort(-firm)[: 1 + len(firm) // 2]
         settled = np.column_stack([unlike.argmin(axis=0)[cols], cols])
@@ -83,7 +83,7 @@ def finely_followed(shapes: Shapes, warp: Transform) -> SkinnedWarp:
     skin, dst = shapes.skins
     count = min(_FINE_PATCHES[skin.dim], len(skin) // FEWEST_IN_PATCH)
     graph = shapes.model.locally_rigid(skin, count, shapes.scale_of(warp))
-    posture = refine(PostureResidual(graph, dst), graph.following(warp), _FINE)
+    posture = refine(ArapResidual(graph, dst), graph.following(warp), _FINE)
     return graph.warp(posture, np.arange(len(skin)))
 
 

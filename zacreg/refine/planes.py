@@ -7,7 +7,7 @@ import numpy as np
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.core.kernels import inlined, kernel
-from zacreg.core.vectors import turned
+from zacreg.core.vectors import rotated
 from zacreg.models.model import Model
 from zacreg.models.poses import Poses, apply_poses, lifted
 from zacreg.refine.refiner import PoseResidual
@@ -51,7 +51,7 @@ def landings(
     """Fill ``near`` (m, 2) with the moved points that land by the target, and their rows there."""
     found = 0
     for i in range(len(source)):
-        x, y, z = turned(pose, (source[i, 0], source[i, 1], source[i, 2]))
+        x, y, z = rotated(pose, (source[i, 0], source[i, 1], source[i, 2]))
         a = nearest_row(table, strides, zoom, x + pose[0, 3], y + pose[1, 3], z + pose[2, 3])
         near[found, 0], near[found, 1] = i, a
         found += a >= 0
@@ -89,8 +89,8 @@ def _normal_equations(
         inside = outside = 0.0
         for pair in range(landings(pose, source, table, strides, zoom, near)):
             i, a = near[pair, 0], near[pair, 1]
-            x, y, z = turned(pose, (source[i, 0], source[i, 1], source[i, 2]))
-            mx, my, mz = turned(pose, (source[i, 3], source[i, 4], source[i, 5]))
+            x, y, z = rotated(pose, (source[i, 0], source[i, 1], source[i, 2]))
+            mx, my, mz = rotated(pose, (source[i, 3], source[i, 4], source[i, 5]))
             nx, ny, nz = target[a, 3], target[a, 4], target[a, 5]
             dx, dy, dz = target[a, 0] - x - tx, target[a, 1] - y - ty, target[a, 2] - z - tz
             gap = (dx * nx + dy * ny + dz * nz) * zoom
@@ -151,7 +151,7 @@ def _heights(
 ) -> None:
     """Fill in ``gaps`` (m,) for ``points`` (m, 3 or more) under one (3, 4) ``pose``."""
     for i in range(start, stop):
-        x, y, z = turned(pose, (points[i, 0], points[i, 1], points[i, 2]))
+        x, y, z = rotated(pose, (points[i, 0], points[i, 1], points[i, 2]))
         x, y, z = x + pose[0, 3], y + pose[1, 3], z + pose[2, 3]
         a, gaps[i] = nearest_row(table, strides, zoom, x, y, z), np.inf
         if a >= 0:

@@ -12,7 +12,7 @@ A residual says how points are paired, which distance counts and how outliers lo
 ``Annealing``          Soft assignment of a warp's nodes, with descriptors
 ``Matchings``          Soft point-to-point pairs under a warp
 ``Sliding``            Point-to-plane pairs under a warp
-``PostureResidual``    Oriented pairs both ways, for rigid patches
+``ArapResidual``       Oriented pairs both ways, for rigid patches
 =====================  =============================================================
 """
 

@@ -91,12 +91,12 @@ class Surfaces:
         rows, tangents = target.closest(moved, within / zoom)
         normals, offsets = tangents[:, NORMAL][:, :dim], tangents[:, PLACE][:, :dim] - moved[rows]
         gaps = dots(offsets, normals)
-        aside = dots(offsets, offsets) - gaps**2
-        seen = aside < np.maximum(4 * tangents[:, SPREAD], gaps**2) + 1e-12
+        tangential = dots(offsets, offsets) - gaps**2
+        seen = tangential < np.maximum(4 * tangents[:, SPREAD], gaps**2) + 1e-12
         rows, normals, tangents = rows[seen], normals[seen], tangents[seen]
-        gaps, aside = gaps[seen], aside[seen]
-        firm = tangents[:, BREADTH] >= LINE * tangents[:, SPREAD]
-        along = np.where(firm, tangents[:, BREADTH], tangents[:, SPREAD])
+        gaps, tangential = gaps[seen], tangential[seen]
+        planar = tangents[:, BREADTH] >= LINE * tangents[:, SPREAD]
+        along = np.where(planar, tangents[:, BREADTH], tangents[:, SPREAD])
         flat = tangents[:, THICKNESS] <= _FLAT * along
         if side:  # It is still src that moves.
             normals = -normals @ np.linalg.inv(linear) * zoom
@@ -106,8 +106,8 @@ class Surfaces:
             arms=(points if side else moved)[rows] - pose.matrix[0, :, -1],
             axes=normals[:, None],
             gaps=zoom * gaps[:, None],
-            firm=firm,
-            over=flat & (aside < gaps**2),
+            planar=planar,
+            covered=flat & (tangential < gaps**2),
             thickness=zoom**2 * tangents[:, THICKNESS],
             start=float(pose.sigma[0]),
         )

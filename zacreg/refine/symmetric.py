@@ -8,7 +8,7 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, ranked
 from zacreg.core.kernels import kernel
-from zacreg.core.vectors import turned
+from zacreg.core.vectors import rotated
 from zacreg.models.poses import Poses, apply_poses, inverses, lifted, scales_of
 from zacreg.models.residuals import inlier_scale, regions, variances_of
 from zacreg.problem import Problem
@@ -58,11 +58,15 @@ class SymmetricResidual(PoseResidual):
         if fresh:
             self._regions = regions(src[:, PLACE], _MOST_REGIONS)
             self._spacing = float(np.sqrt(ranked(dst[:200, SPREAD])))
-        levers, gaps, weights = np.empty((len(src), 12)), np.empty(len(src)), np.empty(len(src))
-        turn = np.linalg.inv(pose[:, :3]).T.copy()
-        _pair_up(pose, turn, src, dst, blend, levers, gaps, weights)
-        sigma = self._reweigh(poses, levers[:, 3::4], gaps, weights)
-        rows = np.column_stack([levers @ basis.reshape(-1, 12).T, gaps])
+        jacobian, residuals, weights = (
+            np.empty((len(src), 12)),
+            np.empty(len(src)),
+            np.empty(len(src)),
+        )
+        normal_matrix = np.linalg.inv(pose[:, :3]).T.copy()
+        _pair_up(pose, normal_matrix, src, dst, blend, jacobian, residuals, weights)
+        sigma = self._reweigh(poses, jacobian[:, 3::4], residuals, weights)
+        rows = np.column_stack([jacobian @ basis.reshape(-1, 12).T, residuals])
         system = rows.T * weights @ rows
         variance = system[-1, -1] / (weights.sum() + 1e-300) + 1e-18
         if self._features:
@@ -85,20 +89,20 @@ class SymmetricResidual(PoseResidual):
         still = 0.1 * after.sigma[0] * min(_SAME_PAIRS / len(self._moving), 1) ** 0.6
         return bool(self._stride < still and after.sigma[0] > before.sigma[0] / 2)
 
-    def _reweigh(self, poses: Poses, normals: Floats, gaps: Floats, weights: Floats) -> float:
+    def _reweigh(self, poses: Poses, normals: Floats, residuals: Floats, weights: Floats) -> float:
         """Multiply the (k,) ``weights`` by σ²/v / (1 + gap²/9v)², with v each pair's variance.
 
         Returns σ, which falls only as the pose settles: one exact face would otherwise make
         outliers of all the others.
         """
         (src, dst, blend), last = self._ends, float(poses.sigma[0])
-        sigma = max(inlier_scale(np.abs(gaps), last), last / 2.5, min(self._stride, last))
+        sigma = max(inlier_scale(np.abs(residuals), last), last / 2.5, min(self._stride, last))
         if self._patches[1 - self._side].is_solid:  # Its own normals are all that is needed.
             weights[:] = 1
         thickness = np.maximum(src[:, THICKNESS] * scales_of(poses.matrix) ** 2, dst[:, THICKNESS])
         variances = variances_of(sigma, thickness * (blend == 0.5))
-        weights *= sigma**2 / variances / (1 + gaps**2 / (9 * variances)) ** 2
-        weights *= self._stable(normals * gaps[:, None], weights, sigma)
+        weights *= sigma**2 / variances / (1 + residuals**2 / (9 * variances)) ** 2
+        weights *= self._stable(normals * residuals[:, None], weights, sigma)
         if (given := self._given_weights(src, dst)) is not None:
             weights *= given
         return sigma
@@ -159,21 +163,21 @@ def _scale_is_evident(system: Floats) -> bool:
 @kernel
 def _pair_up(
     pose: Floats,
-    turn: Floats,
+    normal_matrix: Floats,
     src: Floats,
     dst: Floats,
     blend: float,
-    levers: Floats,
-    gaps: Floats,
+    jacobian: Floats,
+    residuals: Floats,
     weights: Floats,
 ) -> None:
-    """For k pairs: normal ⊗ (arm, 1) as (k, 12) ``levers``, and ``gaps`` and ``weights`` (k,).
+    """For k pairs: ``jacobian`` (k, 12) = normal ⊗ (arm, 1); ``residuals``, ``weights`` (k,).
 
-    ``pose`` is (3, 4), and ``turn`` (3, 3) moves normals. ``src`` and ``dst`` are (k, 9) tangents.
+    ``pose`` is (3, 4), ``normal_matrix`` (3, 3), and ``src`` and ``dst`` are (k, 9) tangents.
     """
     for c in range(len(src)):
-        x, y, z = turned(pose, (src[c, 0], src[c, 1], src[c, 2]))
-        mx, my, mz = turned(turn, (src[c, 3], src[c, 4], src[c, 5]))
+        x, y, z = rotated(pose, (src[c, 0], src[c, 1], src[c, 2]))
+        mx, my, mz = rotated(normal_matrix, (src[c, 3], src[c, 4], src[c, 5]))
         shrink = 1 / np.sqrt(mx * mx + my * my + mz * mz)
         facing = (mx * dst[c, 3] + my * dst[c, 4] + mz * dst[c, 5]) * shrink
         length = np.sqrt(1 - 2 * blend * (1 - blend) * (1 - abs(facing)))
@@ -188,9 +192,9 @@ def _pair_up(
             dst[c, 1] - y - pose[1, 3],
             dst[c, 2] - z - pose[2, 3],
         )
-        gaps[c] = dx * normal[0] + dy * normal[1] + dz * normal[2]
-        aside = (dx * dx + dy * dy + dz * dz - gaps[c] ** 2) / dst[c, 6]  # Past the edge.
-        weights[c] = facing**2 / (1 + (1 - facing**2) / _NORMAL_ERROR**2) / (1 + aside) ** 2
+        residuals[c] = dx * normal[0] + dy * normal[1] + dz * normal[2]
+        tangential = (dx * dx + dy * dy + dz * dz - residuals[c] ** 2) / dst[c, 6]  # Past the edge.
+        weights[c] = facing**2 / (1 + (1 - facing**2) / _NORMAL_ERROR**2) / (1 + tangential) ** 2
         for axis in range(3):
-            levers[c, 4 * axis], levers[c, 4 * axis + 1] = normal[axis] * x, normal[axis] * y
-            levers[c, 4 * axis + 2], levers[c, 4 * axis + 3] = normal[axis] * z, normal[axis]
+            jacobian[c, 4 * axis], jacobian[c, 4 * axis + 1] = normal[axis] * x, normal[axis] * y
+            jacobian[c, 4 * axis + 2], jacobian[c, 4 * axis + 3] = normal[axis] * z, normal[axis]

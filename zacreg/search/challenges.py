@@ -12,11 +12,11 @@ import numpy as np
 from zacreg.models.poses import apply_poses, distinct, scales_of
 from zacreg.problem.pyramid import Pyramid
 from zacreg.propose.features import poses_along
+from zacreg.propose.proposer import Attempt, Starts, cost_of_weighing
 from zacreg.propose.slides import Slides, composed
-from zacreg.propose.turn import Starts, Turn, cost_of_weighing
-from zacreg.search.funnel import Funnel, Way
 from zacreg.search.hypotheses import APART, Places, Pose
 from zacreg.search.pool import Pool
+from zacreg.search.pose_refiner import PoseRefiner, Resolution
 from zacreg.search.readings import Reading
 from zacreg.verify import weights
 from zacreg.verify.evidence import TIE
@@ -64,10 +64,10 @@ class Challenges:
         return not known or (pose not in known and self._places.gaps(pose, known).min() > APART / 4)
 
 
-def challengers(funnel: Funnel, best: Pose, decisive: bool) -> list[Starts]:
+def challengers(refiner: PoseRefiner, best: Pose, decisive: bool) -> list[Starts]:
     """The pose with its scale fixed or freed, in the other metric, pushed and half turned."""
     pose = best.pose
-    model, pyramid, around = funnel.model, funnel.pyramid, pose[:0]
+    model, pyramid, around = refiner.model, refiner.pyramid, pose[:0]
     own = replace(best.starts, level=None, exhaustive=False)
     change = abs(np.log(scales_of(pose.matrix)[0] / model.unit_scale))
     met = decisive and best.starts.exhaustive
@@ -81,21 +81,21 @@ def challengers(funnel: Funnel, best: Pose, decisive: bool) -> list[Starts]:
         around = replace(twin, free_scale=~pose.free_scale, sigma=2 * pose.sigma)
     if pyramid.problem.options.explores and not met:
         near = Slides(pyramid, pose)
-        around += near.turned() + (near.pushed(_NEAR_PUSHES) or pose[:0])
+        around += near.rotated() + (near.pushed(_NEAR_PUSHES) or pose[:0])
         if own.metric == "features":
             around += poses_along(pyramid, pose)
     batches = [replace(own, poses=around)]
     if decisive or own.metric == "features":
         return batches
     if own.metric == "points" and pyramid.is_planar:
-        batches.append(funnel.starts(pose + around, Way("planes", 1, 0, 0)))
-        batches.append(funnel.starts(around, Way("planes", 2, 0, 0)))
+        batches.append(refiner.starts(pose + around, Resolution("planes", 1, 0, 0)))
+        batches.append(refiner.starts(around, Resolution("planes", 2, 0, 0)))
     if own.sample_size < pyramid.sample_sizes[-1] and (pyramid.sparse or not pyramid.is_planar):
-        batches.append(funnel.starts(pose, Way("points", pyramid.sample_sizes[-1], 0, 0)))
+        batches.append(refiner.starts(pose, Resolution("points", pyramid.sample_sizes[-1], 0, 0)))
     return batches
 
 
-def slides(pyramid: Pyramid, pool: Pool[Pose], reading: Reading) -> Iterator[Turn]:
+def slides(pyramid: Pyramid, pool: Pool[Pose], reading: Reading) -> Iterator[Attempt]:
     """A proposer that pushes the leading poses further than their challengers went."""
 
     def run(rank: int) -> list[Starts]:
@@ -103,9 +103,9 @@ def slides(pyramid: Pyramid, pool: Pool[Pose], reading: Reading) -> Iterator[Tur
         if not own:
             return []
         around = Slides(pyramid, own[-1].pose)
-        poses = around.turned()
+        poses = around.rotated()
         return [Starts(poses + (around.pushed(_FAR_PUSHES) or poses[:0]), "planes")]
 
     cost = 15 + cost_of_weighing(pyramid, 2 * len(_FAR_PUSHES))
     for count, rank in enumerate((0, 1, 0, 2) if pyramid.surface_prior else (), 1):
-        yield Turn(partial(run, rank), cost, 0.15 / count * pyramid.surface_prior, sure=2.5)
+        yield Attempt(partial(run, rank), cost, 0.15 / count * pyramid.surface_prior, sure=2.5)

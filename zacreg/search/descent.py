@@ -59,10 +59,10 @@ class Descent:
             return hypotheses
         found: dict[Pose, Finalist] = {}
         for pose in alike:
-            whole = [x.pose for x in found.values() if x.motion.is_whole]
+            whole = [x.pose for x in found.values() if x.motion.explains_most]
             if whole or len(self._refined) < _MOST_REFINED or (pose, partnered) in self._found:
                 found[pose] = self._finalist(pose, partnered, whole[0] if whole else None)
-            perfect = [x.pose for x in found.values() if x.motion.is_perfect]
+            perfect = [x.pose for x in found.values() if x.motion.explains_all]
             self.tied = len(self._places.distinct(perfect, APART)) >= _ENOUGH
             if self.tied:
                 break
@@ -88,7 +88,7 @@ class Descent:
         # A flat part has little to show at the coarse levels. If it fits perfectly, that counts.
         whole = [x for x in hypotheses if x.agrees and x.evidence.overlap[0] > _WHOLE]
         perfect = top.score < weights.CHANCE and any(
-            self._finest(x, False) and self._finalist(x, False).motion.is_perfect
+            self._finest(x, False) and self._finalist(x, False).motion.explains_all
             for x in whole[:_ENOUGH]
         )
         alike = [
@@ -129,10 +129,10 @@ class Descent:
         if whole and not _is_twin(pose, whole):
             return Motion(finest, start)
         # Several proposers find one pose.
-        known = [x for x in self._refined if x.motion.finest is finest and x.motion.is_whole]
+        known = [x for x in self._refined if x.motion.finest is finest and x.motion.explains_most]
         if known and (gaps := self._places.gaps(pose, [x.pose for x in known])).min() < _SAME:
             return known[int(gaps.argmin())].motion
-        if whole and not (rough := Motion(finest, finest.refined(start, _FEW))).is_whole:
+        if whole and not (rough := Motion(finest, finest.refined(start, _FEW))).explains_most:
             return rough
         start = (
             replace(rough.pose, sigma=np.sqrt(start.sigma * rough.pose.sigma)) if whole else start

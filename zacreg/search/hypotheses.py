@@ -10,7 +10,7 @@ from zacreg.core.arrays import Floats
 from zacreg.core.memo import lazy
 from zacreg.models.poses import Poses, apply_poses, distinct, inverses, pose_of, scales_of
 from zacreg.problem.pyramid import Pyramid
-from zacreg.propose.turn import Starts
+from zacreg.propose.proposer import Starts
 from zacreg.refine.matchings import Matching
 from zacreg.search.pool import Hypothesis
 from zacreg.verify.evidence import Evidence
@@ -54,7 +54,7 @@ class Pose(Hypothesis):
 
 
 @dataclass(frozen=True, eq=False)
-class Bent(Hypothesis):
+class WarpHypothesis(Hypothesis):
     account: Account
     matching: Matching | None
     """The pairs that it rests on, if they are likelier than chance."""

@@ -75,15 +75,15 @@ class Motion:
         return bool(np.square(across).sum() > len(across) * (OUTLIER * sigma) ** 2)
 
     @lazy
-    def is_whole(self) -> bool:
+    def explains_most(self) -> bool:
         """Whether nearly all the points agree to within their noise."""
         inliers, outliers = self.sample.classes(self.sample.sigma)
         return bool(inliers.mean() > 0.8 and outliers.mean() < 0.02 and self.sample.is_sharp)
 
     @lazy
-    def is_perfect(self) -> bool:
+    def explains_all(self) -> bool:
         """Whether so few points contradict it that no other pose could be told to be better."""
-        if not self.is_whole or self.sample.classes(self.sample.sigma)[1].sum() > _STRAYS:
+        if not self.explains_most or self.sample.classes(self.sample.sigma)[1].sum() > _STRAYS:
             return False
         return bool(self.residuals.classes(self.residuals.sigma)[1].sum() <= _STRAYS)
 

@@ -28,9 +28,9 @@ from zacreg.verify.verdict import NEEDED, Findings, Verdict, verdict
 log = logging.getLogger("zacreg")
 
 _FEW = 20  # Pairs, among which blunders can mask each other.
-_FEWEST_ANCHORS, _MOST_ANCHORS = 32, 256  # In a turn.
+_FEWEST_ANCHORS, _MOST_ANCHORS = 32, 256  # In a batch.
 _SAMPLE = 2000  # Pairs that the first stars are drawn from.
-_MOST_ENTRIES = 1 << 21  # Anchors times sample, in a turn: this bounds memory.
+_MOST_ENTRIES = 1 << 21  # Anchors times sample, in a batch: this bounds memory.
 _ENTRIES = 50_000  # That make a unit of work.
 _MEETINGS = 3.0  # Right anchors to expect before a motion is ruled out.
 _RIVAL = 0.5  # Of the best's pairs: a motion with as many must not be missed.
@@ -128,10 +128,10 @@ class PairSearch:
         edges += ["ratio"] if model.may_scale else []
         budget = EFFORTS[self.problem.options.effort].work * (1 + total / (10 * _SAMPLE))
         tried, unseeded = 0, np.ones(total, bool)
-        for turn in count():
+        for batch in count():
             for edge in edges:
-                # The first turn looks inside what is explained too, since that may be a blend.
-                claims = [x.claimed for x in self.pool.leaders if turn and x.is_sharp]
+                # The first batch looks inside what is explained too, since that may be a blend.
+                claims = [x.claimed for x in self.pool.leaders if batch and x.is_sharp]
                 free = np.flatnonzero(~np.any([np.zeros(total, bool), *claims], axis=0))
                 work = self._work + sum(own.work for own in self._residuals.values())
                 if len(free) <= model.dim or not unseeded[free].any() or work > budget:
@@ -140,7 +140,7 @@ class PairSearch:
                 many = min(max(_FEWEST_ANCHORS, tried), _MOST_ANCHORS, 1 + _MOST_ENTRIES // size)
                 anchors = self._rng.permutation(free[unseeded[free]])[:many]
                 among = self._rng.choice(free, size, replace=False)
-                for seed in self._seeds(anchors, among, edge, turn):
+                for seed in self._seeds(anchors, among, edge, batch):
                     unseeded[seed] = False
                     self._admit(seed, edge)
             tried += many
@@ -148,13 +148,13 @@ class PairSearch:
             # A blur holds many pairs, and yet a sharp motion with few could beat it.
             rival = _RIVAL * min(len(best.fit.inliers), best.score + MARGIN)
             sure = best.score > NEEDED and tried * rival / len(free) > _MEETINGS
-            if turn and (sure or tried > total + 2 * _FEWEST_ANCHORS):
+            if batch and (sure or tried > total + 2 * _FEWEST_ANCHORS):
                 return
 
-    def _seeds(self, anchors: Ints, among: Ints, edge: Edge, turn: int) -> list[Ints]:
+    def _seeds(self, anchors: Ints, among: Ints, edge: Edge, batch: int) -> list[Ints]:
         """A small k gives a pure seed, and a stretch or a bend needs a larger one to show."""
         model, pairs = self.problem.model, self.pool.leaders[0].fit.pairs
-        k = model.dim + 2 if model.rigid else (2 + turn % 2) * model.dim + 1
+        k = model.dim + 2 if model.rigid else (2 + batch % 2) * model.dim + 1
         k = max(min(k, len(among) // 2 + 1), model.dim + (not model.rigid))
         self._work += 2 + len(anchors) * len(among) / _ENTRIES
         wanted = 1 + len(anchors) // _MOST_ANCHORS

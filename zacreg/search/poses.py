@@ -14,16 +14,16 @@ from zacreg.propose.features import alike_features
 from zacreg.propose.guesses import Guess, as_they_lie, from_init, from_landmarks, principal_axes
 from zacreg.propose.hough import hough, scaled_hough
 from zacreg.propose.point_pairs import point_pairs, scaled_point_pairs
+from zacreg.propose.proposer import Attempt, Proposer, Starts
 from zacreg.propose.shape_context import shape_contexts
 from zacreg.propose.slides import Slides
 from zacreg.propose.tuples import thinned_tuples, tuples
-from zacreg.propose.turn import Proposer, Starts, Turn
 from zacreg.search.challenges import Challenges, challengers, slides
 from zacreg.search.descent import Descent
-from zacreg.search.finish import finished
-from zacreg.search.funnel import Funnel, Way
 from zacreg.search.hypotheses import APART, Places, Pose
 from zacreg.search.motions import Motion
+from zacreg.search.pose_finish import finished
+from zacreg.search.pose_refiner import PoseRefiner, Resolution
 from zacreg.search.readings import Reading
 from zacreg.search.scheduler import Search
 from zacreg.transforms import Transform
@@ -56,8 +56,8 @@ _SAME_PLACE = 0.5  # Between middles. Two copies that touch are further apart.
 class PoseSearch(Search[Pose]):
     def __init__(self, problem: Problem, readings: list[Reading], coarseness: float = 1.0) -> None:
         super().__init__(problem, readings)
-        self._funnels = {x: Funnel(Pyramid(x.searched, coarseness)) for x in readings}
-        self._pyramid = self._funnels[readings[0]].pyramid
+        self._refiners = {x: PoseRefiner(Pyramid(x.searched, coarseness)) for x in readings}
+        self._pyramid = self._refiners[readings[0]].pyramid
         self._places = Places(self._pyramid)
         self._challenges = Challenges(self.pool, self._places)
         # A coarse search is only a start for something else.
@@ -66,28 +66,30 @@ class PoseSearch(Search[Pose]):
         self._motions: list[Motion] = []
         self._decisive = False
 
-    def proposers(self, reading: Reading) -> dict[str, Iterator[Turn]]:
-        problem, funnel = reading.searched, self._funnels[reading]
+    def proposers(self, reading: Reading) -> dict[str, Iterator[Attempt]]:
+        problem, refiner = reading.searched, self._refiners[reading]
 
-        def refining(guesses: list[Guess]) -> Iterator[Turn]:
+        def refining(guesses: list[Guess]) -> Iterator[Attempt]:
             for guess in guesses:
-                for way in funnel.ways():
-                    run = partial(self._guessed, funnel, guess.transform, way)
-                    yield Turn(run, way.cost, guess.promise * way.prior, guess.sure)
+                for resolution in refiner.resolutions():
+                    run = partial(self._guessed, refiner, guess.transform, resolution)
+                    yield Attempt(
+                        run, resolution.cost, guess.promise * resolution.prior, guess.sure
+                    )
 
         series = {"init": refining(from_init(problem))}
         if problem.options.explores:
             series |= {name: refining(guess(problem)) for name, guess in GUESSES.items()}
-            series |= {name: proposer(funnel.pyramid) for name, proposer in PROPOSERS.items()}
-            series |= {"slides": slides(funnel.pyramid, self.pool, reading)}
+            series |= {name: proposer(refiner.pyramid) for name, proposer in PROPOSERS.items()}
+            series |= {"slides": slides(refiner.pyramid, self.pool, reading)}
         return series
 
     def admit(self, batches: list[Starts], origin: str, reading: Reading) -> None:
-        funnel = self._funnels[reading]
+        refiner = self._refiners[reading]
         for starts in batches:
             if starts.metric is None:
-                starts = funnel.starts(starts.poses, funnel.ways()[0])
-            self._add(funnel.refined(starts), starts, origin, reading)
+                starts = refiner.starts(starts.poses, refiner.resolutions()[0])
+            self._add(refiner.refined(starts), starts, origin, reading)
 
     def weigh(self, transform: Transform, origin: str, reading: Reading) -> None:
         pose = Poses.starting(pose_of(transform), not reading.searched.model.keeps_scale(transform))
@@ -121,7 +123,7 @@ class PoseSearch(Search[Pose]):
 
     def conclude(self) -> None:
         for pose in self._challenges.due():
-            batches = challengers(self._funnels[pose.reading], pose, self._decisive)
+            batches = challengers(self._refiners[pose.reading], pose, self._decisive)
             self.admit(batches, pose.origin, pose.reading)
         for pose, starts in self._challenges.symmetries():
             self.admit([starts], pose.origin, pose.reading)
@@ -152,29 +154,31 @@ class PoseSearch(Search[Pose]):
             return True
         fine = self._motions[0] if self._motions and best.agrees and not best.is_partnered else None
         # Where it can be asked, any push that meets no contradiction is worth asking about.
-        in_doubt = in_doubt or bool(fine and fine.is_whole)
+        in_doubt = in_doubt or bool(fine and fine.explains_most)
         if not any(leaves_free(best.evidence, x.evidence, in_doubt=in_doubt) for x in pushed):
             return False
         return fine is None or fine.slides()
 
     def pushed(self, best: Pose) -> list[Pose] | None:
         """Both ways along the motion that it resists least. ``None`` if one moves no point."""
-        funnel = self._funnels[best.reading]
+        refiner = self._refiners[best.reading]
         if best.evidence.partners[0] > DECISIVE and self._decisive:  # Any push would lose them all.
-            return [] if funnel.pyramid.spans else None
+            return [] if refiner.pyramid.spans else None
         if best not in self._pushes:
             if best.evidence.features[0] > best.evidence.shape[0]:
-                poses = funnel.pushed_along_features(best.pose, APART)
+                poses = refiner.pushed_along_features(best.pose, APART)
             else:
-                poses = Slides(funnel.pyramid, best.pose).pushed(
-                    [max(APART, 3 * funnel.pyramid.grain(best.pose.matrix))]
+                poses = Slides(refiner.pyramid, best.pose).pushed(
+                    [max(APART, 3 * refiner.pyramid.grain(best.pose.matrix))]
                 )
             weighed = self._weighed(poses, best.starts, "", best.reading) if poses else []
             self._pushes[best] = None if poses is None else weighed
         return self._pushes[best]
 
-    def _guessed(self, funnel: Funnel, transform: Transform, way: Way) -> list[Starts]:
-        return [funnel.starts(funnel.model.poses(transform), way)]
+    def _guessed(
+        self, refiner: PoseRefiner, transform: Transform, resolution: Resolution
+    ) -> list[Starts]:
+        return [refiner.starts(refiner.model.poses(transform), resolution)]
 
     def _add(self, poses: Poses, starts: Starts, origin: str, reading: Reading) -> None:
         poses = poses[reading.searched.model.allows(poses.matrix)]
@@ -206,8 +210,8 @@ class PoseSearch(Search[Pose]):
         return poses[kept[kept >= 0]]
 
     def _weighed(self, poses: Poses, starts: Starts, origin: str, reading: Reading) -> list[Pose]:
-        funnel = self._funnels[reading]
-        pyramid, verifier = funnel.pyramid, funnel.verifier
+        refiner = self._refiners[reading]
+        pyramid, verifier = refiner.pyramid, refiner.verifier
         fine = pyramid.sparse or starts.sample_size == pyramid.sample_sizes[-1] or not starts.metric
         partners = verifier.partners(poses) if fine else np.zeros(len(poses))
         features = verifier.features(poses.matrix, fitted=starts.metric == "features")
@@ -218,7 +222,7 @@ class PoseSearch(Search[Pose]):
             poses, partners, features, shape=not (self._decisive or reading.bare)
         )
         scores = evidence.scores()
-        transforms = list(map(funnel.model.transform, poses.matrix, poses.free_scale))
+        transforms = list(map(refiner.model.transform, poses.matrix, poses.free_scale))
         return [
             Pose(
                 reading,

@@ -13,7 +13,7 @@ from typing import Any, Generic
 import numpy as np
 
 from zacreg.problem import Fit, Problem
-from zacreg.propose.turn import Turn
+from zacreg.propose.proposer import Attempt
 from zacreg.search.pool import Kind, Pool
 from zacreg.search.readings import Reading
 from zacreg.transforms import Transform
@@ -30,11 +30,11 @@ _BARE = 0.05  # The chance that two meshes share their vertices.
 @dataclass(frozen=True)
 class Effort:
     work: float
-    """In the units of ``Turn.cost``, for each reading of small sets. Large ones get more."""
+    """In the units of ``Attempt.cost``, for each reading of small sets. Large ones get more."""
     least_promise: float
-    """Of a turn that is worth its work."""
+    """Of an attempt that is worth its work."""
     tries_all: bool
-    """Whether, in doubt, each proposer gets its first turn, unless that is a dear long shot."""
+    """Whether, in doubt, each proposer gets its first attempt, unless that is a dear long shot."""
 
 
 EFFORTS = {
@@ -52,13 +52,15 @@ class Search(ABC, Generic[Kind]):
         self.pool = Pool(self.distinct)
 
     def run(self, effort: Effort) -> None:
-        """Give turns until a hypothesis is beyond doubt. The pool then holds at least one."""
+        """Run attempts until a hypothesis is beyond doubt. The pool then holds at least one."""
         series = {
-            (name, reading): turns
+            (name, reading): attempts
             for reading in self.readings
-            for name, turns in self.proposers(reading).items()
+            for name, attempts in self.proposers(reading).items()
         }
-        waiting = {key: turn for key, turns in series.items() if (turn := next(turns, None))}
+        waiting = {
+            key: attempt for key, attempts in series.items() if (attempt := next(attempts, None))
+        }
         spent, taken = defaultdict[Reading, float](float), Counter[tuple[str, Reading]]()
         progress = 0.0
 
@@ -67,24 +69,26 @@ class Search(ABC, Generic[Kind]):
 
         while waiting:
             name, reading = key = max(waiting, key=priority)
-            turn, own = waiting.pop(key), EFFORTS["quick"] if reading.bare else effort
+            attempt, own = waiting.pop(key), EFFORTS["quick"] if reading.bare else effort
             budget = own.work * _growth(reading.searched)
-            affordable = spent[reading] + turn.cost <= budget and turn.promise >= own.least_promise
-            long_shot = turn.cost > budget / 4 and turn.promise < _LONG_SHOT
+            affordable = (
+                spent[reading] + attempt.cost <= budget and attempt.promise >= own.least_promise
+            )
+            long_shot = attempt.cost > budget / 4 and attempt.promise < _LONG_SHOT
             owed = own.tries_all and not taken[key] and not long_shot
             if affordable or owed or not self.pool.leaders:
                 progress = max(progress, min(1, spent[self.readings[0]] / budget))
                 self.problem.report("searching", 0.8 * progress**0.5)
-                self._take(turn, name, reading)
-                spent[reading] += turn.cost
+                self._take(attempt, name, reading)
+                spent[reading] += attempt.cost
                 taken[key] += 1
-                # The mirror image must have had the same turns.
+                # The mirror image must have had the same attempts.
                 twins = [other for other in self.readings if other.bare == reading.bare]
                 fair = all(taken[name, other] >= taken[key] for other in twins)
                 rivalled = all(
                     taken[x] or waiting[x].promise < _LIKELY for x in waiting if not x[1].bare
                 )
-                if fair and self.is_settled(turn.sure, rivalled=rivalled):
+                if fair and self.is_settled(attempt.sure, rivalled=rivalled):
                     break
             if following := next(series[key], None):
                 waiting[key] = following
@@ -107,9 +111,9 @@ class Search(ABC, Generic[Kind]):
         """Its score beside the best's."""
         return rival.score
 
-    def _take(self, turn: Turn, name: str, reading: Reading) -> None:
+    def _take(self, attempt: Attempt, name: str, reading: Reading) -> None:
         start = perf_counter()
-        self.admit(turn.run(), name, reading)
+        self.admit(attempt.run(), name, reading)
         if log.isEnabledFor(logging.INFO):
             found, chance = self.pool.hypotheses, self.chance() if self.pool.leaders else 0.0
             own = next((f"{x.score - chance:.1f}" for x in found if x.origin == name), "none")
@@ -120,11 +124,11 @@ class Search(ABC, Generic[Kind]):
                 own,
                 f"{found[0].score - chance:.1f}" if found else "none",
                 perf_counter() - start,
-                turn.cost,
+                attempt.cost,
             )
 
     @abstractmethod
-    def proposers(self, reading: Reading) -> dict[str, Iterator[Turn]]: ...
+    def proposers(self, reading: Reading) -> dict[str, Iterator[Attempt]]: ...
 
     @abstractmethod
     def admit(self, batches: list[Any], origin: str, reading: Reading) -> None:
@@ -146,7 +150,7 @@ class Search(ABC, Generic[Kind]):
     def is_settled(self, sure: float, *, rivalled: bool) -> bool:
         """Whether the search may stop, with ``sure`` nats to spare.
 
-        It is ``rivalled`` once every likely proposer has had a turn.
+        It is ``rivalled`` once every likely proposer has made an attempt.
         """
 
     @abstractmethod

@@ -17,15 +17,15 @@ from zacreg.propose.correlation import correlation
 from zacreg.propose.edges import short_edges
 from zacreg.propose.growth import growth
 from zacreg.propose.guesses import Guess, from_init
+from zacreg.propose.proposer import Attempt, WarpStarts
+from zacreg.propose.rotations import rotated, upright
 from zacreg.propose.trunks import trunks
-from zacreg.propose.turn import Bends, Turn
-from zacreg.propose.turns import turned, upright
-from zacreg.search.bending import Bending
-from zacreg.search.bent_finish import finished
-from zacreg.search.hypotheses import Bent
+from zacreg.search.hypotheses import WarpHypothesis
 from zacreg.search.poses import GUESSES, PoseSearch
 from zacreg.search.readings import Reading
 from zacreg.search.scheduler import EFFORTS, Search
+from zacreg.search.warp_finish import finished
+from zacreg.search.warp_refiner import WarpRefiner
 from zacreg.transforms import Transform
 from zacreg.verify import weights
 from zacreg.verify.verdict import Findings
@@ -41,40 +41,40 @@ _IRREGULAR, _PLENTY = 0.3, 0.95  # Shares of the points: in step, and matched.
 _AGREEING = 0.15  # A mean gap.
 
 
-def rigid_poses(shapes: Shapes) -> Iterator[Turn[Bends]]:
+def rigid_poses(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
     """The rigid answer and its rivals, which features guide and missing parts do not mislead."""
 
-    def run() -> list[Bends]:
+    def run() -> list[WarpStarts]:
         rigid = shapes.problem.as_rigid()
         search = PoseSearch(rigid, [Reading(rigid, rigid, rigid)], _COARSENESS)
         search.run(replace(EFFORTS["quick"], work=_RIGID_WORK[shapes.model.dim]))
-        return [Bends([x.transform for x in search.pool.leaders[:_RIGID_STARTS]], "close")]
+        return [WarpStarts([x.transform for x in search.pool.leaders[:_RIGID_STARTS]], "close")]
 
-    yield Turn(run, cost=(100 if shapes.sparse else 200) + 200 * shapes.filled, promise=0.3)
+    yield Attempt(run, cost=(100 if shapes.sparse else 200) + 200 * shapes.filled, promise=0.3)
 
 
-PROPOSERS: Mapping[str, Callable[[Shapes], Iterator[Turn[Bends]]]] = {
+PROPOSERS: Mapping[str, Callable[[Shapes], Iterator[Attempt[WarpStarts]]]] = {
     "growth": growth,
     "upright": upright,
-    "turns": turned,
+    "rotations": rotated,
     "rigid poses": rigid_poses,
     "trunks": trunks,
     "correlation": correlation,
 }
 
 
-class WarpSearch(Search[Bent]):
+class WarpSearch(Search[WarpHypothesis]):
     def __init__(self, problem: Problem, readings: list[Reading]) -> None:
         super().__init__(problem, readings)
-        self._bendings = {reading: Bending(reading) for reading in readings}
+        self._refiners = {reading: WarpRefiner(reading) for reading in readings}
 
-    def proposers(self, reading: Reading) -> dict[str, Iterator[Turn]]:
-        problem, shapes = reading.searched, self._bendings[reading].shapes
+    def proposers(self, reading: Reading) -> dict[str, Iterator[Attempt]]:
+        problem, shapes = reading.searched, self._refiners[reading].shapes
 
-        def refining(guesses: list[Guess]) -> Iterator[Turn]:
+        def refining(guesses: list[Guess]) -> Iterator[Attempt]:
             for start, promise, sure in guesses:
                 cost = 25 + min(problem.sizes[1], 400) / 10 + 200 * shapes.filled
-                yield Turn(partial(list, [Bends([start], "close")]), cost, promise, sure)
+                yield Attempt(partial(list, [WarpStarts([start], "close")]), cost, promise, sure)
 
         series = {"init": refining(from_init(problem))}
         if problem.options.explores:
@@ -82,14 +82,14 @@ class WarpSearch(Search[Bent]):
             series |= {name: proposer(shapes) for name, proposer in PROPOSERS.items()}
         return series
 
-    def admit(self, batches: list[Bends], origin: str, reading: Reading) -> None:
+    def admit(self, batches: list[WarpStarts], origin: str, reading: Reading) -> None:
         for bends in batches:
-            self.pool.add(self._bendings[reading].refined(bends, origin))
+            self.pool.add(self._refiners[reading].refined(bends, origin))
 
     def weigh(self, transform: Transform, origin: str, reading: Reading) -> None:
-        self.pool.add([self._bendings[reading].as_it_is(transform, origin)])
+        self.pool.add([self._refiners[reading].as_it_is(transform, origin)])
 
-    def distinct(self, ranked: list[Bent]) -> list[Bent]:
+    def distinct(self, ranked: list[WarpHypothesis]) -> list[WarpHypothesis]:
         places = self.places(ranked)
         return [ranked[index] for index in distinct(places, APART, 1 + _MOST_RIVALS)]
 
@@ -102,9 +102,9 @@ class WarpSearch(Search[Bent]):
         return (rivalled and spare >= sure) or self._is_beyond_rivals(self.pool.leaders[0])
 
     def conclude(self) -> None:
-        """Parts that swing get their turn. The start stands against warps that prove nothing."""
+        """Parts that swing are tried last. The start stands against warps that prove nothing."""
         best = self.pool.leaders[0]
-        problem, shapes = best.reading.searched, self._bendings[best.reading].shapes
+        problem, shapes = best.reading.searched, self._refiners[best.reading].shapes
         noise = best.matching.fit.sigma / shapes.points[1].spacing if best.matching else np.inf
         if shapes.sparse and noise > _EXACT and shapes.points[1].regularity < _IRREGULAR:
             starts = [x.transform for x in self.pool.leaders if x.reading is best.reading]
@@ -112,7 +112,7 @@ class WarpSearch(Search[Bent]):
             self.admit(bends, "short edges", best.reading)
         start = problem.init or (problem.as_they_lie() if problem.in_place else None)
         if start and best.score < _UNMOVED and not problem.model.landmarks.size:
-            unmoved = self._bendings[best.reading].weighed(start, "unmoved")
+            unmoved = self._refiners[best.reading].weighed(start, "unmoved")
             self.pool.add([replace(unmoved, score=_UNMOVED)])
 
     def finish(self) -> Fit:
@@ -121,12 +121,12 @@ class WarpSearch(Search[Bent]):
                 f"voxel={voxel:g} has no effect: these sets were not aligned as rigid surfaces"
             )
         best = self.pool.leaders[0]
-        return finished(self._bendings[best.reading], best, closely=best.score > _UNMOVED)
+        return finished(self._refiners[best.reading], best, closely=best.score > _UNMOVED)
 
     def findings(self, fit: Fit) -> Findings:
         """The final warp is scored. What the polish gained, it might have gained for any rival."""
         best, level = self.pool.leaders[0], self.chance()
-        final = self._bendings[best.reading].weighed(fit.transform, "").account
+        final = self._refiners[best.reading].weighed(fit.transform, "").account
         lost = weights.WARP_TERMS["misfit"] * (best.account.term("misfit") - final.term("misfit"))
         level += max(lost, 0)
         rivals = [
@@ -135,30 +135,30 @@ class WarpSearch(Search[Bent]):
         agrees = min(final.misfit.src.mean, final.misfit.dst.mean) < _AGREEING
         return Findings(best.score - level, rivals, agrees=agrees)
 
-    def _is_beyond_rivals(self, best: Bent) -> bool:
+    def _is_beyond_rivals(self, best: WarpHypothesis) -> bool:
         """Exact partners that no even spacing explains, found twice or in plenty; or a large
-        set that leaves nothing over, upright or after the rigid search has tried other turns."""
-        shapes = self._bendings[best.reading].shapes
+        set that leaves nothing over, upright or after the rigid search has met its rivals."""
+        shapes = self._refiners[best.reading].shapes
         if best.matching and best.matching.is_exact and shapes.points[1].regularity < _IRREGULAR:
             places = self.places(self.pool.hypotheses[:2])
             twice = len(places) > 1 and len(distinct(places, shapes.points[1].spacing, 2)) == 1
             return twice or best.matching.pairing.chances.sum() > _PLENTY * shapes.problem.sizes[0]
-        turned = any(x.origin == "rigid poses" for x in self.pool.hypotheses)
+        rotated = any(x.origin == "rigid poses" for x in self.pool.hypotheses)
         return (
             not shapes.sparse
             and best.account.leaves_nothing
-            and (turned or best.account.term("upright") > 0.8)
+            and (rotated or best.account.term("upright") > 0.8)
         )
 
-    def places(self, ranked: list[Bent]) -> Floats:
+    def places(self, ranked: list[WarpHypothesis]) -> Floats:
         """(p, k, d): where each puts the nodes that the first explains, in the smaller's radii."""
         best, frames = ranked[0], ranked[0].reading.searched
         left = best.account.misfit
         explained = np.quantile(left.src.gaps, min(0.5, 0.5 / left.share))
         rows = np.flatnonzero(left.src.gaps <= explained)[:_PROBES]
-        points = self._bendings[best.reading].shapes.nodes[0].points[rows]
+        points = self._refiners[best.reading].shapes.nodes[0].points[rows]
 
-        def moved(other: Bent) -> Floats:
+        def moved(other: WarpHypothesis) -> Floats:
             if other.reading is best.reading:
                 return other.account.moved[rows]
             moving = best.reading.unflipped(other.reading.in_callers_frames(other.transform))

@@ -61,10 +61,10 @@ def _count(
                 along, across = u * px + v * py, v * px - u * py
                 cosine = (along * invariant + w * pz) / lengths[i, j]
                 lower = across < 0 or (across == 0 and along < 0)
-                turn, sign = lower * (azimuths // 2), 1 - 2 * lower
+                azimuth, sign = lower * (azimuths // 2), 1 - 2 * lower
                 for slot in range(len(bounds)):
-                    turn += sign * (bounds[slot, 0] * across - bounds[slot, 1] * along) >= 0
-                counts[i, ring, max(min(int((cosine + 1) * bands / 2), bands - 1), 0), turn] += 1
+                    azimuth += sign * (bounds[slot, 0] * across - bounds[slot, 1] * along) >= 0
+                counts[i, ring, max(min(int((cosine + 1) * bands / 2), bands - 1), 0), azimuth] += 1
 
 
 def shape_context_cost(src: Floats, dst: Floats, *, invariant: bool = False) -> Floats:

@@ -124,7 +124,7 @@ class Verifier:
             gains -= FEATURES_BY_CHANCE + min(usual, 2 * FEATURES_BY_CHANCE)
         return np.maximum(gains, 0)
 
-    def glance(self, poses: Floats, level: Level) -> Floats:
+    def coarse_scores(self, poses: Floats, level: Level) -> Floats:
         """A score from one level and one direction: enough to rank rough poses by."""
         sums = tally(level.outward(poses), level.small.cells, level.large.cells, eye=level.eye)
         agreeing = weights.TERMS["evidence"] * compressed(sums[:, patches.NATS])

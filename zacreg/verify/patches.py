@@ -14,7 +14,7 @@ import numpy as np
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.core.kernels import inlined, kernel
-from zacreg.core.vectors import Vector, cross, dot, moved, turned, unit
+from zacreg.core.vectors import Vector, cross, dot, moved, rotated, unit
 from zacreg.models.poses import lifted
 from zacreg.spatial.cells import FLATNESS, METRIC, NORMAL, PATCH, Cells
 from zacreg.spatial.grid import nearest_row
@@ -94,7 +94,7 @@ def _hide(pose: Floats, source: Floats, eye: Floats, zoom: float, hidden: Mask) 
     v, nearest = cross(ray, u), np.full(_PIXELS**2, np.inf, np.float32)
     for _ in range(2):  # The first sweep fills the buffer.
         for i in range(len(source)):
-            place = turned(pose, _row(source, i, 0))
+            place = rotated(pose, _row(source, i, 0))
             column = np.int64(np.rint(dot(place, u) * zoom / _PIXEL)) % _PIXELS
             pixel = column * _PIXELS + np.int64(np.rint(dot(place, v) * zoom / _PIXEL)) % _PIXELS
             depth = dot(place, ray) * zoom
@@ -129,10 +129,10 @@ def _tally(
         if len(eye):
             _hide(poses[p], source, eye, zoom, hidden)
         pose, own, visited, used = poses[p], sums[p], 0, 0
-        for turn in range(len(frames)):
+        for visit in range(len(frames)):
             if used > _MOST_CELLS:
                 break
-            patch, count = turn * _STRIDE % len(frames), 0
+            patch, count = visit * _STRIDE % len(frames), 0
             visited += starts[patch + 1] - starts[patch]
             offset = _offset(ball, 0, zoom, moved(pose, _row(frames[patch], 0, 0)))
             if dot(offset, offset) > (zoom * ball[0, 3] + _NEAR + 3 * PATCH) ** 2:
@@ -144,7 +144,7 @@ def _tally(
                 if a < 0 or (hidden[i] and _across(target, a, offset) > (_WIDTH / 2) ** 2):
                     continue
                 if dot(offset, offset) < _NEAR**2:
-                    normal = unit(turned(pose, _row(source, i, NORMAL)))
+                    normal = unit(rotated(pose, _row(source, i, NORMAL)))
                     for axis in range(3):
                         near[count, axis], near[count, 3 + axis] = place[axis], normal[axis]
                     near[count, 6] = source[i, FLATNESS]
@@ -153,8 +153,8 @@ def _tally(
             if not count:
                 continue
             used += count
-            u = unit(turned(pose, _row(frames[patch], 1, 0)))
-            w = unit(turned(pose, _row(frames[patch], 2, 0)))
+            u = unit(rotated(pose, _row(frames[patch], 1, 0)))
+            w = unit(rotated(pose, _row(frames[patch], 2, 0)))
             v = cross(w, u)
             for j in range(len(shifts)):
                 shift, score = _row(shifts, j, 0), 0.0

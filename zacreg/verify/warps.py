@@ -79,7 +79,7 @@ class WarpVerifier:
         moved = warp(src.points)
         left = misfit(src, moved, dst)
         cosine = (np.trace(procrustes(src.points, moved)[0]) + 2 - problem.dim) / 2
-        turn = np.arccos(np.clip(cosine, -1, 1)) / _UPRIGHT
+        angle = np.arccos(np.clip(cosine, -1, 1)) / _UPRIGHT
         rescaling = np.log(left.scale / problem.model.unit_scale) ** 2 / (2 * _SAME_SIZE**2)
         if problem.model.may_scale:
             rescaling = (1 - np.exp(-rescaling)) * problem.model.may_keep_scale
@@ -87,7 +87,7 @@ class WarpVerifier:
             np.log(self._cost(left)),
             compressed(np.maximum(partners, 0)),
             max(self._pattern(warp) - left.bend, 0),  # Enough strain makes any two correlate.
-            problem.in_place * np.exp(-(turn**2) / 2),
+            problem.in_place * np.exp(-(angle**2) / 2),
             rescaling,
             self._exposed(moved, left),
             np.log(WIDTHS[0] / np.clip(_narrowest(warp), WIDTHS[-1], WIDTHS[0])),

@@ -9,21 +9,21 @@ from numpy.random import Generator
 
 from zacreg.core.arrays import Floats
 from zacreg.problem.shapes import Shapes
-from zacreg.propose.turn import Bends, Turn
+from zacreg.propose.proposer import Attempt, WarpStarts
 from zacreg.transforms import RigidTransform, Transform
 from zacreg.transforms.linear import nearest_rotation
 
-_TURNS = {2: 8, 3: 24}  # Annealing pulls in a turn of about 40°.
+_ROTATIONS = {2: 8, 3: 24}  # Annealing pulls in a turn of about 40°.
 
 
-def upright(shapes: Shapes) -> Iterator[Turn[Bends]]:
+def upright(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
     yield _laid(shapes, np.eye(3)[None], promise=0.05 + _promise(shapes))
 
 
-def turned(shapes: Shapes) -> Iterator[Turn[Bends]]:
+def rotated(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
     dim, rng = shapes.model.dim, shapes.problem.rng()
     for share in (1, 0.1, 0.03):
-        yield _laid(shapes, even_rotations(_TURNS[dim], dim, rng)[1:], share * _promise(shapes))
+        yield _laid(shapes, even_rotations(_ROTATIONS[dim], dim, rng)[1:], share * _promise(shapes))
 
 
 def _promise(shapes: Shapes) -> float:
@@ -41,10 +41,10 @@ def even_rotations(count: int, dim: int, rng: Generator) -> Floats:
     return np.concatenate([np.eye(3)[None], Rotation.create_group(group).as_matrix() @ first])
 
 
-def _laid(shapes: Shapes, rotations: Floats, promise: float) -> Turn[Bends]:
+def _laid(shapes: Shapes, rotations: Floats, promise: float) -> Attempt[WarpStarts]:
     model, dim = shapes.model, shapes.model.dim
 
-    def run() -> list[Bends]:
+    def run() -> list[WarpStarts]:
         src, dst = (nodes.points for nodes in shapes.nodes)
         middles = np.median(src, axis=0), np.median(dst, axis=0)
         radii = [
@@ -53,12 +53,12 @@ def _laid(shapes: Shapes, rotations: Floats, promise: float) -> Turn[Bends]:
         ]
         scale = radii[1] / radii[0] if model.may_scale else model.unit_scale
         starts: list[Transform] = [
-            RigidTransform(turn, middles[1] - scale * turn @ middles[0], scale)
-            for turn in rotations[:, :dim, :dim]
+            RigidTransform(rotation, middles[1] - scale * rotation @ middles[0], scale)
+            for rotation in rotations[:, :dim, :dim]
         ]
-        return [Bends(starts, "annealing")]
+        return [WarpStarts(starts, "annealing")]
 
-    return Turn(
+    return Attempt(
         run,
         20 + 300 * shapes.filled + len(rotations) * (3 + min(shapes.problem.sizes[1], 400) / 25),
         promise,

@@ -9,13 +9,13 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 from zacreg.models.regression import USUAL_WIDTH
 from zacreg.problem.shapes import Shapes
-from zacreg.propose.turn import Bends
+from zacreg.propose.proposer import WarpStarts
 from zacreg.refine.annealing import Annealing
 from zacreg.refine.limbs import Limbs
 from zacreg.refine.matchings import Matching, Matchings, Pairing
 from zacreg.refine.sliding import Sliding
 from zacreg.refine.transport import transported
-from zacreg.search.hypotheses import Bent
+from zacreg.search.hypotheses import WarpHypothesis
 from zacreg.search.readings import Reading
 from zacreg.transforms import Transform
 from zacreg.verify.verdict import NEEDED
@@ -30,13 +30,13 @@ _SAME_START = 0.25  # In radii.
 _HOPELESS = -1.3  # Nats for each pair.
 
 
-class Bending:
+class WarpRefiner:
     def __init__(self, reading: Reading) -> None:
         self._reading, self.shapes = reading, Shapes(reading.searched)
         self._verifier = WarpVerifier(self.shapes)
         self._tried: list[Floats] = []
 
-    def refined(self, bends: Bends, origin: str) -> list[Bent]:
+    def refined(self, bends: WarpStarts, origin: str) -> list[WarpHypothesis]:
         """Starts are refined under each residual that suits the sets, and the account decides."""
         shapes, starts = self.shapes, bends.transforms
         if bends.way == "pairs":
@@ -66,15 +66,17 @@ class Bending:
 
     def weighed(
         self, warp: Transform, origin: str, matching: Matching | None = None, nats: float = 0.0
-    ) -> Bent:
+    ) -> WarpHypothesis:
         """``nats`` are those of its pairs under another prior than the smooth one."""
         nats = max(nats, self._partners(matching) if matching else 0.0)
         account = self._verifier.account(warp, nats)
         # A mesh's bare vertices count only if they are clearly better than its faces.
         score = account.score - NEEDED * self._reading.bare
-        return Bent(self._reading, warp, score, origin, account, matching if nats > 0 else None)
+        return WarpHypothesis(
+            self._reading, warp, score, origin, account, matching if nats > 0 else None
+        )
 
-    def as_it_is(self, warp: Transform, origin: str) -> Bent:
+    def as_it_is(self, warp: Transform, origin: str) -> WarpHypothesis:
         """A warp from elsewhere, with the pairs that lie next to it."""
         if not self.shapes.sparse:
             return self.weighed(warp, origin)
@@ -84,7 +86,7 @@ class Bending:
             warp, origin, matchings.at_best_width(matchings.scored(near, USUAL_WIDTH))
         )
 
-    def _annealed(self, starts: list[Transform], origin: str) -> list[Bent]:
+    def _annealed(self, starts: list[Transform], origin: str) -> list[WarpHypothesis]:
         """Best first. Starts next to earlier ones would end as those did."""
         probes, fresh = self.shapes.nodes[0].points[:12], []
         for start in starts:
@@ -96,14 +98,16 @@ class Bending:
         found = each(lambda start: self.weighed(annealing.annealed(start), origin), fresh)
         return sorted(found, key=lambda x: -x.score)
 
-    def _transported(self, start: Transform, origin: str, *, outlined: bool) -> list[Bent]:
+    def _transported(
+        self, start: Transform, origin: str, *, outlined: bool
+    ) -> list[WarpHypothesis]:
         """The pairs next to a transported warp speak for it too, unless they are the more exact."""
         warp = transported(self.shapes, start, outlined=outlined)
         matched = self._matched_near([start, warp], origin)
         near = matched[0].matching if matched else None
         return [*matched, self.weighed(warp, origin, None if near and near.is_exact else near)]
 
-    def _matched_near(self, warps: list[Transform], origin: str) -> list[Bent]:
+    def _matched_near(self, warps: list[Transform], origin: str) -> list[WarpHypothesis]:
         if not self.shapes.sparse:
             return []
         src, dst = self.shapes.points
@@ -113,7 +117,7 @@ class Bending:
 
     def _matched(
         self, pairings: list[Pairing], origin: str, *, hopeful: bool = False
-    ) -> list[Bent]:
+    ) -> list[WarpHypothesis]:
         """The likeliest go on, and those that stay close to the best go on further.
 
         If only the ``hopeful`` are wanted, those that chance explains are dropped on the way.
@@ -134,14 +138,16 @@ class Bending:
             self.weighed(x.warp, origin, x) for x in kept if not hopeful or self._partners(x) > 0
         ]
 
-    def _jointed(self, pairs: Ints, nats: float, origin: str) -> list[Bent]:
+    def _jointed(self, pairs: Ints, nats: float, origin: str) -> list[WarpHypothesis]:
         """The warp through the pairs, and the smooth matching next to them."""
         matchings = self.matchings
         smooth = matchings.settled(matchings.scored(matchings.certain(pairs), 0.45), 6)
         swung = self.weighed(matchings.through(pairs), origin, smooth, nats)
         return [self.weighed(smooth.warp, origin, smooth), swung]
 
-    def _followed(self, starts: list[Transform], origin: str, *, again: bool = False) -> list[Bent]:
+    def _followed(
+        self, starts: list[Transform], origin: str, *, again: bool = False
+    ) -> list[WarpHypothesis]:
         if not starts:
             return []
         scale = self.shapes.scale_of(starts[0])

@@ -1,4 +1,4 @@
-"""What a proposer is: a series of turns, each with its cost and its promise."""
+"""What a proposer is: a series of attempts, each with its cost and its promise."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Starts:
 
 
 @dataclass(frozen=True)
-class Bends:
+class WarpStarts:
     """Rough warps or poses from ``src`` to ``dst``, or pairs to fit warps to."""
 
     transforms: list[Transform]
@@ -48,17 +48,17 @@ Batch = TypeVar("Batch", covariant=True)
 
 
 @dataclass(frozen=True)
-class Turn(Generic[Batch]):
+class Attempt(Generic[Batch]):
     run: Callable[[], list[Batch]]
     cost: float
     """Estimated from the sets' sizes, so that results repeat. A unit is a millisecond or two."""
     promise: float
-    """How likely it is to find the answer, if the proposer's earlier turns did not."""
+    """How likely it is to find the answer, if the proposer's earlier attempts did not."""
     sure: float = BEYOND_DOUBT
-    """The spare log-odds that end the search after it. Early turns have met fewer rivals."""
+    """The spare log-odds that end the search after it. Early ones have met fewer rivals."""
 
 
-Proposer = Callable[[Pyramid], Iterator[Turn]]
+Proposer = Callable[[Pyramid], Iterator[Attempt]]
 """It yields nothing only where it cannot run at all."""
 
 

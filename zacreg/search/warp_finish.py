@@ -10,19 +10,19 @@ from zacreg.refine.closing import closed, stops_short, through, unfolded
 from zacreg.refine.limbs import finely_followed
 from zacreg.refine.sliding import SlidingStage
 from zacreg.refine.stages import MOST_FITTED, MOST_TARGETS, PartnerStage, SettledStage
-from zacreg.search.bending import Bending
-from zacreg.search.hypotheses import Bent
+from zacreg.search.hypotheses import WarpHypothesis
+from zacreg.search.warp_refiner import WarpRefiner
 from zacreg.transforms import Warp
 from zacreg.transforms.skinned import SkinnedWarp
 
 
-def finished(bending: Bending, best: Bent, *, closely: bool) -> Fit:
+def finished(refiner: WarpRefiner, best: WarpHypothesis, *, closely: bool) -> Fit:
     """The alternation with ZAC, down to the noise if ``closely``."""
-    shapes, warp = bending.shapes, best.transform
+    shapes, warp = refiner.shapes, best.transform
     problem, model, closely = shapes.problem, shapes.model, closely and not best.matching
     stage: Stage = SettledStage(problem)
     if best.matching and warp is best.matching.warp:
-        stage = PartnerStage(problem, bending.matchings, best.matching)
+        stage = PartnerStage(problem, refiner.matchings, best.matching)
     elif isinstance(warp, SkinnedWarp):
         warp = finely_followed(shapes, warp)
     elif closely and shapes.filled < 0.5:
