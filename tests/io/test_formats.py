@@ -93,7 +93,7 @@ def test_cut_off_files_are_refused(tmp_path, kind, share):
     path = tmp_path / f"cut.{kind}"
     save(path, LOCAL.astype(np.float32).astype(float))
     data = path.read_bytes()[: int(share * path.stat().st_size)]
-    if share and FORMATS[kind].module in ("text", "obj", "fcsv"):
+    if share and FORMATS[kind].module in ("text", "meshes.obj", "landmarks.fcsv"):
         # Text with no count shows a cut only by a short last line.
         data = data[: data.rfind(b"\n", 0, len(data) - 8) + 5]
     path.write_bytes(data)
@@ -198,7 +198,7 @@ def test_a_header_in_another_encoding(tmp_path):
 
 def test_a_missing_reader_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "laspy", None)
-    monkeypatch.delitem(sys.modules, "zacreg.io.las", raising=False)
+    monkeypatch.delitem(sys.modules, "zacreg.io.scans.las", raising=False)
     (tmp_path / "a.las").write_bytes(b"LASF")
     with pytest.raises(InputError, match="pip install laspy"):
         zacreg.read_points(tmp_path / "a.las")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -33,42 +34,46 @@ class Format:
     """A pattern for the file's first bytes."""
     faces: bool = False
     extra: str = ""
-    family: str = ""
-    """Formats of one family can write each other's ``Cloud.native``."""
+    shares_native: bool = False
+    """Whether the formats of its module can write each other's ``Cloud.native``."""
 
     @property
     def extensible(self) -> bool:
         """Whether a file that it read can be written back with a further field."""
-        return self.module in ("ply", "pcd", "vtk", "las")
+        return self.module in ("meshes.ply", "meshes.vtk", "scans.pcd", "scans.las")
 
 
 _TEXT = ("csv", "tsv", "txt", "xyz", "xyzn", "xyzrgb", "pts", "asc", "dat")
 _OFFICE = rb".*(Content_Types|_rels/|xl/|docProps/)"
 _VTK_XML = rb"\s*(<\?xml[^>]*>\s*)?<VTKFile[^>]*type=."
+_VTK = partial(Format, "meshes.vtk", faces=True, extra="vtk", shares_native=True)
+_LAS = Format("scans.las", b"LASF", extra="las", shares_native=True)
 FORMATS = {
-    "ply": Format("ply", rb"(\xef\xbb\xbf)?ply[ \t]*[\r\n]", faces=True),
-    "pcd": Format("pcd", rb"(?i)(\xef\xbb\xbf)?(\s*#[^\n]*\n)*\s*(VERSION [\d.]+\s+)?FIELDS x y"),
-    "obj": Format("obj", faces=True),
-    "stl": Format("stl", faces=True),
-    "off": Format("off", rb"(ST)?C?N?OFF\s*\d", faces=True),
-    "vtk": Format("vtk", b"# vtk DataFile", faces=True, extra="vtk", family="vtk"),
-    "vtp": Format("vtk", _VTK_XML + b"PolyData", faces=True, extra="vtk", family="vtk"),
-    "vtu": Format("vtk", _VTK_XML + b"Unstructured", faces=True, extra="vtk", family="vtk"),
-    "gltf": Format("gltf", faces=True, extra="gltf"),
-    "glb": Format("gltf", b"glTF", faces=True, extra="gltf"),
-    "las": Format("las", b"LASF", extra="las", family="las"),
-    "laz": Format("las", b"LASF", extra="las", family="las"),
-    "e57": Format("e57", b"ASTM-E57", extra="e57"),
-    "ptx": Format("ptx"),
-    "bin": Format("raw"),
-    "npy": Format("npy", b"\x93NUMPY"),
-    "npz": Format("npz", rb"(?s)PK\x03\x04(?!" + _OFFICE + b")", faces=True),
-    "mat": Format("mat", b"MATLAB ", faces=True),
-    "parquet": Format("parquet", b"PAR1", extra="parquet"),
-    "xlsx": Format("xlsx", rb"(?s)PK\x03\x04" + _OFFICE, extra="xlsx"),
-    "fcsv": Format("fcsv"),
-    "mrk.json": Format("markups"),
-    "tps": Format("tps"),
+    "ply": Format("meshes.ply", rb"(\xef\xbb\xbf)?ply[ \t]*[\r\n]", faces=True),
+    "pcd": Format(
+        "scans.pcd", rb"(?i)(\xef\xbb\xbf)?(\s*#[^\n]*\n)*\s*(VERSION [\d.]+\s+)?FIELDS x y"
+    ),
+    "obj": Format("meshes.obj", faces=True),
+    "stl": Format("meshes.stl", faces=True),
+    "off": Format("meshes.off", rb"(ST)?C?N?OFF\s*\d", faces=True),
+    "vtk": _VTK(b"# vtk DataFile"),
+    "vtp": _VTK(_VTK_XML + b"PolyData"),
+    "vtu": _VTK(_VTK_XML + b"Unstructured"),
+    "gltf": Format("meshes.gltf", faces=True, extra="gltf"),
+    "glb": Format("meshes.gltf", b"glTF", faces=True, extra="gltf"),
+    "las": _LAS,
+    "laz": _LAS,
+    "e57": Format("scans.e57", b"ASTM-E57", extra="e57"),
+    "ptx": Format("scans.ptx"),
+    "bin": Format("scans.raw"),
+    "npy": Format("arrays.npy", b"\x93NUMPY"),
+    "npz": Format("arrays.npz", rb"(?s)PK\x03\x04(?!" + _OFFICE + b")", faces=True),
+    "mat": Format("arrays.mat", b"MATLAB ", faces=True),
+    "parquet": Format("tables.parquet", b"PAR1", extra="parquet"),
+    "xlsx": Format("tables.xlsx", rb"(?s)PK\x03\x04" + _OFFICE, extra="xlsx"),
+    "fcsv": Format("landmarks.fcsv"),
+    "mrk.json": Format("landmarks.markups"),
+    "tps": Format("landmarks.tps"),
 } | dict.fromkeys(_TEXT, Format("text"))
 
 _OTHER_SIGNATURES = {
@@ -190,7 +195,9 @@ def write_cloud(cloud: Cloud, file: str | os.PathLike[str]) -> None:
     suffix = suffix_of(file)
     kind = _kind(suffix)
     source, target = FORMATS.get(cloud.kind), FORMATS[kind]
-    if kind != cloud.kind and not (source and source.family and source.family == target.family):
+    if kind != cloud.kind and not (
+        source and source.shares_native and source.module == target.module
+    ):
         cloud = cloud.portable()
     with replacing(file, nameless=True) as scratch, naming("write", file):
         with (

@@ -9,12 +9,12 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError
-from zacreg.io.columns import table_cloud
+from zacreg.io.columns.choice import table_cloud
 from zacreg.io.fields import Fields, flattened
-from zacreg.io.frames import frame_columns
+from zacreg.io.meshes.solids import surface_triangles
 from zacreg.io.notes import about, listed
 from zacreg.io.request import Request
-from zacreg.io.solids import surface_triangles
+from zacreg.io.tables.frames import frame_columns
 
 
 def unwrapped(value: Any, name: str) -> tuple[Any, Ints | None]:
@@ -76,7 +76,7 @@ def _from_geometry(value: Any) -> tuple[Any, Ints | None]:
 
 def _from_vtk(value: Any) -> tuple[Any, Ints | None]:
     """VTK's and PyVista's."""
-    from zacreg.io.vtk_surfaces import faces_of, vtk_to_numpy
+    from zacreg.io.meshes.vtk_surfaces import faces_of, vtk_to_numpy
 
     if not value.GetNumberOfPoints():
         return [], None

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
+from zacreg.io.columns.headers import words_in
 from zacreg.io.formats import read_as_asked
-from zacreg.io.headers import words_in
 from zacreg.io.notes import warn
 from zacreg.io.request import Request
 

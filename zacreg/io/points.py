@@ -8,7 +8,7 @@ from typing import Any
 
 from zacreg.core.arrays import Floats, Ints, as_numbers
 from zacreg.errors import InputError
-from zacreg.io.arrays import array_cloud
+from zacreg.io.arrays.shapes import array_cloud
 from zacreg.io.cloud import Cloud
 from zacreg.io.formats import read_cloud, write_cloud
 from zacreg.io.notes import about

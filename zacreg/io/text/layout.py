@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from zacreg.io.cells import is_hole, is_whole, spells_number
-from zacreg.io.headers import UNITS, names_coordinates
+from zacreg.io.columns.headers import UNITS, names_coordinates
 from zacreg.io.lines import Lines, quoted
 
 SAMPLE = 300

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
-from zacreg.io.arrays import lies_on_its_side
+from zacreg.io.arrays.shapes import lies_on_its_side
 from zacreg.io.cells import PADDED, TEXT, WHOLE, is_whole, plain, spells_number
 from zacreg.io.checks import MOST_TEXT_BYTES, check_size
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns import Table, column_names, coordinate_columns, reading_of
+from zacreg.io.columns.choice import Table, column_names, coordinate_columns, reading_of
+from zacreg.io.columns.headers import names_coordinates
 from zacreg.io.fields import (
     COLOURS,
     LARGEST_EXACT,
@@ -29,7 +30,6 @@ from zacreg.io.fields import (
     distinct_names,
     whole_if_possible,
 )
-from zacreg.io.headers import names_coordinates
 from zacreg.io.lines import Lines
 from zacreg.io.notes import warn
 from zacreg.io.request import Request

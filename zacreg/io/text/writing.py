@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from zacreg.core.arrays import padded
 from zacreg.errors import InputError
-from zacreg.io.arrays import lies_on_its_side
+from zacreg.io.arrays.shapes import lies_on_its_side
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns import Table, find_reading
+from zacreg.io.columns.choice import Table, find_reading
 from zacreg.io.fields import AXES, COLOURS, NORMALS, Fields, header_words, is_number
 from zacreg.io.lines import number_cells
 from zacreg.io.notes import warn

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from zacreg.errors import InputError
 from zacreg.io.checks import fits_float32
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns import table_cloud
+from zacreg.io.columns.choice import table_cloud
 from zacreg.io.fields import Fields, flattened, is_number, like
 from zacreg.io.notes import warn
 from zacreg.io.request import CURE, Request

@@ -21,9 +21,16 @@ from zacreg.io.fields import (
     narrowed,
 )
 from zacreg.io.lines import Lines, split_lines
+from zacreg.io.meshes.ply_elements import (
+    Element,
+    Property,
+    Values,
+    from_bytes,
+    from_lines,
+    to_bytes,
+)
 from zacreg.io.notes import warn_unmoved
 from zacreg.io.orientation import left_behind, turned_fields
-from zacreg.io.ply_elements import Element, Property, Values, from_bytes, from_lines, to_bytes
 from zacreg.io.request import Request
 from zacreg.transforms import Transform
 

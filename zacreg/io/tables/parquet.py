@@ -14,10 +14,10 @@ import pyarrow.parquet as pq
 
 from zacreg.io.checks import MOST_BYTES, check_count, check_size, fits_float32
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns import table_cloud
+from zacreg.io.columns.choice import table_cloud
 from zacreg.io.fields import Fields, flattened
-from zacreg.io.frames import frame_columns, from_arrow
 from zacreg.io.request import Request
+from zacreg.io.tables.frames import frame_columns, from_arrow
 
 
 @dataclass(frozen=True)

@@ -23,9 +23,9 @@ from zacreg.io.fields import (
     is_number,
     narrowed,
 )
-from zacreg.io.laz_checks import check_chunks
 from zacreg.io.notes import warn
 from zacreg.io.request import Request
+from zacreg.io.scans.laz_checks import check_chunks
 
 _POINTS_AT_ONCE = 1 << 20
 _LARGEST_STEP = 1e-3

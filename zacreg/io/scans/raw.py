@@ -14,7 +14,7 @@ from zacreg.core.arrays import padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count, fits_float32
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns import Table, column_names
+from zacreg.io.columns.choice import Table, column_names
 from zacreg.io.fields import AXES
 from zacreg.io.notes import warn
 from zacreg.io.request import Request

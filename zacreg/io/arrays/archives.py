@@ -11,11 +11,11 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
 from zacreg.errors import InputError
-from zacreg.io.arrays import Arrangement, Shape, array_cloud
+from zacreg.io.arrays.shapes import Arrangement, Shape, array_cloud
 from zacreg.io.cloud import Cloud, Lists, Oriented
-from zacreg.io.columns import table_cloud
+from zacreg.io.columns.choice import table_cloud
+from zacreg.io.columns.headers import names_coordinates, readings
 from zacreg.io.fields import AXES, Fields, bare_name, is_number
-from zacreg.io.headers import names_coordinates, readings
 from zacreg.io.notes import warn, warn_unmoved
 from zacreg.io.orientation import is_normal, left_behind, turned_normals
 from zacreg.io.request import Request

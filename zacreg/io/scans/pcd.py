@@ -165,7 +165,7 @@ def _from_text(
 
 
 def _from_compressed(body: bytes, types: list[np.dtype[Any]], count: int) -> list[NDArray[Any]]:
-    from zacreg.io.lzf import decompress
+    from zacreg.io.scans.lzf import decompress
 
     check_held(8, len(body))
     packed, size = struct.unpack_from("<II", body)

@@ -21,9 +21,9 @@ from zacreg.io.cloud import Cloud
 from zacreg.io.fields import Fields
 from zacreg.io.notes import listed, warn
 from zacreg.io.request import Request
+from zacreg.io.tables.workbooks import Sheet, load, read_sheets
 from zacreg.io.text.blocks import Blocks
 from zacreg.io.text.reading import Source, read_table
-from zacreg.io.workbooks import Sheet, load, read_sheets
 
 _MOST_ROWS = 1 << 20
 _LONGEST_NUMBER = 10**15  # Excel keeps 15 digits.

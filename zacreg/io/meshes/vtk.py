@@ -28,11 +28,11 @@ from zacreg.errors import InputError
 from zacreg.io.checks import exact_in_float32
 from zacreg.io.cloud import Cloud, Lists, Oriented
 from zacreg.io.fields import COLOURS, NORMALS, Fields, distinct_names, is_number, like, narrowed
+from zacreg.io.meshes.vtk_legacy import as_xml
+from zacreg.io.meshes.vtk_surfaces import faces_of
 from zacreg.io.notes import warn, warn_unmoved
 from zacreg.io.orientation import turned_fields, turned_normals, turned_vectors
 from zacreg.io.request import Request
-from zacreg.io.vtk_legacy import as_xml
-from zacreg.io.vtk_surfaces import faces_of
 from zacreg.transforms import Transform
 
 _one_at_a_time = threading.Lock()

@@ -9,11 +9,11 @@ from pathlib import Path
 from numpy.lib import format as npy_format
 
 from zacreg.errors import InputError
-from zacreg.io.archives import archive_arrays, archive_cloud
+from zacreg.io.arrays.archives import archive_arrays, archive_cloud
 from zacreg.io.checks import BEST_DEFLATE_RATIO, MOST_BYTES, check_size
 from zacreg.io.cloud import Cloud
 from zacreg.io.notes import warn
-from zacreg.io.npy import read_array
+from zacreg.io.npy import PICKLED, read_array
 from zacreg.io.request import Request
 
 
@@ -29,7 +29,7 @@ def read(path: Path, request: Request) -> Cloud:
     arrays = {name: array for name, array in found.items() if array is not None}
     if pickled := ", ".join(name for name in found if name not in arrays):
         if not arrays:
-            raise InputError("it holds pickled objects, which are never loaded: save plain numbers")
+            raise InputError(PICKLED)
         warn(f"left out {pickled}, as pickles are never loaded")
     return archive_cloud(arrays, request, first_vertex=0)
 

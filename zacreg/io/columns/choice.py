@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from zacreg.errors import InputError
 from zacreg.io.cloud import Cloud
+from zacreg.io.columns.headers import Reading, is_attribute, is_on_x_or_y, readings, words_in
 from zacreg.io.fields import AXES, COLOURS, NORMALS, Fields, is_number
-from zacreg.io.headers import Reading, is_attribute, is_on_x_or_y, readings, words_in
 from zacreg.io.notes import listed, warn
 from zacreg.io.request import CURE, Request
 

@@ -1,0 +1,1 @@
+"""Arrays: NumPy's, MATLAB's and Octave's files."""

@@ -1,0 +1,1 @@
+"""Landmarks: 3D Slicer's markups, and TPS."""

@@ -1,0 +1,1 @@
+"""Scanners' clouds: LAS, E57, PTX, PCD and KITTI's rows of floats."""

@@ -1,0 +1,1 @@
+"""Tables whose cells have types: Parquet, workbooks and data frames."""
