@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-import numpy as np
+from typing import Any
 
-from zacreg.core.arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
+
+from zacreg.core.arrays import Floats, Mask
 from zacreg.errors import InputError
+from zacreg.io.notes import warn
 
 MOST_POINTS = 1_000_000_000
 MOST_BYTES = 64 << 30
@@ -36,6 +40,16 @@ def check_held(claimed: int, held: int, unit: str = "bytes of data") -> None:
         )
 
 
+def finite_rows(points: Floats, kind: str) -> Mask:
+    """The rows to write, in a format that has no holes."""
+    finite = np.asarray(np.isfinite(points).all(axis=1))
+    if not finite.any():
+        raise InputError(f"{kind} cannot hold NaN or inf, and every row has one")
+    if holes := np.count_nonzero(~finite):
+        warn(f"left out {holes:,} rows with NaN or inf, which {kind} lacks")
+    return finite
+
+
 def extent(points: Floats) -> float:
     """The longest side of the box around the finite rows."""
     finite = points[np.isfinite(points).all(axis=1)]
@@ -47,6 +61,11 @@ def fits_float32(points: Floats) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
         loss = np.abs(points.astype(np.float32) - points).max(where=np.isfinite(points), initial=0)
     return bool(loss <= min(5e-4, 1e-5 * extent(points) or np.inf))
+
+
+def compact(points: Floats) -> NDArray[Any]:
+    """In float32, if that is exact."""
+    return points.astype(np.float32) if exact_in_float32(points) else points
 
 
 def exact_in_float32(points: Floats) -> bool:

@@ -38,6 +38,16 @@ class Lists:
     def of_equal_rows(cls, rows: NDArray[Any]) -> Lists:
         return cls(np.full(len(rows), rows.shape[1]), rows.ravel())
 
+    @classmethod
+    def of_strips(cls, strips: Lists) -> Lists:
+        """The triangles of strips, within which −1 starts a new one."""
+        corners = np.insert(strips.values.astype(np.int64), strips.counts.cumsum(), -1)
+        rows = np.column_stack([corners[:-2], corners[1:-1], corners[2:]])
+        places = np.arange(len(rows))
+        odd = (places - np.maximum.accumulate(np.where(rows[:, 0] < 0, places + 1, 0))) % 2 == 1
+        rows[odd] = rows[odd][:, [1, 0, 2]]
+        return cls.of_equal_rows(rows[(rows >= 0).all(axis=1)])
+
     def __len__(self) -> int:
         return len(self.counts)
 
@@ -72,6 +82,9 @@ def steps_within(counts: Ints) -> Ints:
 
 class Oriented(ABC):
     """A format's own part that has a place or a direction, such as a viewpoint."""
+
+    unmoved: tuple[str, ...] = ()
+    """The names of what it has that did not follow a move."""
 
     @abstractmethod
     def moved(self, transform: Transform, cloud: Cloud) -> Oriented:

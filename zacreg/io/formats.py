@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
 from zacreg.io.checks import MOST_BYTES, check_size
-from zacreg.io.cloud import Cloud
+from zacreg.io.cloud import Cloud, Oriented
 from zacreg.io.fields import distinct_names
 from zacreg.io.gzipped import packing, unpacked
-from zacreg.io.notes import any_failure, listed, naming, warn, warn_unmoved
+from zacreg.io.notes import any_failure, listed, naming, needing, warn
 from zacreg.io.request import Columns, Request
 
 
@@ -104,14 +104,8 @@ def is_point_file(name: str) -> bool:
 
 
 def module_of(kind: str) -> ModuleType:
-    try:
+    with needing(kind.upper(), FORMATS[kind].extra):
         return import_module(f"zacreg.io.{FORMATS[kind].module}")
-    except ImportError as cause:
-        package = (cause.name or FORMATS[kind].extra).partition(".")[0].removesuffix("modules")
-        raise InputError(
-            f"{kind.upper()} needs the package {package}, from zacreg's "
-            f"[{FORMATS[kind].extra}] extra: pip install {package}"
-        ) from cause
 
 
 def _check_label(path: Path, kind: str) -> None:
@@ -211,4 +205,7 @@ def write_cloud(cloud: Cloud, file: str | os.PathLike[str]) -> None:
             warn(f"left out {listed(lost, 24)}, which {suffix} cannot hold")
         if cloud.unread:
             warn(f"left out the source's {listed(cloud.unread)}")
-        warn_unmoved([name for name in cloud.unmoved if name not in lost])
+        unmoved = [name for name in cloud.unmoved if name not in lost]
+        unmoved += cloud.native.unmoved if isinstance(cloud.native, Oriented) else ()
+        if unmoved:
+            warn(f"did not turn or move {listed(unmoved)} with the points: still in the old frame")

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
 from zacreg.io.cells import COMMA, COMMA_OR_THOUSANDS, GROUPED, TEXT, parse
-from zacreg.io.checks import MOST_TEXT_BYTES, check_size
+from zacreg.io.checks import MOST_TEXT_BYTES, check_held, check_size
 
 _ROWS_AT_ONCE = 1 << 16
 _MARKS = {
@@ -32,6 +32,14 @@ def read_lines(path: Path) -> tuple[list[str], str]:
     check_size(path.stat().st_size, MOST_TEXT_BYTES)
     text, encoding = decode(path.read_bytes())
     return split_lines(text), encoding
+
+
+def not_text(cause: UnicodeError) -> InputError:
+    return InputError(f"it is cut off, or is not text: {cause}")
+
+
+def binary_data(line: int) -> InputError:
+    return InputError(f"line {line} holds binary data: the file is damaged, or is not text")
 
 
 def wide_encoding(data: bytes) -> str:
@@ -51,12 +59,11 @@ def decode(data: bytes) -> tuple[str, str]:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as cause:
         if encoding or data.startswith(codecs.BOM_UTF8):
-            raise InputError(f"it is cut off, or is not text: {cause}") from None
+            raise not_text(cause) from None
         # Numbers are the same in every code page, and labels are written back byte for byte.
         text, encoding = data.decode("cp1252", "surrogateescape"), "cp1252"
     if "\0" in text:
-        line = len(split_lines(text[: text.index("\0") + 1]))
-        raise InputError(f"line {line} holds binary data: the file is damaged, or is not text")
+        raise binary_data(len(split_lines(text[: text.index("\0") + 1])))
     return text.lstrip("\ufeff").rstrip("\x1a"), "cp1252" if encoding == "cp1252" else "utf-8"
 
 
@@ -100,6 +107,12 @@ class Lines:
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"line {self.numbers[row]} {problem}: {quoted(self.texts[row])}")
+
+    def check_length(self, count: int) -> None:
+        """Refuse more lines, or fewer, than a header lists."""
+        check_held(count, len(self), "lines of data")
+        if len(self) > count:
+            raise self.error(count, "is more than the header lists")
 
     def numbers_in(self, row: int) -> list[float]:
         words = self.texts[row].split()

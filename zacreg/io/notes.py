@@ -47,13 +47,21 @@ def any_failure(problem: str, passing: tuple[type[BaseException], ...] = ()) -> 
         raise InputError(f"{problem} ({detail})") from cause
 
 
+@contextmanager
+def needing(user: str, extra: str) -> Iterator[None]:
+    """Name the optional package that an import lacks."""
+    try:
+        yield
+    except ImportError as cause:
+        package = (cause.name or extra).partition(".")[0].removesuffix("modules")
+        raise InputError(
+            f"{user} needs the package {package}, from zacreg's [{extra}] extra: "
+            f"pip install {package}"
+        ) from cause
+
+
 def warn(message: str) -> None:
     warn_caller(_subject.get() + message)
-
-
-def warn_unmoved(names: Sequence[str]) -> None:
-    if names:
-        warn(f"did not turn or move {listed(names)} with the points: still in the old frame")
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
+from pathlib import Path
 
 from zacreg.errors import InputError
 from zacreg.io.notes import listed
@@ -14,8 +15,17 @@ Columns = str | Sequence[str | int] | None
 Chooser = Callable[[Sequence[str] | None], list[int]]
 """Picks columns by a table's header, if it has one."""
 
-CURE = "name the coordinates with --columns (in Python, read_points(path, columns=...))"
-_SETTING = re.compile(r"\s*(decimal|sheet|specimen|width)\s*=\s*(.+?)\s*")
+_SETTING = re.compile(r"\s*(decimal|missing|sheet|specimen|width)\s*=\s*(.+?)\s*")
+
+
+def by(setting: str = "") -> str:
+    """How a caller gives the columns, or a setting such as ``sheet=NAME``."""
+    if setting:
+        return f"with --columns {setting} (in Python, columns='{setting}')"
+    return "with --columns (in Python, read_points(path, columns=...))"
+
+
+CURE = f"name the coordinates {by()}"
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,8 @@ class Request:
     """The entries of ``columns`` such as ``sheet=2``. A format ignores those of the others."""
     suffix: str = ""
     """In lower case, and without ``.gz``."""
+    folder: Path = Path()
+    """Where the files lie that it refers to."""
     bare: bool = False
     """Whether the points, faces and normals are all that is wanted."""
     chooser: Chooser | None = None

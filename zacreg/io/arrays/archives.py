@@ -16,9 +16,9 @@ from zacreg.io.cloud import Cloud, Lists, Oriented
 from zacreg.io.columns.choice import table_cloud
 from zacreg.io.columns.headers import names_coordinates, readings
 from zacreg.io.fields import AXES, Fields, bare_name, is_number
-from zacreg.io.notes import warn, warn_unmoved
+from zacreg.io.notes import warn
 from zacreg.io.orientation import is_normal, left_behind, turned_normals
-from zacreg.io.request import Request
+from zacreg.io.request import Request, by
 from zacreg.transforms import Transform
 
 _USUAL = ("points", "xyz", "vertices", "xy", "pts", "coords", "coordinates", "positions")
@@ -157,10 +157,8 @@ def _points_array(arrays: Fields) -> str:
             return found[0]
     if not tables:
         raise InputError("it holds no plain array with one row for each point")
-    raise InputError(
-        f"it is ambiguous, as {' or '.join(tables[:8])} could be the points: name the array "
-        "with --columns (in Python, read_points(path, columns=...))"
-    )
+    options = " or ".join(tables[:8])
+    raise InputError(f"it is ambiguous, as {options} could be the points: name the array {by()}")
 
 
 def _is_table(array: NDArray[Any]) -> bool:
@@ -205,7 +203,6 @@ def archive_arrays(cloud: Cloud, first_vertex: int) -> Fields:
         faces = {"faces": cloud.faces.triangles() + first_vertex} if cloud.faces else {}
         main = {"points": cloud.points} | faces
         return main | {key + "_2" * (key in main): values for key, values in fields.items()}
-    warn_unmoved(extras.unmoved)
     arrangement = extras.arrangement
     table = cloud.columns(arrangement.coordinates(cloud) if arrangement else cloud.points)
     beside = {name: shape.restored(table.pop(name)) for name, shape in extras.beside.items()}

@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from scipy.io import loadmat, savemat
 from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
-from zacreg.errors import InputError
 from zacreg.io.arrays.archives import archive_arrays, archive_cloud
 from zacreg.io.arrays.mat_checks import check_tags
 from zacreg.io.cloud import Cloud
 from zacreg.io.fields import distinct_names, is_number
+from zacreg.io.notes import needing
 from zacreg.io.request import Request
 
 Leaf = tuple[str, NDArray[Any], Callable[[NDArray[Any]], None]]
@@ -54,12 +54,8 @@ def _from_tags(path: Path) -> tuple[dict[str, Any], list[str]]:
 
 
 def _from_hdf5(path: Path) -> tuple[dict[str, Any], list[str]]:
-    try:
+    with needing("MAT version 7.3", "mat"):
         from zacreg.io.arrays.mat_hdf5 import read_variables
-    except ImportError:
-        raise InputError(
-            "MAT version 7.3 needs the package h5py, from zacreg's [mat] extra: pip install h5py"
-        ) from None
     return read_variables(path)
 
 

@@ -16,7 +16,6 @@ from zacreg.errors import InputError
 from zacreg.io.cloud import Cloud, Oriented
 from zacreg.io.fields import Fields
 from zacreg.io.lines import read_lines
-from zacreg.io.notes import warn_unmoved
 from zacreg.io.orientation import nearest_turn
 from zacreg.io.patient_axes import reading_as_lps, signs_to_lps
 from zacreg.io.request import Request
@@ -79,7 +78,6 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     kept = [key for key in _WORDS if key in cloud.fields]
     if cloud.native:
         document = copy.deepcopy(cloud.native.document)
-        warn_unmoved(cloud.native.unmoved)
     else:
         points = [
             {"label": f"F-{row + 1}"} | {key: str(cloud.fields[key][row]) for key in kept}

@@ -14,7 +14,7 @@ from zacreg.io.checks import check_held
 from zacreg.io.cloud import Cloud
 from zacreg.io.lines import Lines, read_lines, text_rows
 from zacreg.io.notes import warn
-from zacreg.io.request import Request
+from zacreg.io.request import Request, by
 
 _KEYWORD = re.compile(r"\s*([A-Za-z]\w*)\s*=\s*(.*?)\s*")
 
@@ -45,7 +45,7 @@ def read(path: Path, request: Request) -> Cloud:
     if place is None and len(specimens) > 1:
         warn(
             f"took the first of its {len(specimens):,} specimens: choose one by its ID or number "
-            "with --columns specimen=N (in Python, columns='specimen=N')"
+            + by("specimen=N")
         )
     specimen = specimens[place or 0]
     specimen.encoding = encoding

@@ -14,10 +14,9 @@ import trimesh
 
 from zacreg.core.arrays import padded
 from zacreg.errors import InputError
-from zacreg.io.checks import check_held, fits_float32
+from zacreg.io.checks import check_held, finite_rows, fits_float32
 from zacreg.io.cloud import Cloud, Lists
 from zacreg.io.fields import COLOURS, NORMALS, Fields
-from zacreg.io.notes import warn
 from zacreg.io.request import Request
 from zacreg.transforms import AffineTransform
 
@@ -99,11 +98,7 @@ def check(cloud: Cloud) -> None:
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
-    finite, origin = np.asarray(np.isfinite(cloud.points).all(axis=1)), _origin(cloud)
-    if not finite.any():
-        raise InputError("glTF cannot hold NaN or inf, and every row has one")
-    if holes := np.count_nonzero(~finite):
-        warn(f"left out {holes:,} rows with NaN or inf, which glTF lacks")
+    finite, origin = finite_rows(cloud.points, "glTF"), _origin(cloud)
     points, kept = padded(cloud.points[finite]) - origin, cloud.names_of(COLOURS)
     colours, normals = cloud.colours(), cloud.normals()
     colours = None if colours is None else colours[finite]

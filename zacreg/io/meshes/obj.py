@@ -11,11 +11,7 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.errors import InputError
 from zacreg.io.cloud import Cloud, Lists, Oriented
-from zacreg.io.fields import (
-    COLOURS,
-    NORMALS,
-    Fields,
-)
+from zacreg.io.fields import COLOURS, NORMALS, Fields
 from zacreg.io.lines import Lines, read_lines, spaced_lines, text_rows, uncommented
 from zacreg.io.orientation import turned_normals
 from zacreg.io.request import Request

@@ -11,14 +11,9 @@ import numpy as np
 
 from zacreg.core.arrays import padded
 from zacreg.errors import InputError
-from zacreg.io.checks import check_count, check_held
+from zacreg.io.checks import check_count
 from zacreg.io.cloud import Cloud, Lists, Oriented
-from zacreg.io.fields import (
-    COLOURS,
-    NORMALS,
-    Fields,
-    whole_if_possible,
-)
+from zacreg.io.fields import COLOURS, NORMALS, Fields, whole_if_possible
 from zacreg.io.lines import Lines, read_lines, spaced_lines, uncommented
 from zacreg.io.request import Request
 from zacreg.transforms import Transform
@@ -48,9 +43,7 @@ def read(path: Path, request: Request) -> Cloud:
     vertices, faces = int(found[4]), int(found[5])
     lines = lines[1 + found[0].count("\n") :]
     check_count(vertices)
-    check_held(vertices + faces, len(lines), "lines of data")
-    if len(lines) > vertices + faces:
-        raise lines.error(vertices + faces, "is more than the header lists")
+    lines.check_length(vertices + faces)
     table = lines[:vertices].table()
     names = [*NORMALS] * bool(found[3]) + [*COLOURS] * bool(found[2])
     if vertices and table.shape[1] < 3 + len(names):

@@ -11,15 +11,9 @@ import numpy as np
 
 from zacreg.core.arrays import padded
 from zacreg.errors import InputError
-from zacreg.io.checks import check_count, check_held, exact_in_float32
+from zacreg.io.checks import check_count, check_held, compact
 from zacreg.io.cloud import Cloud, Lists, Oriented
-from zacreg.io.fields import (
-    COLOURS,
-    Fields,
-    fits_float64,
-    header_words,
-    narrowed,
-)
+from zacreg.io.fields import COLOURS, Fields, fits_float64, header_words, narrowed
 from zacreg.io.lines import Lines, split_lines
 from zacreg.io.meshes.ply_elements import (
     Element,
@@ -29,7 +23,6 @@ from zacreg.io.meshes.ply_elements import (
     from_lines,
     to_bytes,
 )
-from zacreg.io.notes import warn_unmoved
 from zacreg.io.orientation import left_behind, turned_fields
 from zacreg.io.request import Request
 from zacreg.transforms import Transform
@@ -98,12 +91,10 @@ def read(path: Path, request: Request) -> Cloud:
             raise InputError(f"it holds {len(body) - offset:,} bytes more than its header lists")
     else:
         lines = Lines.after(start[: end.end()], body)
-        check_held(sum(element.count for element in elements), len(lines), "lines of data")
+        lines.check_length(sum(element.count for element in elements))
         for element in elements:
             extras.elements[element.name] = from_lines(element, lines[: element.count])
             lines = lines[element.count :]
-        if len(lines):
-            raise lines.error(0, "is more than the header lists")
     return _cloud(extras)
 
 
@@ -150,26 +141,15 @@ def _cloud(extras: Extras) -> Cloud:
     )
     strips = extras.elements.get("tristrips", {}).get("vertex_indices")
     if not isinstance(faces, Lists):
-        faces = _of_strips(strips) if isinstance(strips, Lists) else None
+        faces = Lists.of_strips(strips) if isinstance(strips, Lists) else None
     return Cloud.of_columns(scalars, axes, faces=faces, native=extras, in_native=held)
-
-
-def _of_strips(strips: Lists) -> Lists:
-    """The triangles of strips, within which −1 starts a new one."""
-    corners = np.insert(strips.values.astype(np.int64), strips.counts.cumsum(), -1)
-    rows = np.column_stack([corners[:-2], corners[1:-1], corners[2:]])
-    places = np.arange(len(rows))
-    odd = (places - np.maximum.accumulate(np.where(rows[:, 0] < 0, places + 1, 0))) % 2 == 1
-    rows[odd] = rows[odd][:, [1, 0, 2]]
-    return Lists.of_equal_rows(rows[(rows >= 0).all(axis=1)])
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     extras = cloud.native or Extras()
     points = cloud.points if cloud.native else padded(cloud.points)
-    table = cloud.columns(points.astype(np.float32) if exact_in_float32(points) else points)
+    table = cloud.columns(compact(points))
     table = {name: narrowed(values) for name, values in table.items() if fits_float64(values)}
-    warn_unmoved(extras.unmoved)
     if not cloud.native and (colours := cloud.colours()) is not None:
         table |= dict(zip(COLOURS, colours.T, strict=True))
     elements: dict[str, Values] = {"vertex": {}} | extras.elements

@@ -12,13 +12,7 @@ from numpy.typing import NDArray
 
 from zacreg.errors import InputError
 from zacreg.io.cloud import Lists, steps_within
-from zacreg.io.fields import (
-    distinct_names,
-    fits_float64,
-    narrowed,
-    records,
-    whole_if_possible,
-)
+from zacreg.io.fields import distinct_names, fits_float64, narrowed, records, whole_if_possible
 from zacreg.io.lines import Lines
 from zacreg.io.notes import listed, warn
 

@@ -25,12 +25,12 @@ from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkCellCenters
 
 from zacreg.core.arrays import padded
 from zacreg.errors import InputError
-from zacreg.io.checks import exact_in_float32
+from zacreg.io.checks import compact
 from zacreg.io.cloud import Cloud, Lists, Oriented
 from zacreg.io.fields import COLOURS, NORMALS, Fields, distinct_names, is_number, like, narrowed
 from zacreg.io.meshes.vtk_legacy import as_xml
 from zacreg.io.meshes.vtk_surfaces import faces_of
-from zacreg.io.notes import warn, warn_unmoved
+from zacreg.io.notes import warn
 from zacreg.io.orientation import turned_fields, turned_normals, turned_vectors
 from zacreg.io.request import Request
 from zacreg.transforms import Transform
@@ -103,9 +103,7 @@ def _copy(data: Any) -> Any:
 
 def _set_points(data: Any, points: np.ndarray) -> None:
     holder = vtkPoints()
-    holder.SetData(
-        _array("Points", points.astype(np.float32) if exact_in_float32(points) else points)
-    )
+    holder.SetData(_array("Points", compact(points)))
     data.SetPoints(holder)
 
 
@@ -194,7 +192,6 @@ def read(path: Path, request: Request) -> Cloud:
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     if extras := cloud.native:
         data = _copy(extras.data)
-        warn_unmoved(extras.unmoved)
         for name, values in cloud.fields.items():
             if values is not extras.fields.get(name):
                 own_name = extras.normals if name == "Normals" else name

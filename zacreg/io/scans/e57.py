@@ -20,13 +20,7 @@ from zacreg.core.arrays import Floats, padded
 from zacreg.errors import InputError
 from zacreg.io.checks import check_count
 from zacreg.io.cloud import Cloud
-from zacreg.io.fields import (
-    COLOURS,
-    NORMALS,
-    Fields,
-    is_number,
-    whole_if_possible,
-)
+from zacreg.io.fields import COLOURS, NORMALS, Fields, is_number, whole_if_possible
 from zacreg.io.request import Request
 from zacreg.transforms import RigidTransform
 

@@ -13,17 +13,9 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, padded
 from zacreg.errors import InputError
-from zacreg.io.checks import check_count, check_held, extent
+from zacreg.io.checks import check_count, check_held, extent, finite_rows
 from zacreg.io.cloud import Cloud
-from zacreg.io.fields import (
-    AXES,
-    COLOURS,
-    Fields,
-    bare_name,
-    is_number,
-    narrowed,
-)
-from zacreg.io.notes import warn
+from zacreg.io.fields import AXES, COLOURS, Fields, bare_name, is_number, narrowed
 from zacreg.io.request import Request
 from zacreg.io.scans.laz_checks import check_chunks
 
@@ -102,11 +94,7 @@ def check(cloud: Cloud) -> None:
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     _check_codec(suffix == ".laz")
-    finite = np.isfinite(cloud.points).all(axis=1)
-    if not finite.any():
-        raise InputError("LAS cannot hold NaN or inf, and every row has one")
-    if holes := np.count_nonzero(~finite):
-        warn(f"left out {holes:,} rows with NaN or inf, which LAS lacks")
+    finite = finite_rows(cloud.points, "LAS")
     points, fields = padded(cloud.points[finite]), cloud.fields
     if cloud.native is None:
         fields = _on_las_scales(cloud)

@@ -149,9 +149,7 @@ def _row_type(header: dict[str, list[str]]) -> tuple[list[str], np.dtype[Any]]:
 def _from_text(
     lines: Lines, names: list[str], types: list[np.dtype[Any]], count: int
 ) -> list[NDArray[Any]]:
-    check_held(count, len(lines), "lines of data")
-    if len(lines) > count:
-        raise lines.error(count, "is more than the header lists")
+    lines.check_length(count)
     ends = np.cumsum([kind.shape[0] for kind in types])
     blocks = np.hsplit(lines.table(int(ends[-1])), ends[:-1])
     for place, (name, kind) in enumerate(zip(names, types, strict=True)):

@@ -17,11 +17,11 @@ from zacreg.io.cloud import Cloud
 from zacreg.io.columns.choice import Table, column_names
 from zacreg.io.fields import AXES
 from zacreg.io.notes import warn
-from zacreg.io.request import Request
+from zacreg.io.request import Request, by
 
 _WIDTHS = range(3, 19)  # nuScenes' radar rows have 18 values.
 _SAMPLE = 1 << 17
-_CURE = "give the floats in a row with --columns width=N (in Python, columns='width=N')"
+_CURE = f"give the floats in a row {by('width=N')}"
 
 
 def _usual_fields(suffix: str) -> list[str]:

@@ -20,7 +20,7 @@ from zacreg.io.cells import spells_number
 from zacreg.io.cloud import Cloud
 from zacreg.io.fields import Fields
 from zacreg.io.notes import listed, warn
-from zacreg.io.request import Request
+from zacreg.io.request import Request, by
 from zacreg.io.tables.workbooks import Sheet, load, read_sheets
 from zacreg.io.text.blocks import Blocks
 from zacreg.io.text.reading import Source, read_table
@@ -77,7 +77,7 @@ def _first_with_points(sheets: list[Sheet], request: Request) -> Sheet:
         tables.sort(key=lambda sheet: not _can_be_read(sheet, request))
         warn(
             f"took sheet {tables[0].name}, not {listed([sheet.name for sheet in tables[1:]])}: "
-            "choose one with --columns sheet=NAME (in Python, columns='sheet=NAME')"
+            f"choose one {by('sheet=NAME')}"
         )
     return tables[0]
 

@@ -7,8 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import IO
 
-from zacreg.errors import InputError
-from zacreg.io.lines import wide_encoding
+from zacreg.io.lines import not_text, wide_encoding
 
 _BLOCK = 1 << 20
 _OPENS_QUOTE = re.compile(rb'(?!\s*(#|//|%)).*?(^|[,;\t])"([^"]|"")*+$')
@@ -54,7 +53,7 @@ class Blocks:
                 try:
                     data = decoder.decode(data, not following).encode() if wide else data
                 except UnicodeError as cause:
-                    raise InputError(f"it is cut off, or is not text: {cause}") from None
+                    raise not_text(cause) from None
                 while start and data.startswith(codecs.BOM_UTF8):
                     data = data[3:]
                 yield data
@@ -69,7 +68,7 @@ class Blocks:
                 block.decode()
             except UnicodeError as cause:
                 if self.marked:
-                    raise InputError(f"it is cut off, or is not text: {cause}") from None
+                    raise not_text(cause) from None
                 # Numbers are the same in every code page, and labels go back byte for byte.
                 self.encoding = "cp1252"
         return block

@@ -30,7 +30,7 @@ from zacreg.io.fields import (
     distinct_names,
     whole_if_possible,
 )
-from zacreg.io.lines import Lines
+from zacreg.io.lines import Lines, binary_data
 from zacreg.io.notes import warn
 from zacreg.io.request import Request
 from zacreg.io.text.blocks import Blocks, row_end
@@ -111,7 +111,7 @@ def _head(blocks: Blocks) -> Lines:
         while at < len(block) and plain_lines < SAMPLE:
             end = row_end(block, at) or block.index(b"\n", at)
             if b"\0" in block[at:end]:
-                raise InputError(f"line {line} holds binary data: it is damaged, or is not text")
+                raise binary_data(line)
             if not is_blank(text := blocks.decode(block[at:end])):
                 texts.append(text)
                 numbers.append(line)

@@ -12,7 +12,7 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError
 from zacreg.io.cells import TEXT, parse, spells_number
-from zacreg.io.lines import quoted
+from zacreg.io.lines import binary_data, quoted
 from zacreg.io.notes import warn
 from zacreg.io.text.blocks import Blocks, row_end
 from zacreg.io.text.layout import COMMENT, Layout, count_in, is_blank, split
@@ -59,8 +59,7 @@ class Scan:
     def _read(self, block: bytes) -> bytes:
         """Take in a block, and return any row at its end that is still within quotes."""
         if b"\0" in block:
-            line = self._line + block.count(b"\n", 0, block.index(b"\0"))
-            raise InputError(f"line {line} holds binary data: the file is damaged, or is not text")
+            raise binary_data(self._line + block.count(b"\n", 0, block.index(b"\0")))
         self._quick |= len(block) > _WORTH_A_KERNEL
         if self._quick:
             from zacreg.io.text.plain_rows import read_plain_rows
