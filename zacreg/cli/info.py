@@ -26,6 +26,8 @@ def command(file: Path, columns: str | None, as_json: bool) -> int:
         return console.DONE
     click.echo(console.printable(f"{file}: {facts['rows']:,} points in {facts['dim']}-D"))
     rows = {"Format": facts["format"].upper(), "Coordinates": facts["coordinates"]}
+    if facts["space"]:
+        rows["Space"] = facts["space"]
     if holes := facts["rows"] - facts["finite"]:
         rows["Holes"] = f"{holes:,} rows hold NaN or inf"
     for label, key in (("From", "min"), ("To", "max"), ("Mean", "mean")) if facts["finite"] else ():
@@ -49,6 +51,7 @@ def _facts(cloud: Cloud) -> dict[str, Any]:
         "dim": dim,
         "columns": cloud.axes[:dim],
         "coordinates": cloud.coordinates(),
+        "space": cloud.space or None,
         **{
             key: measure(finite, axis=0) if len(finite) else None
             for key, measure in measures.items()

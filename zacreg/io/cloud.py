@@ -108,6 +108,8 @@ class Cloud:
     reading: str = ""
     """Where the coordinates were taken from, if ``axes`` does not say."""
     spellings: tuple[Spelling, ...] = ()
+    space: str = ""
+    """LPS or RAS, if the points are known to be in one of a patient's coordinate systems."""
     kind: str = ""
     """The format that it was read from."""
     native: Any = None
@@ -177,6 +179,7 @@ class Cloud:
             dict(zip(names, flat.values(), strict=True)),
             self.faces,
             spellings=self.spellings,
+            space=self.space,
             unread=self.in_native + self.unread,
             unmoved=self.unmoved,
         )

@@ -34,6 +34,8 @@ class Format:
     """A pattern for the file's first bytes."""
     faces: bool = False
     extra: str = ""
+    has_space: bool = False
+    """Whether 3D Slicer can tell its coordinate system."""
     shares_native: bool = False
     """Whether the formats of its module can write each other's ``Cloud.native``."""
 
@@ -46,21 +48,21 @@ class Format:
 _TEXT = ("csv", "tsv", "txt", "xyz", "xyzn", "xyzrgb", "pts", "asc", "dat")
 _OFFICE = rb".*(Content_Types|_rels/|xl/|docProps/)"
 _VTK_XML = rb"\s*(<\?xml[^>]*>\s*)?<VTKFile[^>]*type=."
-_VTK = partial(Format, "meshes.vtk", faces=True, extra="vtk", shares_native=True)
+_VTK = partial(Format, "meshes.vtk", faces=True, extra="vtk", has_space=True, shares_native=True)
 _LAS = Format("scans.las", b"LASF", extra="las", shares_native=True)
 FORMATS = {
-    "ply": Format("meshes.ply", rb"(\xef\xbb\xbf)?ply[ \t]*[\r\n]", faces=True),
+    "ply": Format("meshes.ply", rb"(\xef\xbb\xbf)?ply[ \t]*[\r\n]", faces=True, has_space=True),
     "pcd": Format(
         "scans.pcd", rb"(?i)(\xef\xbb\xbf)?(\s*#[^\n]*\n)*\s*(VERSION [\d.]+\s+)?FIELDS x y"
     ),
-    "obj": Format("meshes.obj", faces=True),
-    "stl": Format("meshes.stl", faces=True),
+    "obj": Format("meshes.obj", faces=True, has_space=True),
+    "stl": Format("meshes.stl", faces=True, has_space=True),
     "off": Format("meshes.off", rb"(ST)?C?N?OFF\s*\d", faces=True),
     "vtk": _VTK(b"# vtk DataFile"),
     "vtp": _VTK(_VTK_XML + b"PolyData"),
     "vtu": _VTK(_VTK_XML + b"Unstructured"),
-    "gltf": Format("meshes.gltf", faces=True, extra="gltf"),
-    "glb": Format("meshes.gltf", b"glTF", faces=True, extra="gltf"),
+    "gltf": Format("meshes.gltf", faces=True),
+    "glb": Format("meshes.gltf", b"glTF", faces=True),
     "las": _LAS,
     "laz": _LAS,
     "e57": Format("scans.e57", b"ASTM-E57", extra="e57"),
@@ -71,8 +73,8 @@ FORMATS = {
     "mat": Format("arrays.mat", b"MATLAB ", faces=True),
     "parquet": Format("tables.parquet", b"PAR1", extra="parquet"),
     "xlsx": Format("tables.xlsx", rb"(?s)PK\x03\x04" + _OFFICE, extra="xlsx"),
-    "fcsv": Format("landmarks.fcsv"),
-    "mrk.json": Format("landmarks.markups"),
+    "fcsv": Format("landmarks.fcsv", has_space=True),
+    "mrk.json": Format("landmarks.markups", has_space=True),
     "tps": Format("landmarks.tps"),
 } | dict.fromkeys(_TEXT, Format("text"))
 
@@ -122,8 +124,6 @@ def _check_label(path: Path, kind: str) -> None:
         foreign = found.module != FORMATS[kind].module and (kind, other) != ("xlsx", "npz")
         if foreign and found.signature and re.match(found.signature, start):
             raise InputError(f"its content is {other.upper()}: rename it to end in .{other}")
-    if b"SPACE=RAS" in start:
-        warn("3D Slicer saved it as RAS, and it is read so, whereas markups are read as LPS")
 
 
 def read_cloud(file: str | os.PathLike[str], columns: Columns = None, bare: bool = False) -> Cloud:
@@ -148,11 +148,14 @@ def read_as_asked(file: str | os.PathLike[str], request: Request) -> Cloud:
                 np.errstate(invalid="ignore", over="ignore"),
             ):
                 _check_label(path, kind)
-                cloud: Cloud = module_of(kind).read(path, replace(request, suffix=suffix))
+                request = replace(request, suffix=suffix, folder=Path(file).parent)
+                cloud: Cloud = module_of(kind).read(path, request)
         except MemoryError:
             raise InputError("it does not fit in memory: thin it, or cut it into tiles") from None
         if not len(cloud.points):
             raise InputError("it holds no points")
+        if cloud.space == "RAS":
+            warn("3D Slicer saved it as RAS, and it is read so, whereas markups are read as LPS")
         corners = cloud.faces.values if cloud.faces else np.zeros(0)
         if ((corners < 0) | (corners >= len(cloud.points))).any():
             raise InputError(f"a face uses a vertex beyond the {len(cloud.points):,} that it has")
@@ -168,6 +171,14 @@ def with_field(cloud: Cloud, name: str, values: NDArray[Any]) -> Cloud:
         cloud = cloud.portable()
     name = distinct_names([*cloud.axes, *cloud.fields, name])[-1]
     return replace(cloud, fields=cloud.fields | {name: values})
+
+
+def in_frame_of(cloud: Cloud, target: Cloud) -> Cloud:
+    """For points that are registered onto ``target``, and so take its LPS or RAS if it has one."""
+    known = target.kind and FORMATS[target.kind].has_space
+    if known and "RAS" in (cloud.space, target.space):
+        return replace(cloud, space=target.space or "LPS")
+    return cloud
 
 
 def check_extension(file: str | os.PathLike[str]) -> None:
@@ -201,6 +212,7 @@ def write_cloud(cloud: Cloud, file: str | os.PathLike[str]) -> None:
             kept = set(module_of(kind).write(cloud, path, suffix))
         lost = [name for name in cloud.fields if name not in kept]
         lost += ["faces"] * bool(cloud.faces and not target.faces)
+        lost += ["SPACE=RAS"] * (cloud.space == "RAS" and not target.has_space)
         if lost:
             warn(f"left out {listed(lost, 24)}, which {suffix} cannot hold")
         if cloud.unread:

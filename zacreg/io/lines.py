@@ -27,10 +27,14 @@ _MARKS = {
 }
 
 
+def read_bytes(path: Path) -> bytes:
+    check_size(path.stat().st_size, MOST_TEXT_BYTES)
+    return path.read_bytes()
+
+
 def read_lines(path: Path) -> tuple[list[str], str]:
     """The file's lines, and the encoding that writes its text back unchanged."""
-    check_size(path.stat().st_size, MOST_TEXT_BYTES)
-    text, encoding = decode(path.read_bytes())
+    text, encoding = decode(read_bytes(path))
     return split_lines(text), encoding
 
 

@@ -9,6 +9,11 @@ from contextvars import ContextVar
 
 from zacreg.errors import InputError, warn_caller
 
+IN_DEGREES = (
+    "its x and y are longitude and latitude, in degrees, which are no lengths: "
+    "project it to metres before you register it"
+)
+
 _subject: ContextVar[str] = ContextVar("subject", default="")
 
 

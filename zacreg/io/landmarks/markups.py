@@ -16,8 +16,9 @@ from zacreg.errors import InputError
 from zacreg.io.cloud import Cloud, Oriented
 from zacreg.io.fields import Fields
 from zacreg.io.lines import read_lines
+from zacreg.io.notes import listed, warn
 from zacreg.io.orientation import nearest_turn
-from zacreg.io.patient_axes import reading_as_lps, signs_to_lps
+from zacreg.io.patient_axes import in_lps, reading_as_lps, signs_to_lps
 from zacreg.io.request import Request
 from zacreg.transforms import Transform
 
@@ -71,11 +72,20 @@ def read(path: Path, request: Request) -> Cloud:
     }
     systems = {markup.get("coordinateSystem", "LPS") for markup in document["markups"]}
     reading = reading_as_lps(max(systems, default="LPS"))
-    return Cloud(points, fields, reading=reading, native=Extras(document))
+    if units := sorted(set(map(_unit, document["markups"])) - {"mm"}):
+        warn(f"its points are in {listed(units)}, not Slicer's usual mm, and are read so")
+    held = tuple(f"unit {unit}" for unit in units)
+    return Cloud(points, fields, reading=reading, native=Extras(document), in_native=held)
+
+
+def _unit(markup: Document) -> str:
+    """It is a word, or a coded entry such as ["um", "UCUM", "micrometer"]."""
+    unit = markup.get("coordinateUnits") or "mm"
+    return str(unit[0] if isinstance(unit, list) else unit)
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
-    kept = [key for key in _WORDS if key in cloud.fields]
+    cloud, kept = in_lps(cloud), [key for key in _WORDS if key in cloud.fields]
     if cloud.native:
         document = copy.deepcopy(cloud.native.document)
     else:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from zacreg.core.arrays import Floats, Mask
 from zacreg.errors import InputError
 from zacreg.io.checks import check_held
 from zacreg.io.cloud import Cloud
@@ -17,6 +18,7 @@ from zacreg.io.notes import warn
 from zacreg.io.request import Request, by
 
 _KEYWORD = re.compile(r"\s*([A-Za-z]\w*)\s*=\s*(.*?)\s*")
+_MISSING = (-1, -999, -9999, 9999)  # On every axis. The first is tpsDig's.
 
 
 @dataclass
@@ -26,6 +28,8 @@ class Specimen:
     rows: list[int] = field(default_factory=list)
     """Where the landmarks, and then the points of its curves, stand among the file's lines."""
     keywords: dict[str, str] = field(default_factory=dict)
+    holes: dict[int, str] = field(default_factory=dict)
+    """The lines that mark a landmark as missing, by their places in ``texts``."""
     encoding: str = "utf-8"
 
     @property
@@ -54,10 +58,12 @@ def read(path: Path, request: Request) -> Cloud:
     points = Lines(rows, [lines.numbers[row] for row in specimen.rows]).table(width)
     if len(points) and points.shape[1] not in (2, 3):
         raise lines.error(specimen.rows[0], "is no point in 2-D or 3-D")
-    missing = (points == -1).all(axis=1)
-    if missing.any() and not (points[~missing] < 0).any():
-        warn(f"took {missing.sum()} landmarks at -1 for missing, as tpsDig marks them so")
-        points[missing] = np.nan
+    missing = _missing(points, request.settings.get("missing"))
+    points[missing] = np.nan
+    places = [place for place, text in enumerate(specimen.texts) if text is None]
+    specimen.holes = {
+        places[row]: lines.texts[specimen.rows[row]] for row in np.flatnonzero(missing)
+    }
     scale = specimen.scale
     return Cloud(
         points * scale,
@@ -65,6 +71,27 @@ def read(path: Path, request: Request) -> Cloud:
         native=specimen,
         unread=("other specimens",) * (len(specimens) > 1),
     )
+
+
+def _marked(points: Floats, marks: Sequence[float]) -> Mask:
+    return np.asarray((np.isin(points, marks) & (points == points[:, :1])).all(axis=1))
+
+
+def _missing(points: Floats, setting: str | None) -> Mask:
+    """The rows that hold a mark in place of coordinates."""
+    marks: Sequence[float] = _MISSING
+    if setting is not None:
+        try:
+            marks = () if setting == "none" else [float(setting)]
+        except ValueError:
+            raise InputError(f"missing must be a number or none, not {setting!r}") from None
+    missing = _marked(points, marks)
+    if setting is None and missing.any():
+        warn(
+            f"took {missing.sum()} landmarks at {points[missing][0, 0]:g} for missing: "
+            f"if they are real, say so {by('missing=none')}"
+        )
+    return missing
 
 
 def _specimens(lines: Lines) -> list[Specimen]:
@@ -93,8 +120,12 @@ def _specimens(lines: Lines) -> list[Specimen]:
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     count, dim = cloud.points.shape
     specimen = cloud.native or Specimen([f"LM{'3' * (dim == 3)}={count}", *[None] * count, "ID=0"])
-    rows = text_rows(list((cloud.points / specimen.scale).T))
+    points = cloud.points / specimen.scale
+    marks = _marked(points, _MISSING)
+    points[marks] = np.nextafter(points[marks], 0)  # Or a real point would pass for a missing one.
+    rows = text_rows(list(points.T))
     with path.open("w", encoding=specimen.encoding, errors="surrogateescape") as stream:
-        for text in specimen.texts:
-            stream.write((text or " ".join(next(rows)).replace("nan", "NA")) + "\n")
+        for place, text in enumerate(specimen.texts):
+            line = text or " ".join(next(rows)).replace("nan", "NA")
+            stream.write(specimen.holes.get(place, line) + "\n")
     return ()

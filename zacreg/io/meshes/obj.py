@@ -14,6 +14,7 @@ from zacreg.io.cloud import Cloud, Lists, Oriented
 from zacreg.io.fields import COLOURS, NORMALS, Fields
 from zacreg.io.lines import Lines, read_lines, spaced_lines, text_rows, uncommented
 from zacreg.io.orientation import turned_normals
+from zacreg.io.patient_axes import space_in, tagged
 from zacreg.io.request import Request
 from zacreg.transforms import Transform
 
@@ -111,7 +112,8 @@ def read(path: Path, request: Request) -> Cloud:
     held = [name for keyword, name in _NAMES.items() if keyword in keywords]
     held += ["normals of corners"] * bool(len(vectors) and "nx" not in fields)
     extras = Extras(texts, encoding, vectors.reshape(-1, 3), owners)
-    return Cloud(points, fields, faces or None, native=extras, in_native=tuple(held))
+    space = space_in("\n".join(line for line in texts if line.startswith("#")))
+    return Cloud(points, fields, faces or None, space=space, native=extras, in_native=tuple(held))
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
@@ -121,6 +123,7 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     if (colours := cloud.colours()) is not None:
         columns += list((colours / 255).round(6).T)
     with path.open("w", encoding="ascii") as stream:
+        stream.writelines(line + "\n" for line in tagged([], cloud, "#"))
         stream.writelines(spaced_lines(columns, "v "))
         if normals := cloud.names_of(NORMALS):
             stream.writelines(spaced_lines(list(padded(cloud.stacked(normals)).T), "vn "))
@@ -131,7 +134,7 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
 
 
 def _rewrite(cloud: Cloud, path: Path) -> Iterable[str]:
-    texts, encoding = cloud.native.texts, cloud.native.encoding
+    texts, encoding = tagged(cloud.native.texts, cloud, "#"), cloud.native.encoding
     moved = {"v": text_rows(list(cloud.points.T)), "vn": text_rows(list(cloud.native.normals.T))}
     with path.open("w", encoding=encoding, errors="surrogateescape") as stream:
         for line in texts if texts[-1] else texts[:-1]:

@@ -24,6 +24,7 @@ from zacreg.io.meshes.ply_elements import (
     to_bytes,
 )
 from zacreg.io.orientation import left_behind, turned_fields
+from zacreg.io.patient_axes import space_in, tagged
 from zacreg.io.request import Request
 from zacreg.transforms import Transform
 
@@ -142,7 +143,8 @@ def _cloud(extras: Extras) -> Cloud:
     strips = extras.elements.get("tristrips", {}).get("vertex_indices")
     if not isinstance(faces, Lists):
         faces = Lists.of_strips(strips) if isinstance(strips, Lists) else None
-    return Cloud.of_columns(scalars, axes, faces=faces, native=extras, in_native=held)
+    space = space_in("\n".join(extras.comments))
+    return Cloud.of_columns(scalars, axes, faces=faces, space=space, native=extras, in_native=held)
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
@@ -156,7 +158,8 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
     elements["vertex"] = {**table, **elements["vertex"]}
     if cloud.faces and not cloud.native:
         elements["face"] = {"vertex_indices": cloud.faces}
-    header, blocks = ["ply", "format binary_little_endian 1.0", *extras.comments], []
+    comments = tagged(extras.comments, cloud, "comment")
+    header, blocks = ["ply", "format binary_little_endian 1.0", *comments], []
     for name, values in elements.items():
         properties, block = to_bytes(values)
         header.append(f"element {name} {len(next(iter(values.values())))}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from zacreg.io.checks import check_held, fits_float32
 from zacreg.io.cloud import Cloud, Lists
 from zacreg.io.lines import Lines, read_lines, text_rows
 from zacreg.io.notes import warn
+from zacreg.io.patient_axes import space_in, title
 from zacreg.io.request import Request
 
 _TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("tag", "<u2")])
@@ -43,12 +45,13 @@ def read(path: Path, request: Request) -> Cloud:
     faces = Lists.of_equal_rows(firsts.argsort().argsort()[groups].reshape(-1, 3))
     held_tags = ("colours or tags of faces",) if tags is not None and tags.any() else ()
     points = corners[np.sort(firsts)].astype(np.float64)
-    return Cloud(points, faces=faces, native=tags, in_native=held_tags)
+    space = space_in(start[: 512 if tags is None else 80].decode("latin-1"))
+    return Cloud(points, faces=faces, space=space, native=tags, in_native=held_tags)
 
 
 def _text_corners(path: Path) -> Floats:
     lines = Lines.filled([line.strip().lower() for line in read_lines(path)[0]])
-    if not lines.texts[-1].startswith("endsolid"):
+    if not re.match(r"end[\s_]*solid", lines.texts[-1]):
         raise lines.error(len(lines) - 1, "is the last, and no endsolid: the file is cut off")
     rows = [row for row, line in enumerate(lines.texts) if line.startswith("vertex")]
     if len(rows) % 3:
@@ -72,14 +75,14 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
         triangles["normal"], triangles["corners"] = normals, corners
         triangles["tag"] = 0 if cloud.native is None else cloud.native  # Often a colour.
         with path.open("wb") as binary:
-            binary.write(b"zacreg".ljust(80) + len(corners).to_bytes(4, "little"))
+            binary.write(title(cloud).encode().ljust(80) + len(corners).to_bytes(4, "little"))
             binary.write(triangles.data)
     else:  # Only text holds more digits than float32.
         if cloud.in_native:
             warn(f"left out the {cloud.in_native[0]}, as only text holds such coordinates")
         with path.open("w", encoding="ascii") as stream:
             rows = text_rows([*normals.T, *corners.reshape(-1, 9).T])
-            stream.write("solid zacreg\n")
+            stream.write(f"solid {title(cloud)}\n")
             stream.writelines(_FACET.format(*row) for row in rows)
-            stream.write("endsolid zacreg\n")
+            stream.write(f"endsolid {title(cloud)}\n")
     return ()

@@ -32,6 +32,7 @@ from zacreg.io.meshes.vtk_legacy import as_xml
 from zacreg.io.meshes.vtk_surfaces import faces_of
 from zacreg.io.notes import warn
 from zacreg.io.orientation import turned_fields, turned_normals, turned_vectors
+from zacreg.io.patient_axes import space_in, title
 from zacreg.io.request import Request
 from zacreg.transforms import Transform
 
@@ -170,7 +171,7 @@ def _data_set(content: bytes) -> Any:
 
 
 def read(path: Path, request: Request) -> Cloud:
-    data = _data_set(path.read_bytes())
+    data = _data_set(content := path.read_bytes())
     if not data.GetNumberOfPoints():
         raise InputError("it holds no points")
     fields = _arrays(data.GetPointData())
@@ -184,9 +185,17 @@ def read(path: Path, request: Request) -> Cloud:
     held += ["lines"] * bool(data.IsA("vtkPolyData") and data.GetNumberOfLines())
     held += ["volume cells"] * (data.GetMaxSpatialDimension() == 3)
     points = vtk_to_numpy(data.GetPoints().GetData()).astype(np.float64)
-    return Cloud(
-        points, fields, faces_of(data), native=Extras(data, fields, own_name), in_native=tuple(held)
-    )
+    space, extras = _take_space(data, content), Extras(data, fields, own_name)
+    return Cloud(points, fields, faces_of(data), space=space, native=extras, in_native=tuple(held))
+
+
+def _take_space(data: Any, content: bytes) -> str:
+    """3D Slicer puts the coordinate system in a legacy file's title, and in an array of XML's."""
+    stored = _arrays(data.GetFieldData()).get("SPACE", ())
+    if space := next((name for name in ("RAS", "LPS") if name in str(stored)), ""):
+        data.GetFieldData().RemoveArray("SPACE")
+    head = content[:512].splitlines()[:2] if content.startswith(b"# vtk") else []
+    return space_in(b" ".join(head).decode("latin-1")) or space
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
@@ -212,9 +221,12 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
         data = grid.GetOutput()
     if suffix == ".vtk":
         writer = vtkIOLegacy.vtkDataSetWriter()
+        writer.SetHeader(title(cloud))
         writer.SetFileTypeToBinary()
         writer.SetFileVersion(42)  # Which programs built on VTK 8 read too.
     else:
+        if cloud.space:
+            data.GetFieldData().AddArray(_array("SPACE", np.array([cloud.space])))
         writer = getattr(vtkIOXML, f"vtkXML{data.GetClassName()[3:]}Writer")()
         writer.SetDataModeToBinary()
     with _complaints("VTK cannot hold this data"):

@@ -16,6 +16,10 @@ import openpyxl
 from zacreg.io.checks import MOST_TEXT_BYTES, check_size
 
 
+class Fraction(str):
+    """A cell that is stored as a number, so that its point is a decimal mark for certain."""
+
+
 @dataclass(frozen=True)
 class Sheet:
     name: str
@@ -54,6 +58,12 @@ def _rows(sheet: Any) -> list[tuple[Any, ...]]:
         return list(sheet.iter_rows(values_only=True))
 
 
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return Fraction(cell)
+    return "" if cell is None else str(cell).strip()
+
+
 def _sheet(values: Any, formulas: Any) -> Sheet:
     rows = _rows(values)
     filled = {place for row in rows for place, cell in enumerate(row) if cell is not None}
@@ -70,7 +80,7 @@ def _sheet(values: Any, formulas: Any) -> Sheet:
     cells = ([*row[first:end], *[None] * (end - max(len(row), first))] for row in rows)
     return Sheet(
         values.title,
-        [["" if cell is None else str(cell).strip() for cell in row] for row in cells],
+        [list(map(_text, row)) for row in cells],
         first + 1,
         values.sheet_state != "visible",
         [(line, place - first) for line, place in gaps],

@@ -21,9 +21,9 @@ from zacreg.io.cloud import Cloud
 from zacreg.io.fields import Fields
 from zacreg.io.notes import listed, warn
 from zacreg.io.request import Request, by
-from zacreg.io.tables.workbooks import Sheet, load, read_sheets
+from zacreg.io.tables.workbooks import Fraction, Sheet, load, read_sheets
 from zacreg.io.text.blocks import Blocks
-from zacreg.io.text.reading import Source, read_table
+from zacreg.io.text.reading import Source, scan_table, text_cloud
 
 _MOST_ROWS = 1 << 20
 _LONGEST_NUMBER = 10**15  # Excel keeps 15 digits.
@@ -61,10 +61,16 @@ def _cloud(sheet: Sheet, request: Request) -> Cloud:
     text = "".join(sheet.lines()).encode()
     blocks = Blocks(lambda: io.BytesIO(text), delimiter="\t")
     try:
-        return read_table(blocks, replace(request, bare=False))
+        scan = scan_table(blocks)
+        # Only cells of text have a say in the decimal mark, and only they depend on it.
+        for bits, line in zip(scan.bits, scan.line_numbers(), strict=True):
+            cells = sheet.rows[line - 1][: len(bits)]
+            bits[[place for place, cell in enumerate(cells) if isinstance(cell, Fraction)]] = 0
+        cloud = text_cloud(scan, replace(request, bare=False))
     except InputError as cause:
         hint = " (it has formulas that were saved without values)" * bool(sheet.uncalculated)
         raise InputError(f"in sheet {sheet.name}, {cause}{hint}") from None
+    return cloud if cloud.native.decimal == "." else replace(cloud, spellings=())
 
 
 def _first_with_points(sheets: list[Sheet], request: Request) -> Sheet:

@@ -39,6 +39,7 @@ from zacreg.io.text.layout import COMMENT, SAMPLE, find_layout, is_blank
 from zacreg.io.text.scan import Scan
 
 _TOTAL = re.compile(r"((grand )?totals?|summe|sum|mean|average):?", re.IGNORECASE)
+_OCTAVE_MATRIX = re.compile(r"# type: [\w ]*matrix")
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,17 @@ class Source:
 
 def read(path: Path, request: Request) -> Cloud:
     check_size(path.stat().st_size, MOST_TEXT_BYTES)
-    return read_table(Blocks(lambda: path.open("rb")), request)
+    scan = scan_table(Blocks(lambda: path.open("rb")), keep_text=not request.bare)
+    if len({row for row, line in scan.asides if _OCTAVE_MATRIX.fullmatch(line)}) > 1:
+        raise InputError("it holds several of Octave's variables: rename it to end in .mat")
+    return text_cloud(scan, request)
 
 
-def read_table(blocks: Blocks, request: Request) -> Cloud:
-    scan = Scan(blocks, find_layout(_head(blocks), blocks.delimiter), keep_text=not request.bare)
+def scan_table(blocks: Blocks, keep_text: bool = True) -> Scan:
+    return Scan(blocks, find_layout(_head(blocks), blocks.delimiter), keep_text)
+
+
+def text_cloud(scan: Scan, request: Request) -> Cloud:
     if not len(scan.values):
         raise InputError("it holds no points")
     if (row_names := _row_names(scan, request)) is not None:
