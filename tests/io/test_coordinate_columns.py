@@ -25,6 +25,11 @@ COLUMNS = {
     "s": RNG.permutation(COUNT) * 7 + 100,  # Shuffled ids.
     "l": RNG.integers(0, 4, COUNT),  # Labels.
     "r": np.arange(1.0, COUNT + 1),  # Ids, as savetxt writes them.
+    "g": np.arange(COUNT) ** 2 + 5.0,  # The same, with gaps.
+    "w": XYZ[:, 0].round(),  # Pixels.
+    "m": np.arange(COUNT) % 8,  # A scanner's rows and columns.
+    "n": np.arange(COUNT) // 8,
+    "0": np.zeros(COUNT, int),
 }
 
 
@@ -120,6 +125,29 @@ def test_an_open_choice_is_refused(tmp_path, header, kinds):
 
 def test_ids_are_no_x_even_where_the_extension_puts_x_first(tmp_path):
     np.testing.assert_array_equal(zacreg.read_points(table(tmp_path, "", "sxyz", "a.xyz")), XYZ)
+
+
+@pytest.mark.parametrize("kinds", ["mnxyz", "mnxyzlll", "0mxyz", "mnxyzabc"])
+def test_a_scanners_row_and_column_are_passed_over(tmp_path, kinds):
+    path = table(tmp_path, "", kinds, "a.xyz")
+    np.save(tmp_path / "a.npy", np.loadtxt(path))
+    for each in (path, tmp_path / "a.npy"):
+        with pytest.warns(UserWarning, match="took columns 3,4,5"):
+            np.testing.assert_array_equal(zacreg.read_points(each), XYZ)
+
+
+@pytest.mark.parametrize("kinds", ["mnxyzf", "mnxy", "mnlxyz", "0xyz", "gxy", "gwy", "gwm", "rwm"])
+@pytest.mark.parametrize("name", ["a.xyz", "a.npy"])
+def test_counters_are_never_coordinates_in_silence(tmp_path, kinds, name):
+    np.save(tmp_path / "a.npy", np.loadtxt(table(tmp_path, "", kinds, "a.xyz")))
+    with pytest.warns(UserWarning, match="may be an id"):
+        zacreg.read_points(tmp_path / name)
+
+
+@pytest.mark.parametrize("kinds", ["mnz", "mnzlll", "mnzabc", "wmn", "xy0"])
+def test_a_grid_of_heights_is_read_in_silence(tmp_path, kinds):
+    path = table(tmp_path, "", kinds, "a.xyz")
+    np.testing.assert_array_equal(zacreg.read_points(path), np.loadtxt(path)[:, :3])
 
 
 def test_a_northing_in_first_place_is_doubted(tmp_path):

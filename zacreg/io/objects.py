@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError
 from zacreg.io.columns.choice import table_cloud
+from zacreg.io.columns.headers import names_coordinates
 from zacreg.io.fields import Fields, flattened
 from zacreg.io.meshes.solids import surface_triangles
-from zacreg.io.notes import about, listed
+from zacreg.io.notes import IN_DEGREES, about, listed, warn
 from zacreg.io.request import Request
-from zacreg.io.tables.frames import frame_columns
+from zacreg.io.tables.frames import frame_columns, index_columns
+from zacreg.io.tables.geometry import geometry_points
 
 
 def unwrapped(value: Any, name: str) -> tuple[Any, Ints | None]:
@@ -22,8 +24,10 @@ def unwrapped(value: Any, name: str) -> tuple[Any, Ints | None]:
     libraries = _libraries(value)
     if "polars" in libraries and hasattr(value, "collect"):
         value = value.collect()
+    if "geopandas" in libraries:
+        return _from_geopandas(value, name), None
     if libraries & {"pandas", "polars", "pyarrow"} and hasattr(value, "columns"):
-        return _table_points(frame_columns(value), name), None
+        return _table_points(frame_columns(value), name, index_columns(value)), None
     if isinstance(value, np.ndarray) and value.dtype.names:
         return unwrapped({key: value.ravel()[key] for key in value.dtype.names}, name)
     if isinstance(value, Mapping) and value and all(np.ndim(v) for v in value.values()):
@@ -84,7 +88,21 @@ def _from_vtk(value: Any) -> tuple[Any, Ints | None]:
     return vtk_to_numpy(value.GetPoints().GetData()), faces.triangles() if faces else None
 
 
-def _table_points(columns: Fields, name: str) -> Any:
+def _from_geopandas(value: Any, name: str) -> Any:
+    """Its geometries, unless columns are named as coordinates."""
+    if hasattr(value, "columns") and names_coordinates(list(map(str, value.columns))):
+        return _table_points(frame_columns(value), name)
+    try:
+        points = geometry_points(list(value.geometry.to_wkb()))
+    except InputError as cause:
+        raise InputError(f"cannot use {name}: {cause}") from None
+    if value.crs and value.crs.is_geographic:
+        with about(name):
+            warn(IN_DEGREES)
+    return points
+
+
+def _table_points(columns: Fields, name: str, indices: Sequence[str] = ()) -> Any:
     cure = f'pass them alone and as numbers, as in {name}[["x", "y"]].to_numpy()'
     if not all(map(len, columns.values())) or not columns:
         return []
@@ -96,7 +114,7 @@ def _table_points(columns: Fields, name: str) -> Any:
     }
     try:
         with about(name):
-            return table_cloud(columns, Request(), cure=cure).points
+            return table_cloud(columns, Request(), cure=cure, indices=indices).points
     except InputError as cause:
         subject = f"the columns of {name}, {listed(list(columns))}"
         raise InputError(f"cannot tell the coordinates among {subject}: {cause}") from None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from zacreg.errors import InputError
 from zacreg.io.checks import fits_float32
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns.choice import table_cloud
+from zacreg.io.columns.choice import counts_up, table_cloud
 from zacreg.io.fields import Fields, flattened, is_number, like
 from zacreg.io.notes import warn
 from zacreg.io.request import CURE, Request
@@ -78,6 +78,8 @@ def array_cloud(array: NDArray[Any], request: Request, cure: str = CURE) -> Clou
     width = array.squeeze().shape[0] if shape.points_last else array.shape[-1]
     rows, native = shape.rows(array, array.size // width), Arrangement(shape, array.dtype)
     if width <= 3 and request.columns is None and not request.chooser:
+        if width == 3 and counts_up(rows[:, 0]) and not counts_up(rows[:, 1]):
+            warn(f"took column 1 for x, but it counts up, and may be an id: if so, {cure}")
         return Cloud(np.ascontiguousarray(rows, np.float64), native=native)
     if len(rows) <= 3 and request.columns is None:
         warn(f"took each of its {len(rows)} rows for a point: if each column is one, transpose it")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from zacreg.io.notes import listed, warn
 from zacreg.io.request import CURE, Request
 
 _XYZ_FIRST = (".xyz", ".xyzn", ".xyzrgb", ".pts", ".asc")
+_SIX_COLUMNS = (".xyzn", ".xyzrgb")
 _NAMELESS = re.compile(r"(v|x|c|f|var|col|column|field)?[\W_]*\d+", re.IGNORECASE)
 _TELLING_ROWS = 8  # With fewer, any whole numbers are likely to be distinct.
 
@@ -33,6 +34,8 @@ class Table:
     """Further rows of the header."""
     is_array: bool = False
     """Arrays nearly always start with their coordinates, and text may start with anything."""
+    indices: Collection[str] = ()
+    """The columns that the table's metadata says are its index."""
 
     @classmethod
     def of(cls, columns: Sequence[NDArray[Any]], header: Sequence[str] | None) -> Table:
@@ -84,6 +87,7 @@ def find_reading(table: Table, suffix: str, cure: str = CURE) -> Reading:
         place
         for place, name in enumerate(names)
         if table.values[place] is not None
+        and name not in table.indices
         and not (table.header and (name.lower() in known or is_attribute(table.header[place])))
     ]
     if named:
@@ -130,13 +134,22 @@ def _by_values(table: Table, free: list[int], suffix: str, cure: str) -> Reading
     run = len(fractional) == 3 and fractional[2] - fractional[0] == 2
     numbered = free[0] in whole and _are_ids(first, among_fractions=free[1] not in whole)
     odd = [place for place in lead if place in whole and np.ptp(table.numbers(place)) != 0]
+    # Whole numbers may stand before the points' fractions, as a scanner's row and column do.
+    fixed = suffix in _SIX_COLUMNS and len(free) == 6
+    displaced = lead[0] in whole and len(fractional) > 1 + (lead[1] not in whole) and not fixed
+    displaced = displaced and not _are_normals([table.numbers(place) for place in free[3:6]])
+    gridded = displaced and lead[1] in whole and lead[2] not in whole
+    suspects = lead[:1] if numbered or displaced else []
+    suspects += [place for place in odd if counts_up(table.numbers(place))]
+    if len(odd) == 1 and len(first) > 2 and not set(lead) <= set(whole):
+        suspects += odd
     doubt = ""
-    if numbered or (len(odd) == 1 and len(first) > 2 and not set(lead) <= set(whole)):
-        place = free[0] if numbered else odd[0]
-        doubt = f"column {table.called([place])} holds whole numbers, and may be an id or a label"
+    if suspects:
+        column = table.called(suspects[:1])
+        doubt = f"column {column} holds whole numbers, and may be an id or a label"
     sure_of_ids = numbered and table.integers[free[0]] and free[1] not in whole
     leading = len(free) == 3 or suffix in _XYZ_FIRST or table.is_array
-    if run and (numbered or not leading or fractional == lead):
+    if run and (numbered or gridded or not leading or fractional == lead):
         beside = [p for p in free if p < fractional[0] and not table.integers[p]]
         flat = len(beside) > numbered or len({*lead} & {*whole}) > 1 + numbered
         return _on_the_map(table, fractional, "the whole numbers before them may be" * flat)
@@ -179,6 +192,14 @@ def _are_ids(whole: NDArray[Any], among_fractions: bool) -> bool:
     return bool(rising or (len(whole) >= _TELLING_ROWS and steps.all()))
 
 
+def counts_up(values: NDArray[Any]) -> bool:
+    """Whether these are whole numbers that rise in every row, however they are stored."""
+    head = values[:64]  # Nearly always enough to say no.
+    return len(values) >= _TELLING_ROWS and all(
+        _is_whole(part) and (part[1:] > part[:-1]).all() for part in (head, values)
+    )
+
+
 def _are_normals(columns: Sequence[NDArray[Any]]) -> bool:
     if len(columns) != 3:
         return False
@@ -217,10 +238,16 @@ def reading_of(table: Table, places: list[int]) -> str:
     return "" if table.header else "columns " + ", ".join(str(place + 1) for place in places)
 
 
-def table_cloud(columns: Fields, request: Request, named: bool = True, cure: str = CURE) -> Cloud:
+def table_cloud(
+    columns: Fields,
+    request: Request,
+    named: bool = True,
+    cure: str = CURE,
+    indices: Collection[str] = (),
+) -> Cloud:
     """The cloud in a table whose columns already have their types."""
     values = list(columns.values())
-    table = Table.of(values, list(columns) if named else None)
+    table = replace(Table.of(values, list(columns) if named else None), indices=indices)
     places = coordinate_columns(table, request, cure)
     names = list(columns) if named else column_names(table, places)
     if text := [names[place] for place in places if table.values[place] is None]:

@@ -40,7 +40,7 @@ _NO_PLACE = _set(
 )
 _ATTRIBUTE = re.compile(
     r"(point|pt|row|track|spot|cell|object|particle)?(ids?|idx|index|no|nr|num|number)|point|pt"
-    r"|n|u?uid|notes?|comments?|desc(ription)?"
+    r"|n|indexlevel|u?uid|notes?|comments?|desc(ription)?"
     r"|labels?|class\w*|code|names?|type|category|cluster|group|frame|t|time\w*|date|unnamed"
     r"|intensity|reflect\w*|red|green|blue|alpha|rgba?|colou?r|gr[ae]y|score|conf(idence)?|prob\w*"
     r"|quality|likelihood|weight|size|area|volume|radius|diam(eter)?|dbh|perim(eter)?|w|width"

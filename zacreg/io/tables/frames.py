@@ -24,6 +24,13 @@ def frame_columns(frame: Any) -> Fields:
     return flattened({name: values for name, (_, values) in zip(names, pairs, strict=True)})
 
 
+def index_columns(frame: Any) -> list[str]:
+    """The columns of an Arrow table in which pandas stored its index."""
+    notes = getattr(getattr(frame, "schema", None), "pandas_metadata", None)
+    listed = notes.get("index_columns", ()) if isinstance(notes, dict) else ()
+    return [name for name in listed if isinstance(name, str)]
+
+
 def from_arrow(column: Any) -> NDArray[Any]:
     if column.null_count and str(column.type).endswith("int64"):  # As floats, ids would be rounded.
         return _typed(np.array(column.to_pylist(), object))

@@ -17,7 +17,8 @@ from zacreg.io.cloud import Cloud
 from zacreg.io.columns.choice import table_cloud
 from zacreg.io.fields import Fields, flattened
 from zacreg.io.request import Request
-from zacreg.io.tables.frames import frame_columns, from_arrow
+from zacreg.io.tables.frames import frame_columns, from_arrow, index_columns
+from zacreg.io.tables.geoparquet import Geometry
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Extras:
     table: Any
     fields: Fields
     """As they were read, to tell which have changed."""
+    geometry: Geometry | None = None
 
 
 def read(path: Path, request: Request) -> Cloud:
@@ -34,8 +36,12 @@ def read(path: Path, request: Request) -> Cloud:
         groups = map(about.row_group, range(about.num_row_groups))
         check_size(sum(group.total_byte_size for group in groups), MOST_BYTES)
         table = file.read(use_threads=False)
-    cloud = table_cloud(frame_columns(table), request)
-    return replace(cloud, native=Extras(table, cloud.fields))
+        geometry = Geometry.of(table.schema, file.schema)
+    if geometry:
+        cloud = geometry.cloud(table, request)
+    else:
+        cloud = table_cloud(frame_columns(table), request, indices=index_columns(table))
+    return replace(cloud, native=Extras(table, cloud.fields, geometry))
 
 
 def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
@@ -50,9 +56,13 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
 
 
 def _updated(cloud: Cloud, columns: Fields) -> Any:
-    table, before = cloud.native.table, cloud.native.fields
+    table, before, geometry = cloud.native.table, cloud.native.fields, cloud.native.geometry
+    if geometry and geometry.name not in cloud.unmoved:
+        table = geometry.moved(table, cloud.points)
     remaining, single, changed = iter(columns), fits_float32(cloud.points), set()
     for place, name in enumerate(table.column_names):
+        if geometry and name in geometry.columns:
+            continue
         old = from_arrow(table.column(place))
         parts = [next(remaining) for _ in flattened({name: old})]
         if any(columns[part] is not before.get(part) for part in parts):
