@@ -307,21 +307,19 @@ def test_meshes_to_and_from_trimesh(tmp_path, form):
         np.testing.assert_allclose(back.triangles, mesh.triangles, atol=1e-6)
 
 
-# These are still misread or refused: see "Bad files and limits" in docs/formats.md.
-UNMET = {
-    *("gltf_quantized.gltf", "gltf_sparse.gltf", "gltf_fan.gltf", "gltf_space_in_uri.gltf"),
-    *("slicermorph_4074_S_lm1.fcsv", "slicer5_unplaced.fcsv", "xlsx_one_text_cell.xlsx"),
-    *("octave_text.mat", "stl_end_solid.stl"),
-}
-
-
 def test_awkward_files_are_right_or_say_that_they_may_not_be(shared_data):
-    for library in ("laspy", "lazrs", "pye57"):
+    for library in ("laspy", "lazrs", "pye57", "openpyxl", "pyarrow"):
         pytest.importorskip(library)
     for name, want in json.loads((shared_data / "awkward/expected.json").read_text()).items():
-        if "mean" in want and not want["ambiguous"] and name not in UNMET:
-            with warnings.catch_warnings(action="ignore"):
+        if "mean" not in want:
+            continue
+        try:
+            with warnings.catch_warnings(record=True, action="always") as doubts:
                 points = zacreg.read_points(shared_data / "awkward" / name)
+        except InputError:
+            assert want["ambiguous"], name
+            continue
+        if not (want["ambiguous"] and doubts):
             assert len(points) == want["rows"], name
             np.testing.assert_allclose(np.nanmean(points, 0), want["mean"], 0, 1e-4, err_msg=name)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 import struct
 from collections.abc import Iterable
 from pathlib import Path
@@ -16,12 +17,20 @@ from zacreg.errors import InputError
 from zacreg.io.checks import check_count, check_held, extent, finite_rows
 from zacreg.io.cloud import Cloud
 from zacreg.io.fields import AXES, COLOURS, Fields, bare_name, is_number, narrowed
+from zacreg.io.notes import IN_DEGREES, warn
 from zacreg.io.request import Request
 from zacreg.io.scans.laz_checks import check_chunks
 
 _POINTS_AT_ONCE = 1 << 20
 _LARGEST_STEP = 1e-3
+_MOST_STEPS = 4e9
 _RECORD_HEADER = 54
+# The first system in well-known text is the horizontal one. The group holds those of lengths.
+_WKT = re.compile(
+    r"(PROJ\w*|GEOCCS|LOCAL_CS|ENG\w*CRS|Cartesian)\s*[\[(,]|GEOG\w*\s*[\[(]|\[ellipsoidal"
+)
+_MODEL_KEY, _GEOGRAPHIC_KEY, _PROJECTED_KEY = 1024, 2048, 3072  # GeoTIFF's.
+_GEOGRAPHIC_MODEL = 2
 _DEGREES_A_STEP = 0.006  # Of the scan angle, since LAS 1.4.
 # Other programs' names for LAS's fields, beyond a change of case.
 _SYNONYMS = {
@@ -69,26 +78,48 @@ def read(path: Path, request: Request) -> Cloud:
     check_held(header.point_count, len(stored), "points")
     data = laspy.LasData(header, stored)
     names = [name for name in header.point_format.dimension_names if name not in ("X", "Y", "Z")]
+    if _in_degrees(header):
+        warn(IN_DEGREES)
     projected = any("proj" in r.user_id.lower() for r in [*header.vlrs, *(header.evlrs or ())])
     fields = {name: np.asarray(data[name]) for name in names}
     held = ("coordinate system",) * projected
     return Cloud(np.array(data.xyz), fields, native=data, in_native=held)
 
 
-def _step(points: Floats, source: Any = None) -> float:
-    """The grid for LAS's 32-bit integers: the source's, as a finer one only stores noise."""
+def _in_degrees(header: Any) -> bool:
+    """By its coordinate system or, with none, by steps that are far finer across than up."""
+    records = [*header.vlrs, *(header.evlrs or ())]
+    for record in records:
+        if kind := _WKT.search(getattr(record, "string", "")):
+            return kind[1] is None
+    keys = {key.id: key.value_offset for r in records for key in getattr(r, "geo_keys", ())}
+    if _MODEL_KEY in keys:
+        return bool(keys[_MODEL_KEY] == _GEOGRAPHIC_MODEL)
+    if keys.keys() & {_GEOGRAPHIC_KEY, _PROJECTED_KEY}:
+        return _PROJECTED_KEY not in keys
+    on_globe = (np.abs([header.mins[:2], header.maxs[:2]]) <= [360, 90]).all()
+    return bool(on_globe and header.scales[:2].max() <= min(1.5e-6, header.scales[2] / 500))
+
+
+def _steps(points: Floats, source: Any = None) -> Floats:
+    """Each axis's grid for LAS's 32-bit integers: the source's, as a finer one only stores noise.
+
+    Heights that need a coarser one leave x and y theirs, as those may be degrees.
+    """
     span = extent(points) or 1.0
-    finest = 10.0 ** np.ceil(np.log10(span / 4e9))
-    wanted = min(1e-6, 10.0 ** np.floor(np.log10(span) - 7))
+    spans = np.array([extent(points[:, :2]) or span] * 2 + [span])
+    wanted = np.minimum(1e-6, 10.0 ** np.floor(np.log10(spans) - 7))
     if source is not None:
         was = max(np.ptp(np.asarray(source[axis])) for axis in AXES) or span
         shrinking = 10.0 ** min(0, round(np.log10(span / was)))  # As from millimetres to metres.
-        wanted = min(np.abs(source.header.scales).min() * shrinking, _LARGEST_STEP) or wanted
-    return float(max(finest, wanted))
+        if step := min(np.abs(source.header.scales).min() * shrinking, _LARGEST_STEP):
+            wanted[:] = step
+    finest = spans / _MOST_STEPS
+    return np.where(wanted >= finest, wanted, 10.0 ** np.ceil(np.log10(finest)))
 
 
 def check(cloud: Cloud) -> None:
-    if _step(cloud.points) > _LARGEST_STEP:
+    if _steps(cloud.points).max() > _LARGEST_STEP:
         raise InputError("LAS cannot keep millimetres over so large an extent: use .ply")
 
 
@@ -109,9 +140,10 @@ def write(cloud: Cloud, path: Path, suffix: str) -> Iterable[str]:
         # A COPC index describes where the points used to be.
         for records in (header.vlrs, header.evlrs or []):
             records[:] = [record for record in records if record.user_id != "copc"]
-    step = _step(points, cloud.native)
-    header.scales = np.full(3, step)
-    header.offsets = np.round((points.min(axis=0) + points.max(axis=0)) / 2 / step) * step
+    header.scales = step = _steps(points, cloud.native)
+    # Whole steps from the old offset, so that a point that did not move is not rounded again.
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    header.offsets = header.offsets + np.round((middle - header.offsets) / step) * step
     for axis, values in zip("XYZ", ((points - header.offsets) / step).round().T, strict=True):
         stored[axis] = values.astype(np.int32)
     data = laspy.LasData(header, stored)
