@@ -22,8 +22,9 @@ for first in range(5):
     second = (first + 1) % 5
     result = zacreg.register(scans[first], scans[second], scale=False)
     graph.nodes.append(graphs.PoseGraphNode(chained))
+    # Open3D measures an edge's error in its source's frame.
     graph.edges.append(
-        graphs.PoseGraphEdge(first, second, result.transform.matrix, result.information)
+        graphs.PoseGraphEdge(first, second, result.transform.matrix, result.src_information)
     )
     chained = chained @ result.transform.inverse().matrix
 

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from scenes import gap, random_pose
+from scipy.optimize import least_squares
 from scipy.spatial import ConvexHull, KDTree
 from scipy.spatial.transform import Rotation
 
@@ -103,7 +104,7 @@ def test_covariance_is_the_scatter_over_noisy_repeats(options):
     assert np.linalg.eigvalsh(result.information).min() > 0
 
 
-def test_information_has_the_order_and_frame_of_open3d():
+def test_information_is_what_open3d_gets_from_the_clouds():
     o3d = pytest.importorskip("open3d", exc_type=ImportError)
     rng = np.random.default_rng(4)
     src = rng.random((100, 3))
@@ -118,10 +119,59 @@ def test_information_has_the_order_and_frame_of_open3d():
     np.testing.assert_allclose(ours @ result.covariance, np.eye(6), atol=1e-4)
 
 
+@pytest.mark.parametrize(("model", "dim"), [("rigid", 2), ("rigid", 3), ("affine", 3)])
+def test_src_information_is_that_of_the_way_back(model, dim):
+    rng = np.random.default_rng(8)
+    src = rng.random((80, dim)) + 3
+    dst = random_pose(rng, dim)(src) + rng.normal(0, 1e-4, src.shape) + 5e6
+    there, back = (zacreg.fit(a, b, model, outliers=False) for a, b in ((src, dst), (dst, src)))
+    found, wanted = there.src_information, back.information
+    np.testing.assert_allclose(found / found[-1, -1], wanted / wanted[-1, -1], atol=0.01)
+    assert found[-1, -1] == pytest.approx(wanted[-1, -1], rel=0.01)
+
+
+def test_open3d_closes_a_loop_of_far_stations_as_least_squares_does():
+    o3d = pytest.importorskip("open3d", exc_type=ImportError)
+    graphs, rng = o3d.pipelines.registration, np.random.default_rng(9)
+    places = [[0, 0, 0], [20, 0, 0], [20, 20, 0], [0, 20, 0]]
+    poses = [zacreg.RigidTransform(random_pose(rng, 3).rotation, place) for place in places]
+    edges = []
+    for a, b in [(0, 1), (1, 2), (2, 3), (3, 0)]:
+        marks = np.mean([places[a], places[b]], axis=0) + rng.normal(size=(30, 3)) * [3, 1, 1]
+        seen = [poses[i].inverse()(marks) + rng.normal(0, 0.002, marks.shape) for i in (a, b)]
+        edges.append((a, b, seen, zacreg.fit(*seen, scale=False, outliers=False)))
+
+    def misfit(matrices):
+        moves = [AffineTransform(matrix) for matrix in matrices]
+        return np.ravel([moves[a](src) - moves[b](dst) for a, b, (src, dst), _ in edges])
+
+    def nudged(steps):
+        turns, shifts = steps.reshape(2, 3, 3)
+        nudges = map(zacreg.RigidTransform, Rotation.from_rotvec(turns).as_matrix(), shifts)
+        return [poses[0].matrix, *((a @ b).matrix for a, b in zip(poses[1:], nudges, strict=True))]
+
+    def closed(weight):
+        graph = graphs.PoseGraph()
+        for pose, (a, b, _, result) in zip(poses, edges, strict=True):
+            graph.nodes.append(graphs.PoseGraphNode(pose.matrix))
+            edge = graphs.PoseGraphEdge(a, b, result.transform.matrix, getattr(result, weight))
+            graph.edges.append(edge)
+        criteria = graphs.GlobalOptimizationConvergenceCriteria()
+        method, option = graphs.GlobalOptimizationGaussNewton(), graphs.GlobalOptimizationOption()
+        option.reference_node = 0
+        graphs.global_optimization(graph, method, criteria, option)
+        return np.array([node.pose for node in graph.nodes])
+
+    best = np.array(nudged(least_squares(lambda steps: misfit(nudged(steps)), np.zeros(18)).x))
+    right, wrong = (np.abs(closed(w) - best).max() for w in ("src_information", "information"))
+    assert right < 0.001 and wrong > 5 * right
+
+
 def test_only_linear_fits_of_the_default_method_have_a_covariance():
     assert zacreg.register(CAT, CAT + 1, "affine").covariance.shape == (6, 6)
     assert zacreg.register(CAT, CAT + 1, "nonrigid").covariance is None
-    assert zacreg.register(CAT, CAT + 1, method="icp").information is None
+    baseline = zacreg.register(CAT, CAT + 1, method="icp")
+    assert baseline.information is None and baseline.src_information is None
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -156,6 +206,37 @@ def test_itk_resamples_through_our_displacement_field(dim, tmp_path):
     np.testing.assert_allclose(warp(origins), nodes, atol=1e-6)
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("given", ["direction", "image", "file"])
+def test_a_displacement_field_lies_on_a_turned_image(dim, given, tmp_path):
+    sitk = pytest.importorskip("SimpleITK")
+    direction = -random_pose(np.random.default_rng(10), dim).rotation
+    grid = (20, 24, 22)[:dim], (90, 126, -72)[:dim], (1, 0.75, 0.8)[:dim], direction.ravel()
+    image, path = sitk.PhysicalPointSource(sitk.sitkVectorFloat64, *grid), tmp_path / "warp.mha"
+    middle = image.TransformIndexToPhysicalPoint([10] * dim)
+    warp = zacreg.Warp(np.eye(dim + 1), [middle], [[2, -1, 1][:dim]], 6)
+    with pytest.warns(UserWarning, match="misses the points.*direction"):
+        warp.save_field(path, *grid[:3])
+    if given == "direction":
+        warp.save_field(path, *grid)
+    else:
+        sitk.WriteImage(sitk.VectorIndexSelectionCast(image, 0), nifti := tmp_path / "fixed.nii")
+        warp.save_field(path, reference=image if given == "image" else nifti)
+    field = sitk.DisplacementFieldTransform(sitk.ReadImage(str(path)))
+    resampled = sitk.Resample(image, image, field)
+    origins, nodes = (sitk.GetArrayFromImage(v)[(slice(5, -5),) * dim] for v in (resampled, image))
+    assert np.abs(origins - nodes).max() > 1.5
+    np.testing.assert_allclose(warp(origins), nodes, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["pose.mat", "pose.h5", "pose.mha"])
+def test_an_unknown_ending_gets_json_and_a_warning(name, tmp_path):
+    pose = random_pose(np.random.default_rng(11), 3)
+    with pytest.warns(UserWarning, match=f"{name} as zacreg's JSON"):
+        pose.save(tmp_path / name)
+    assert (zacreg.load_transform(tmp_path / name).matrix == pose.matrix).all()
+
+
 def test_bad_files_and_grids_for_itk(tmp_path):
     warp = zacreg.Warp(np.eye(3), [[0, 0]], [[0, 0.5]], 1)
     for write, cause in [
@@ -164,6 +245,10 @@ def test_bad_files_and_grids_for_itk(tmp_path):
         (lambda: warp.save_field(tmp_path / "a.mha", (8, 8, 8)), "or 2 of them"),
         (lambda: warp.save_field(tmp_path / "a.mha", 8.5), "whole numbers"),
         (lambda: warp.save_field(tmp_path / "a.mha", 8, spacing=0), "positive"),
+        (lambda: warp.save_field(tmp_path / "a.mha", 8, direction=[1, 1, 0, 0]), "each column"),
+        (lambda: warp.save_field(tmp_path / "a.mha"), "size or a reference"),
+        (lambda: warp.save_field(tmp_path / "a.mha", reference=np.eye(8)), "not this ndarray"),
+        (lambda: warp.save_field(tmp_path / "a.mha", origin=2, reference="a.nii"), "its own"),
     ]:
         with pytest.raises(InputError, match=cause):
             write()

@@ -37,8 +37,24 @@ class Uncertainty:
         return moves @ self._about_centre() @ moves.T
 
     def inverse_covariance(self) -> Floats:
+        """The inverse of ``covariance``."""
+        return self._information(np.linalg.inv(self._outward()))
+
+    def src_information(self, matrix: Floats) -> Floats:
+        """Adᵀ·Λ·Ad: the information of a small motion made before the pose, about ``src``'s origin.
+
+        ``matrix`` is the (d + 1, d + 1) pose X. Its adjoint Ad takes a motion G before it to
+        X·G·X⁻¹ after it. Each Ad·G is found about ``centre``, not about a map's far origin.
+        """
+        dim, back = len(self.centre), np.linalg.inv(matrix[:-1, :-1])
+        to_src = np.eye(dim + 1)  # From (x − centre, size).
+        to_src[:dim, :dim], to_src[:dim, dim] = back, back @ (self.centre - matrix[:dim, dim])
+        to_src[:, dim] /= self.size
+        return self._information(self._parts(matrix[:-1, :-1] @ self._axes() @ to_src))
+
+    def _information(self, inward: Floats) -> Floats:
         """Inverted about the centre, where map coordinates have not yet eaten the digits."""
-        local, inward = self._about_centre(), np.linalg.inv(self._outward())
+        local = self._about_centre()
         free = np.diag(local)[np.diag(local) > 0]
         local += _LOCKED * free.min() * np.eye(len(local))
         return inward.T @ np.linalg.inv(local) @ inward
