@@ -166,6 +166,25 @@ def test_doubts_about_geoparquet(tmp_path, given, doubt):
         np.testing.assert_array_equal(zacreg.read_points(tmp_path / "a.parquet"), POINTS[:, :2])
 
 
+def test_parquets_own_type_for_geometries(tmp_path):
+    pa, pq = pytest.importorskip("pyarrow", "21"), pytest.importorskip("pyarrow.parquet")
+
+    class Wkb(pa.ExtensionType):
+        def __arrow_ext_serialize__(self):
+            return b'{"crs": "EPSG:32633"}'
+
+        @classmethod
+        def __arrow_ext_deserialize__(cls, storage, _):
+            return cls(storage, "geoarrow.wkb")
+
+    cells = pa.ExtensionArray.from_storage(Wkb(pa.binary(), "geoarrow.wkb"), pa.array(flat(POINTS)))
+    table = pa.table({"people": UNIT[:, 0], "gdp": UNIT[:, 1], "geom": cells})
+    pq.write_table(table, path := tmp_path / "a.parquet", store_schema=False)
+    out = moved(path, "b.parquet", RigidTransform(np.eye(2), [1, 1]))
+    np.testing.assert_array_equal(zacreg.read_points(out), POINTS[:, :2] + 1)
+    assert b"EPSG:32633" in pq.read_schema(out).metadata[b"geo"]
+
+
 def test_polygons_are_no_points(tmp_path):
     cells = [struct.pack("<BII", 1, 3, 0)] * 12
     geoparquet(path := tmp_path / "a.parquet", cells, people=UNIT[:, 0], gdp=UNIT[:, 1])

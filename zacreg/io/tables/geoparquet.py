@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -21,22 +22,27 @@ from zacreg.io.request import CURE, Request
 from zacreg.io.tables.frames import frame_columns
 from zacreg.io.tables.geometry import geometry_points, with_points
 
+_OWN_TYPE = re.compile(r"Geo(?:metry|graphy)\(crs=(.*?)(?:, algorithm=\w*)?\)", re.DOTALL)
+
 
 @dataclass(frozen=True)
 class Geometry:
     name: str
     notes: dict[str, Any]
     """The column's entry in the file's metadata."""
+    others: tuple[str, ...] = ()
+    """Further columns of geometries, which do not move."""
 
     @classmethod
     def of(cls, schema: Any, stored: Any) -> Geometry | None:
         """From Arrow's schema and Parquet's own, which has types for geometries too."""
         if geo := json.loads((schema.metadata or {}).get(b"geo", b"{}")):
-            return cls(geo["primary_column"], geo["columns"][geo["primary_column"]])
+            name, columns = geo["primary_column"], geo["columns"]
+            return cls(name, columns[name], tuple(other for other in columns if other != name))
         for column in map(stored.column, range(len(stored))):
-            if (kind := str(column.logical_type)).startswith(("Geometry(", "Geography(")):
-                in_degrees = kind.startswith(("Geography(", "Geometry(crs=)"))
-                return cls(column.path, {} if in_degrees else {"crs": None})
+            if found := _OWN_TYPE.fullmatch(str(column.logical_type)):
+                crs = json.loads(found[1]) if found[1].startswith("{") else found[1]
+                return cls(column.path, {"crs": crs} if crs else {})
         for field in schema:
             if (field.metadata or {}).get(b"ARROW:extension:name", b"").startswith(b"geoarrow."):
                 notes = json.loads(field.metadata.get(b"ARROW:extension:metadata") or b"{}")
@@ -49,7 +55,9 @@ class Geometry:
         crs = self.notes.get("crs", {"type": "GeographicCRS"})
         while isinstance(crs, dict) and crs.get("type") in ("CompoundCRS", "BoundCRS"):
             crs = crs.get("source_crs") or crs["components"][0]
-        return isinstance(crs, dict) and crs.get("type") == "GeographicCRS"
+        if isinstance(crs, dict):
+            return crs.get("type") == "GeographicCRS"
+        return crs in ("OGC:CRS84", "EPSG:4326")
 
     @property
     def columns(self) -> list[str]:
@@ -73,9 +81,9 @@ class Geometry:
             cloud = Cloud.of_columns(columns | own, self._axes(columns, own))
         fields = {name: values for name, values in cloud.fields.items() if name not in own}
         order = tuple(name for name in cloud.order if name in fields or name in cloud.axes)
-        cloud = replace(cloud, fields=fields, order=order)
+        cloud = replace(cloud, fields=fields, order=order, unmoved=self.others)
         if not (own and _repeats(cloud.points.T, points.T)):
-            return replace(cloud, in_native=(self.name,), unmoved=(self.name,))
+            return replace(cloud, in_native=(self.name,), unmoved=(self.name, *self.others))
         if self.in_degrees:
             warn(IN_DEGREES)
         return replace(cloud, in_native=("coordinate system",) * bool(self.notes.get("crs", True)))
@@ -109,6 +117,12 @@ class Geometry:
             geo, dim = json.loads(metadata[b"geo"]), len(self.notes["bbox"]) // 2
             box = np.r_[points[finite, :dim].min(axis=0), points[finite, :dim].max(axis=0)]
             geo["columns"][self.name]["bbox"] = box.tolist()
+            metadata[b"geo"] = json.dumps(geo).encode()
+        field = table.schema.field(self.name)
+        if b"geo" not in metadata and not field.metadata and field.type == pa.binary():
+            # pyarrow writes Parquet's own type back as plain bytes.
+            notes = {"encoding": "WKB", "geometry_types": []} | self.notes
+            geo = {"version": "1.1.0", "primary_column": self.name, "columns": {self.name: notes}}
             metadata[b"geo"] = json.dumps(geo).encode()
         return table.replace_schema_metadata(metadata)
 
