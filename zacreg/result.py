@@ -18,7 +18,7 @@ from zacreg.outputs.deviation import Gauge, Target
 from zacreg.outputs.sketch import Sketch
 from zacreg.problem import Fit, Problem
 from zacreg.spatial.kdtree import KDTree
-from zacreg.transforms import Transform, Warp
+from zacreg.transforms import AffineTransform, Transform, Warp
 from zacreg.verify.misfit import mismatch
 from zacreg.verify.parts import lies_on, local_confidence
 from zacreg.verify.verdict import Verdict
@@ -184,8 +184,15 @@ class Registration(Generic[Kind]):
 
     @property
     def information(self) -> Floats | MaybeNone:
-        """The inverse of ``covariance``, as the edges of Open3D's pose graph take it."""
+        """The inverse of ``covariance``. For a pose graph, see ``src_information``."""
         return self._uncertainty.inverse_covariance() if self._uncertainty else None
+
+    @property
+    def src_information(self) -> Floats | MaybeNone:
+        """``information`` in ``src``'s frame, as the edges of Open3D's pose graph take it."""
+        if not (self._uncertainty and isinstance(self.transform, AffineTransform)):
+            return None
+        return self._uncertainty.src_information(self.transform.matrix)
 
     def plot(
         self,

@@ -106,7 +106,7 @@ def _lines(path: Path) -> Iterator[str]:
 def _sheet_lines(path: Path) -> Iterator[str]:
     """The first sheet that names a point file."""
     module_of("xlsx")
-    from zacreg.io.workbooks import read_sheets
+    from zacreg.io.tables.workbooks import read_sheets
 
     with any_failure("it is cut off, damaged or not XLSX"):
         sheets = sorted(read_sheets(path.read_bytes()), key=lambda sheet: sheet.hidden)

@@ -28,7 +28,7 @@ from zacreg.cli.outputs import check_outputs, save_transform, write_aligned
 from zacreg.cli.register import as_document
 from zacreg.core.progress import reporter
 from zacreg.errors import InputError
-from zacreg.io.formats import check_extension, read_cloud
+from zacreg.io.formats import check_extension, in_frame_of, read_cloud
 from zacreg.io.spreadsheet import write_csv
 from zacreg.io.transform_files import load_transform
 from zacreg.options import ModelName, Options
@@ -205,12 +205,14 @@ def _run(registrar: Registrar, job: _Job, row: Row) -> Record:
         check_extension(out)
     sets = reuse.prepared(src, "src", job.columns), reuse.prepared(dst, "dst", job.columns)
     cloud = read_cloud(src, job.columns) if out or job.attributes.of_src else None
-    fixed = read_cloud(dst, job.columns) if job.attributes.of_dst else None
+    of_dst = job.attributes.of_dst or (cloud and cloud.space)
+    fixed = read_cloud(dst, job.columns) if of_dst else None
     known = job.attributes.keywords((src, cloud), (dst, fixed))
     result = registrar.register(*sets, init=load_transform(init) if init else None, **known)
     if transform:
         save_transform(result.transform, transform, sets[1].given)
     if out and cloud:
+        cloud = in_frame_of(cloud, fixed) if fixed else cloud
         write_aligned(cloud, result, out, job.distances, job.limits.change)
     document: Record = console.plain(as_document(result, job.limits))
     status = "trusted" if result.trusted else "untrusted"

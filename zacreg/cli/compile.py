@@ -19,7 +19,7 @@ from zacreg.cli import console
 from zacreg.core import available_threads, kernel_cache
 from zacreg.errors import InputError
 from zacreg.io.cloud import Cloud, Lists
-from zacreg.io.lzf import decompress
+from zacreg.io.scans.lzf import decompress
 from zacreg.spatial.voxels import _enter_keys
 
 

@@ -14,7 +14,7 @@ from zacreg.cli.outputs import check_folder, check_outputs, check_plot
 from zacreg.cli.register import as_document
 from zacreg.copies import Copies, find_all
 from zacreg.errors import InputError
-from zacreg.io.formats import check_extension, read_cloud, write_cloud
+from zacreg.io.formats import check_extension, in_frame_of, read_cloud, write_cloud
 from zacreg.multiview.joining import joined
 from zacreg.outputs.sketch import finite_rows
 from zacreg.viz.limits import Limits
@@ -79,7 +79,7 @@ def command(
         _save_transforms(copies, transforms, earlier)
     if out and copies:
         moved = {number: part.moved(copy.transform) for number, copy in enumerate(copies, 1)}
-        write_cloud(joined(moved, "copy"), out)
+        write_cloud(in_frame_of(joined(moved, "copy"), scene), out)
     elif out:
         console.tell(f"warning: {out} was not written: there is no copy to put in it")
     if plot:

@@ -17,7 +17,7 @@ from zacreg.cli.register import as_document, check_kinds
 from zacreg.core.arrays import Floats, Ints
 from zacreg.errors import InputError, warn_caller
 from zacreg.io.cloud import Cloud
-from zacreg.io.formats import check_format, read_cloud, write_cloud
+from zacreg.io.formats import check_format, in_frame_of, read_cloud, write_cloud
 from zacreg.io.names import keys_of, name_column, names_in, rows_by_name, shared_rows
 from zacreg.io.notes import listed
 from zacreg.io.spreadsheet import write_csv
@@ -111,7 +111,7 @@ def command(
     if residuals:
         write_csv(residuals, list(table), zip(*table.values(), strict=True))
     if out:
-        write_cloud(cloud.moved(result.transform), out)
+        write_cloud(in_frame_of(cloud.moved(result.transform), fixed), out)
     if plot:
         result.plot(plot)
     read = {"src": cloud.coordinates(), "dst": fixed.coordinates()}

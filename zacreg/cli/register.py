@@ -16,7 +16,7 @@ from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs, check_plot, save_transform, write_aligned
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError, warn_caller
-from zacreg.io.formats import check_extension, check_format, read_cloud
+from zacreg.io.formats import check_extension, check_format, in_frame_of, read_cloud
 from zacreg.io.pairs import read_pairs
 from zacreg.io.spreadsheet import write_csv
 from zacreg.options import ModelName
@@ -127,7 +127,7 @@ def command(
     if matches:
         _write_matches(matches, result, target)
     if out:
-        write_aligned(cloud, result, out, distances, change)
+        write_aligned(in_frame_of(cloud, fixed), result, out, distances, change)
     if plot and (tolerance or change):
         from zacreg.viz.deviation import plot_deviation
 

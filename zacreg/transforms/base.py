@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from zacreg.core.arrays import Floats, as_numbers
 from zacreg.core.atomic import replacing
-from zacreg.errors import InputError
-from zacreg.transforms.itk import ITK_SUFFIX, write_field
+from zacreg.errors import InputError, warn_caller
+from zacreg.transforms.itk import ITK_SUFFIX, Grid, write_field
 
 FORMAT = "zacreg-transform"
 VERSIONS = (1, 2, 3)
@@ -75,20 +75,31 @@ class Transform(ABC):
             text = self._as_matrix(path) if means_matrix(path) else self._as_json()
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8")
+        if Path(path).suffix.lower() not in ("", ".json", ".txt", ITK_SUFFIX):
+            warn_caller(
+                f"wrote {path} as zacreg's JSON, whatever its ending says: for other programs use "
+                ".txt (a matrix), .tfm (ITK) or save_field with .mha"
+            )
 
     def save_field(
         self,
         path: str | os.PathLike[str],
-        size: ArrayLike,
+        size: ArrayLike | None = None,
         origin: ArrayLike = 0.0,
         spacing: ArrayLike = 1.0,
+        direction: ArrayLike | None = None,
+        *,
+        reference: Any = None,
     ) -> None:
         """Write ITK's displacement field, as ``.mha``, on a grid in ``dst``'s frame.
 
-        Each node holds the way to its origin in ``src``, which is what resampling needs. ``size``,
-        ``origin`` and ``spacing`` are in the order x, y, z, as SimpleITK's images give them.
+        Each node holds the way to its origin in ``src``, which is what resampling needs. The grid
+        is that of ``reference``, the fixed image or its file. Or give ``size``, ``origin``,
+        ``spacing`` and ``direction``, as SimpleITK's images give them.
         """
-        write_field(path, self.inverse(), self.dim, size, origin, spacing)
+        grid = Grid.of(self.dim, size, origin, spacing, direction, reference)
+        centres = getattr(self, "centres", None)
+        write_field(path, self.inverse(), grid, None if centres is None else self(centres))
 
     def _as_itk(self, path: str | os.PathLike[str]) -> str:
         raise InputError(f"cannot write {path}: a warp is no matrix, so use save_field, or .json")
