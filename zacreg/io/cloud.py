@@ -38,6 +38,16 @@ class Lists:
     def of_equal_rows(cls, rows: NDArray[Any]) -> Lists:
         return cls(np.full(len(rows), rows.shape[1]), rows.ravel())
 
+    @classmethod
+    def of_strips(cls, strips: Lists) -> Lists:
+        """The triangles of strips, within which −1 starts a new one."""
+        corners = np.insert(strips.values.astype(np.int64), strips.counts.cumsum(), -1)
+        rows = np.column_stack([corners[:-2], corners[1:-1], corners[2:]])
+        places = np.arange(len(rows))
+        odd = (places - np.maximum.accumulate(np.where(rows[:, 0] < 0, places + 1, 0))) % 2 == 1
+        rows[odd] = rows[odd][:, [1, 0, 2]]
+        return cls.of_equal_rows(rows[(rows >= 0).all(axis=1)])
+
     def __len__(self) -> int:
         return len(self.counts)
 
@@ -73,6 +83,9 @@ def steps_within(counts: Ints) -> Ints:
 class Oriented(ABC):
     """A format's own part that has a place or a direction, such as a viewpoint."""
 
+    unmoved: tuple[str, ...] = ()
+    """The names of what it has that did not follow a move."""
+
     @abstractmethod
     def moved(self, transform: Transform, cloud: Cloud) -> Oriented:
         """This part, once ``cloud`` is moved."""
@@ -95,6 +108,8 @@ class Cloud:
     reading: str = ""
     """Where the coordinates were taken from, if ``axes`` does not say."""
     spellings: tuple[Spelling, ...] = ()
+    space: str = ""
+    """LPS or RAS, if the points are known to be in one of a patient's coordinate systems."""
     kind: str = ""
     """The format that it was read from."""
     native: Any = None
@@ -164,6 +179,7 @@ class Cloud:
             dict(zip(names, flat.values(), strict=True)),
             self.faces,
             spellings=self.spellings,
+            space=self.space,
             unread=self.in_native + self.unread,
             unmoved=self.unmoved,
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -16,10 +17,10 @@ from numpy.typing import NDArray
 from zacreg.core.atomic import replacing
 from zacreg.errors import InputError
 from zacreg.io.checks import MOST_BYTES, check_size
-from zacreg.io.cloud import Cloud
+from zacreg.io.cloud import Cloud, Oriented
 from zacreg.io.fields import distinct_names
 from zacreg.io.gzipped import packing, unpacked
-from zacreg.io.notes import any_failure, listed, naming, warn, warn_unmoved
+from zacreg.io.notes import any_failure, listed, naming, needing, warn
 from zacreg.io.request import Columns, Request
 
 
@@ -33,42 +34,48 @@ class Format:
     """A pattern for the file's first bytes."""
     faces: bool = False
     extra: str = ""
-    family: str = ""
-    """Formats of one family can write each other's ``Cloud.native``."""
+    has_space: bool = False
+    """Whether 3D Slicer can tell its coordinate system."""
+    shares_native: bool = False
+    """Whether the formats of its module can write each other's ``Cloud.native``."""
 
     @property
     def extensible(self) -> bool:
         """Whether a file that it read can be written back with a further field."""
-        return self.module in ("ply", "pcd", "vtk", "las")
+        return self.module in ("meshes.ply", "meshes.vtk", "scans.pcd", "scans.las")
 
 
 _TEXT = ("csv", "tsv", "txt", "xyz", "xyzn", "xyzrgb", "pts", "asc", "dat")
 _OFFICE = rb".*(Content_Types|_rels/|xl/|docProps/)"
 _VTK_XML = rb"\s*(<\?xml[^>]*>\s*)?<VTKFile[^>]*type=."
+_VTK = partial(Format, "meshes.vtk", faces=True, extra="vtk", has_space=True, shares_native=True)
+_LAS = Format("scans.las", b"LASF", extra="las", shares_native=True)
 FORMATS = {
-    "ply": Format("ply", rb"(\xef\xbb\xbf)?ply[ \t]*[\r\n]", faces=True),
-    "pcd": Format("pcd", rb"(?i)(\xef\xbb\xbf)?(\s*#[^\n]*\n)*\s*(VERSION [\d.]+\s+)?FIELDS x y"),
-    "obj": Format("obj", faces=True),
-    "stl": Format("stl", faces=True),
-    "off": Format("off", rb"(ST)?C?N?OFF\s*\d", faces=True),
-    "vtk": Format("vtk", b"# vtk DataFile", faces=True, extra="vtk", family="vtk"),
-    "vtp": Format("vtk", _VTK_XML + b"PolyData", faces=True, extra="vtk", family="vtk"),
-    "vtu": Format("vtk", _VTK_XML + b"Unstructured", faces=True, extra="vtk", family="vtk"),
-    "gltf": Format("gltf", faces=True, extra="gltf"),
-    "glb": Format("gltf", b"glTF", faces=True, extra="gltf"),
-    "las": Format("las", b"LASF", extra="las", family="las"),
-    "laz": Format("las", b"LASF", extra="las", family="las"),
-    "e57": Format("e57", b"ASTM-E57", extra="e57"),
-    "ptx": Format("ptx"),
-    "bin": Format("raw"),
-    "npy": Format("npy", b"\x93NUMPY"),
-    "npz": Format("npz", rb"(?s)PK\x03\x04(?!" + _OFFICE + b")", faces=True),
-    "mat": Format("mat", b"MATLAB ", faces=True),
-    "parquet": Format("parquet", b"PAR1", extra="parquet"),
-    "xlsx": Format("xlsx", rb"(?s)PK\x03\x04" + _OFFICE, extra="xlsx"),
-    "fcsv": Format("fcsv"),
-    "mrk.json": Format("markups"),
-    "tps": Format("tps"),
+    "ply": Format("meshes.ply", rb"(\xef\xbb\xbf)?ply[ \t]*[\r\n]", faces=True, has_space=True),
+    "pcd": Format(
+        "scans.pcd", rb"(?i)(\xef\xbb\xbf)?(\s*#[^\n]*\n)*\s*(VERSION [\d.]+\s+)?FIELDS x y"
+    ),
+    "obj": Format("meshes.obj", faces=True, has_space=True),
+    "stl": Format("meshes.stl", faces=True, has_space=True),
+    "off": Format("meshes.off", rb"(ST)?C?N?OFF\s*\d", faces=True),
+    "vtk": _VTK(b"# vtk DataFile"),
+    "vtp": _VTK(_VTK_XML + b"PolyData"),
+    "vtu": _VTK(_VTK_XML + b"Unstructured"),
+    "gltf": Format("meshes.gltf", faces=True),
+    "glb": Format("meshes.gltf", b"glTF", faces=True),
+    "las": _LAS,
+    "laz": _LAS,
+    "e57": Format("scans.e57", b"ASTM-E57", extra="e57"),
+    "ptx": Format("scans.ptx"),
+    "bin": Format("scans.raw"),
+    "npy": Format("arrays.npy", b"\x93NUMPY"),
+    "npz": Format("arrays.npz", rb"(?s)PK\x03\x04(?!" + _OFFICE + b")", faces=True),
+    "mat": Format("arrays.mat", b"MATLAB ", faces=True),
+    "parquet": Format("tables.parquet", b"PAR1", extra="parquet"),
+    "xlsx": Format("tables.xlsx", rb"(?s)PK\x03\x04" + _OFFICE, extra="xlsx"),
+    "fcsv": Format("landmarks.fcsv", has_space=True),
+    "mrk.json": Format("landmarks.markups", has_space=True),
+    "tps": Format("landmarks.tps"),
 } | dict.fromkeys(_TEXT, Format("text"))
 
 _OTHER_SIGNATURES = {
@@ -99,14 +106,8 @@ def is_point_file(name: str) -> bool:
 
 
 def module_of(kind: str) -> ModuleType:
-    try:
+    with needing(kind.upper(), FORMATS[kind].extra):
         return import_module(f"zacreg.io.{FORMATS[kind].module}")
-    except ImportError as cause:
-        package = (cause.name or FORMATS[kind].extra).partition(".")[0].removesuffix("modules")
-        raise InputError(
-            f"{kind.upper()} needs the package {package}, from zacreg's "
-            f"[{FORMATS[kind].extra}] extra: pip install {package}"
-        ) from cause
 
 
 def _check_label(path: Path, kind: str) -> None:
@@ -123,8 +124,6 @@ def _check_label(path: Path, kind: str) -> None:
         foreign = found.module != FORMATS[kind].module and (kind, other) != ("xlsx", "npz")
         if foreign and found.signature and re.match(found.signature, start):
             raise InputError(f"its content is {other.upper()}: rename it to end in .{other}")
-    if b"SPACE=RAS" in start:
-        warn("3D Slicer saved it as RAS, and it is read so, whereas markups are read as LPS")
 
 
 def read_cloud(file: str | os.PathLike[str], columns: Columns = None, bare: bool = False) -> Cloud:
@@ -149,11 +148,14 @@ def read_as_asked(file: str | os.PathLike[str], request: Request) -> Cloud:
                 np.errstate(invalid="ignore", over="ignore"),
             ):
                 _check_label(path, kind)
-                cloud: Cloud = module_of(kind).read(path, replace(request, suffix=suffix))
+                request = replace(request, suffix=suffix, folder=Path(file).parent)
+                cloud: Cloud = module_of(kind).read(path, request)
         except MemoryError:
             raise InputError("it does not fit in memory: thin it, or cut it into tiles") from None
         if not len(cloud.points):
             raise InputError("it holds no points")
+        if cloud.space == "RAS":
+            warn("3D Slicer saved it as RAS, and it is read so, whereas markups are read as LPS")
         corners = cloud.faces.values if cloud.faces else np.zeros(0)
         if ((corners < 0) | (corners >= len(cloud.points))).any():
             raise InputError(f"a face uses a vertex beyond the {len(cloud.points):,} that it has")
@@ -169,6 +171,14 @@ def with_field(cloud: Cloud, name: str, values: NDArray[Any]) -> Cloud:
         cloud = cloud.portable()
     name = distinct_names([*cloud.axes, *cloud.fields, name])[-1]
     return replace(cloud, fields=cloud.fields | {name: values})
+
+
+def in_frame_of(cloud: Cloud, target: Cloud) -> Cloud:
+    """For points that are registered onto ``target``, and so take its LPS or RAS if it has one."""
+    known = target.kind and FORMATS[target.kind].has_space
+    if known and "RAS" in (cloud.space, target.space):
+        return replace(cloud, space=target.space or "LPS")
+    return cloud
 
 
 def check_extension(file: str | os.PathLike[str]) -> None:
@@ -190,7 +200,9 @@ def write_cloud(cloud: Cloud, file: str | os.PathLike[str]) -> None:
     suffix = suffix_of(file)
     kind = _kind(suffix)
     source, target = FORMATS.get(cloud.kind), FORMATS[kind]
-    if kind != cloud.kind and not (source and source.family and source.family == target.family):
+    if kind != cloud.kind and not (
+        source and source.shares_native and source.module == target.module
+    ):
         cloud = cloud.portable()
     with replacing(file, nameless=True) as scratch, naming("write", file):
         with (
@@ -200,8 +212,12 @@ def write_cloud(cloud: Cloud, file: str | os.PathLike[str]) -> None:
             kept = set(module_of(kind).write(cloud, path, suffix))
         lost = [name for name in cloud.fields if name not in kept]
         lost += ["faces"] * bool(cloud.faces and not target.faces)
+        lost += ["SPACE=RAS"] * (cloud.space == "RAS" and not target.has_space)
         if lost:
             warn(f"left out {listed(lost, 24)}, which {suffix} cannot hold")
         if cloud.unread:
             warn(f"left out the source's {listed(cloud.unread)}")
-        warn_unmoved([name for name in cloud.unmoved if name not in lost])
+        unmoved = [name for name in cloud.unmoved if name not in lost]
+        unmoved += cloud.native.unmoved if isinstance(cloud.native, Oriented) else ()
+        if unmoved:
+            warn(f"did not turn or move {listed(unmoved)} with the points: still in the old frame")

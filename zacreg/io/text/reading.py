@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
-from zacreg.io.arrays import lies_on_its_side
+from zacreg.io.arrays.shapes import lies_on_its_side
 from zacreg.io.cells import PADDED, TEXT, WHOLE, is_whole, plain, spells_number
 from zacreg.io.checks import MOST_TEXT_BYTES, check_size
 from zacreg.io.cloud import Cloud
-from zacreg.io.columns import Table, column_names, coordinate_columns, reading_of
+from zacreg.io.columns.choice import Table, column_names, coordinate_columns, reading_of
+from zacreg.io.columns.headers import names_coordinates
 from zacreg.io.fields import (
     COLOURS,
     LARGEST_EXACT,
@@ -29,8 +30,7 @@ from zacreg.io.fields import (
     distinct_names,
     whole_if_possible,
 )
-from zacreg.io.headers import names_coordinates
-from zacreg.io.lines import Lines
+from zacreg.io.lines import Lines, binary_data
 from zacreg.io.notes import warn
 from zacreg.io.request import Request
 from zacreg.io.text.blocks import Blocks, row_end
@@ -39,6 +39,7 @@ from zacreg.io.text.layout import COMMENT, SAMPLE, find_layout, is_blank
 from zacreg.io.text.scan import Scan
 
 _TOTAL = re.compile(r"((grand )?totals?|summe|sum|mean|average):?", re.IGNORECASE)
+_OCTAVE_MATRIX = re.compile(r"# type: [\w ]*matrix")
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,17 @@ class Source:
 
 def read(path: Path, request: Request) -> Cloud:
     check_size(path.stat().st_size, MOST_TEXT_BYTES)
-    return read_table(Blocks(lambda: path.open("rb")), request)
+    scan = scan_table(Blocks(lambda: path.open("rb")), keep_text=not request.bare)
+    if len({row for row, line in scan.asides if _OCTAVE_MATRIX.fullmatch(line)}) > 1:
+        raise InputError("it holds several of Octave's variables: rename it to end in .mat")
+    return text_cloud(scan, request)
 
 
-def read_table(blocks: Blocks, request: Request) -> Cloud:
-    scan = Scan(blocks, find_layout(_head(blocks), blocks.delimiter), keep_text=not request.bare)
+def scan_table(blocks: Blocks, keep_text: bool = True) -> Scan:
+    return Scan(blocks, find_layout(_head(blocks), blocks.delimiter), keep_text)
+
+
+def text_cloud(scan: Scan, request: Request) -> Cloud:
     if not len(scan.values):
         raise InputError("it holds no points")
     if (row_names := _row_names(scan, request)) is not None:
@@ -111,7 +118,7 @@ def _head(blocks: Blocks) -> Lines:
         while at < len(block) and plain_lines < SAMPLE:
             end = row_end(block, at) or block.index(b"\n", at)
             if b"\0" in block[at:end]:
-                raise InputError(f"line {line} holds binary data: it is damaged, or is not text")
+                raise binary_data(line)
             if not is_blank(text := blocks.decode(block[at:end])):
                 texts.append(text)
                 numbers.append(line)
