@@ -29,7 +29,8 @@ from zacreg.verify.warps import USUAL_WRONG, WIDEST_LEAD
 COSTS = "BEND", "STRETCH", "PART"
 NAMES = [*weights.WARP_TERMS, *COSTS, "WARP_CHANCE", "WARP_RUNNERS_UP"]
 START = [-10, 3, 30, 1, -1, -3, -0.3, 0.3, 0.3, 0.1, 30, 0.7]  # Their orders of magnitude.
-BOUNDS = [(0, 60) if x > 0 else (-60, 0) for x in START[:-3]] + [(0.04, 1), (0, 60), (0, 0.85)]
+BOUNDS = [(0, 90) if x > 0 else (-90, 0) for x in START[:-3]] + [(0.04, 1), (0, 60), (0, 0.85)]
+BOUNDS[4] = -90, -1.5  # scale="auto" promises to prefer a scale of 1, whatever these pairs say.
 KEPT, RIDGE, MISLABELLED = 24, 0.05, 0.02
 
 

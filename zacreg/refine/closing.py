@@ -24,8 +24,8 @@ _SIGNIFICANT = 4.0  # Times the noise that a neighbourhood's median miss must be
 _VISIBLE = 0.15  # In neighbourhood radii: a smaller miss is within the curve of the surface.
 _FEWEST = 4  # Neighbourhoods that must miss, or it is chance.
 _PATCHES = 1200
-_WIDTHS, _STIFFNESS, _TETHER = np.geomspace(3, 1, 10), 0.05, 0.002
-_TYPICAL_SMOOTHNESS = 0.3  # At which the patches have that stiffness.
+_WIDTHS, _STIFFNESS, _TETHER = np.geomspace(3, 1, 10), 0.02, 0.0006
+_TYPICAL_SMOOTHNESS = 0.2  # At which the patches have that stiffness.
 _STIFFENINGS = 0.01 * 2.0 ** np.arange(9)  # Noises, in radii.
 _WIDEST_BUMP, _BUMP = 0.5, 0.7  # In radii; and in distances to the next landmark.
 

@@ -29,7 +29,8 @@ _DOUBT = 1.1  # Chance is itself an estimate: over many points its error would p
 _LUCK, _LUCK_IN_STEP = 0.25, 0.18  # Nats for each pair that soft matching finds in anything.
 _MANY, _MORE_LUCK = 80, 0.6  # Past so many pairs, a faint pattern in the sampling adds up as well.
 _UPRIGHT, _SAME_SIZE = 0.5, 0.2  # In radians, and in log length.
-_CLOSE, _LEFT_OVER = float(np.log(0.05)), 0.03  # A misfit; and a share of the nodes.
+_LEAST_COST = 0.04  # Without it, the logarithm would make much of strains that are all slight.
+_CLOSE, _LEFT_OVER = float(np.log(2 * _LEAST_COST)), 0.03  # A misfit; and a share of the nodes.
 _SHADOW = 0.15  # In radii.
 _CELLS = {2: 110**2, 3: 50**3}
 _LEAST_CELL, _BROAD = 0.3, 2.5  # In spacings; and in cells. Any two blobs share coarser features.
@@ -125,7 +126,7 @@ class WarpVerifier:
         unexplained = np.maximum(gaps - noise, 0.3 * gaps).mean() * part**0.4
         few = 1 / min(map(len, self._shapes.nodes))  # A warp can fit a few nodes to anything.
         strain = left.strain - weights.PART * np.log(part)
-        return float(0.55 * unexplained / max(chance - noise, 0.05) + strain + few)
+        return float(0.55 * unexplained / max(chance - noise, 0.05) + strain + few + _LEAST_COST)
 
     @lazy
     def _own_gaps(self) -> tuple[float, float]:

@@ -13,13 +13,13 @@ CHANCE = 26.8  # The score that "none of these" has beside runners-up that score
 RUNNERS_UP = 0.6  # How far it follows their scores.
 
 WARP_TERMS = {
-    "misfit": -12.1,  # The log of what is unexplained, plus the costs below.
+    "misfit": -12.2,  # The log of what is unexplained, plus the costs below.
     "partners": 4.4,  # asinh(nats / 10).
-    "pattern": 48.0,  # The correlation of two densities.
-    "upright": 1.6,  # From 0 to 1: sets that lie in one frame are seldom turned far.
+    "pattern": 77.0,  # The correlation of two densities.
+    "upright": 2.3,  # From 0 to 1: sets that lie in one frame are seldom turned far.
     "rescaling": -1.5,  # From 0 to 1: nor are they often in other units.
-    "free space": -5.0,  # The share of the source that lies where a view saw nothing.
-    "freedom": -0.3,  # The log of how finely the warp can bend.
+    "free space": -2.1,  # The share of the source that lies where a view saw nothing.
+    "freedom": -0.9,  # The log of how finely the warp can bend.
 }
-WARP_CHANCE, WARP_RUNNERS_UP = 36.8, 0.80
-BEND, STRETCH, PART = 0.5, 0.47, 0.04  # Costs, beside about 1 for a set that is all unexplained.
+WARP_CHANCE, WARP_RUNNERS_UP = 22.7, 0.47
+BEND, STRETCH, PART = 0.41, 0.25, 0.04  # Costs, beside about 1 for a set that is all unexplained.
