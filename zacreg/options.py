@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal, TypedDict, get_args
@@ -22,6 +22,15 @@ MODELS, METHODS, EFFORTS = get_args(ModelName), get_args(MethodName), get_args(E
 Landmarks = ArrayLike | tuple[Any, Any]
 """(l, 2) rows, or the coordinates in each set."""
 PER_PAIR = ("init", "landmarks", "src_features", "dst_features", "src_weights", "dst_weights")
+SETTINGS: dict[str, dict[str, float]] = {
+    "cpd": {"w": 0.5, "beta": 1.5, "lambda": 3.0, "tolerance": 1e-4},
+    "gls": {"w": 0.1, "beta": 2.0, "lambda": 3.0, "tau": 0.9, "tolerance": 1e-4},
+    "icp": {"least_overlap": 0.4, "beta": 2.0, "lambda": 20.0, "tolerance": 1e-5},
+    "paper": {"lambda1": 10.0, "beta": 2.0, "lambda": 0.1, "tolerance": 1e-4},
+}
+"""What the methods with one start take, under their papers' names, with the defaults."""
+_SHARES, _MAY_BE_ZERO = ("w", "tau", "least_overlap"), ("w", "tolerance")
+_SETTING_RANGE = 1e-6, 1e6
 
 
 class Keywords(TypedDict, total=False):
@@ -48,6 +57,8 @@ class Keywords(TypedDict, total=False):
     dst_features: ArrayLike | None
     src_weights: ArrayLike | None
     dst_weights: ArrayLike | None
+    settings: Mapping[str, float] | None
+    trace: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +87,8 @@ class Options:
     dst_features: ArrayLike | None = None
     src_weights: ArrayLike | None = None
     dst_weights: ArrayLike | None = None
+    settings: Mapping[str, float] | None = None
+    trace: bool = False
     _among_copies: bool = False
     """Set by ``find_all``: a good pose at another place is then a further copy, and no rival."""
 
@@ -106,11 +119,22 @@ class Options:
             raise InputError(f'smoothness applies to model="nonrigid", not to {self.model!r}')
         if self.up_axis is not None and self.model != "rigid":
             raise InputError(f'up applies to model="rigid", not to {self.model!r}')
+        for name in ("mirror", "trace"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
         self._check_knowledge()
+        if self.settings is not None:
+            object.__setattr__(self, "settings", _checked_settings(self.settings, self._baseline))
+
+    @property
+    def _baseline(self) -> str:
+        return self.method if self.matcher is None else "paper"
+
+    def setting(self, name: str) -> float:
+        """The caller's value, or else the method's own."""
+        return (self.settings or {}).get(name, SETTINGS[self._baseline][name])
 
     def _check_knowledge(self) -> None:
-        if not isinstance(self.mirror, bool | np.bool_):
-            raise InputError(f"mirror must be True or False, not {self.mirror!r}")
         for name, unit in (("max_rotation", "degrees"), ("max_shift", "dst's units")):
             value = getattr(self, name)
             if value is not None and not (_is_number(value) and value >= 0):
@@ -154,6 +178,9 @@ class Options:
             notes.append(f"max_rotation={self.max_rotation} has no effect: no turn exceeds 180°")
         if self.max_shift == np.inf:
             notes.append("max_shift=inf has no effect")
+        if self.model != "nonrigid":
+            of_warps = [name for name in ("beta", "lambda") if name in (self.settings or {})]
+            notes += [f'{name} has no effect: it applies to model="nonrigid"' for name in of_warps]
         return notes
 
     @property
@@ -181,6 +208,29 @@ def _checked_scales(scale: Any) -> tuple[float, float]:
     if not 0 < pair[0] <= pair[1] < np.inf:
         raise InputError(f"scale=(low, high) needs 0 < low <= high < inf, not {scale!r}")
     return float(pair[0]), float(pair[1])
+
+
+def _checked_settings(settings: Any, method: str) -> dict[str, float]:
+    if not isinstance(settings, Mapping):
+        raise InputError(f'settings must be a mapping such as {{"w": 0.1}}, not {settings!r}')
+    if settings and method not in SETTINGS:
+        raise InputError(f"method={method!r} has no settings: they are for {', '.join(SETTINGS)}")
+    for name, value in settings.items():
+        check_choice(f"{method} setting", name, tuple(SETTINGS[method]))
+        low = 0 if name in _MAY_BE_ZERO else _SETTING_RANGE[0]
+        high = 1 if name in _SHARES else _SETTING_RANGE[1]
+        if not (_is_number(value) and low <= value < high):
+            raise InputError(f"{name} must be at least {low:g} and under {high:g}, not {value!r}")
+    return {name: float(value) for name, value in settings.items()}
+
+
+def parsed_settings(text: str) -> dict[str, float]:
+    """From text such as ``w=0.1,beta=2``."""
+    parts = [part.partition("=") for part in text.split(",")]
+    try:
+        return {name.strip(): float(value) for name, _, value in parts}
+    except ValueError:
+        raise InputError(f"settings are written as w=0.1,beta=2, not as {text!r}") from None
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

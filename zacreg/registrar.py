@@ -43,7 +43,8 @@ def register(
     src, dst
         (n, 2) or (n, 3) points, or an (h, w, 3) depth frame: arrays, tensors, lists, file paths,
         Open3D, trimesh or pandas objects, or the result of ``zacreg.prepare``. Rows with NaN or
-        inf, or absurdly far from the rest, are left out with a warning.
+        inf, or absurdly far from the rest, are left out with a warning. A picture or a list of
+        contours stands for the rows of its ``zacreg.outline``.
     model
         ``"rigid"`` (sR + t), ``"affine"`` or ``"nonrigid"``.
     method
@@ -80,6 +81,11 @@ def register(
         The same input and seed give the same result, on any number of threads.
     progress
         ``True`` for a bar, or a function called with the stage's name and the share done.
+    trace
+        ``True`` keeps each round of the alternation, for ``steps`` and ``animate``.
+    settings
+        For ``"paper"`` and the baselines, their own constants: CPD's are ``{"w": 0.5, "beta": 1.5,
+        "lambda": 3}``.
     voxel, smoothness, max_iterations, threads, matcher
         Overrides that are never needed: the resolution of the search on scans, in ``dst``'s
         units; how smooth a warp is, with 1 typical; a limit on the alternation; a limit on

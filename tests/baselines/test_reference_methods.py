@@ -1,7 +1,6 @@
 """The paper's registration, the baselines and users' own matchers, against known poses."""
 
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -145,18 +144,19 @@ def test_voxel_is_refused():
 
 
 @pytest.mark.parametrize("model", ["rigid", "affine", "nonrigid"])
-def test_cpd_takes_the_same_steps_as_pycpd(model):
+@pytest.mark.parametrize("chosen", [{}, {"w": 0.1, "beta": 0.8, "lambda": 7}])
+def test_cpd_takes_the_same_steps_as_pycpd(model, chosen):
     pycpd = pytest.importorskip("pycpd")
     dst = np.vstack([noisy(pose(15)(SHAPE * [1, 1.2])), [[3.5, -2.5], [2.4, -1.9]]])
     sets = as_point_sets(src=SHAPE, dst=dst)
-    problem = Problem(*sets, Options(model, "cpd", max_iterations=12), lambda *_: None)
-    task = Task(problem, 100)
-    ours = mixture.maximise_likelihood(task, True, replace(mixture.CPD, tolerance=0))
+    options = Options(model, "cpd", max_iterations=12, settings=chosen | {"tolerance": 0})
+    task = Task(Problem(*sets, options, lambda *_: None), 100)
+    ours = mixture.maximise_likelihood(task, True)
 
     x, y = ((points - points.mean(0)) / spread(points) for points in (task.dst, task.src))
-    settings = {"X": x, "Y": y, "w": mixture.CPD.outliers, "max_iterations": 12, "tolerance": 0}
+    settings = {"X": x, "Y": y, "w": chosen.get("w", 0.5), "max_iterations": 12, "tolerance": 0}
     if model == "nonrigid":
-        settings |= {"alpha": mixture.CPD.stiffness, "beta": mixture.CPD.width}
+        settings |= {"alpha": chosen.get("lambda", 3), "beta": chosen.get("beta", 1.5)}
     kind = {"rigid": "Rigid", "affine": "Affine", "nonrigid": "Deformable"}[model]
     theirs = getattr(pycpd, f"{kind}Registration")(**settings).register()[0]
     expected = theirs * spread(task.dst) + task.dst.mean(0)

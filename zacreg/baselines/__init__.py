@@ -8,8 +8,8 @@ from zacreg.problem import Fit, Problem
 
 # Each method's alternation, and the most points of a set that it works on.
 _METHODS = {
-    "cpd": (mixture.cpd, 1500),
-    "gls": (mixture.gls, 500),
+    "cpd": (mixture.maximise_likelihood, 1500),
+    "gls": (mixture.maximise_likelihood, 500),
     "icp": (icp.trimmed_icp, 20_000),
 }
 

@@ -5,8 +5,6 @@ Both fit, by expectation maximisation, a Gaussian on each moved point plus unifo
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from zacreg.baselines.motion import Motion
@@ -17,69 +15,52 @@ from zacreg.matching.assignment import k_assignment
 from zacreg.spatial.shape_context import shape_context_cost
 
 _RENEWAL_STEPS = 5
-_CONFIDENCE = 0.9  # GLS's mixing weight on the partner that shape contexts assign.
 _LEAST_VARIANCE = 1e-12
 _REACH = 4.0  # Matches lie within this many standard deviations.
 
 
-@dataclass(frozen=True)
-class Settings:
-    """Lengths are in spreads of ``dst``, as both papers normalise them."""
+def maximise_likelihood(task: Task, free_scale: bool) -> Outcome:
+    """CPD; or GLS, where shape contexts set the mixing weights and w is only a first guess.
 
-    outliers: float
-    """w, the outliers' share of the mixture; GLS only starts from it."""
-    width: float
-    """β."""
-    stiffness: float
-    """λ."""
-    local: bool = False
-    """GLS: shape contexts set the mixing weights, and the outlier share is estimated."""
-    tolerance: float = 1e-4
-
-
-CPD = Settings(outliers=0.5, width=1.5, stiffness=3.0)
-GLS = Settings(outliers=0.1, width=2.0, stiffness=3.0, local=True)
-
-
-def cpd(task: Task, free_scale: bool) -> Outcome:
-    return maximise_likelihood(task, free_scale, CPD)
-
-
-def gls(task: Task, free_scale: bool) -> Outcome:
-    return maximise_likelihood(task, free_scale, GLS)
-
-
-def maximise_likelihood(task: Task, free_scale: bool, settings: Settings) -> Outcome:
+    Lengths are in spreads of ``dst``, as both papers normalise them.
+    """
     problem, dst, size = task.problem, task.dst, spread(task.dst)
-    motion = Motion(task, free_scale, settings.width * size, settings.stiffness / size**2)
+    setting, local = problem.options.setting, problem.options.method == "gls"
+    motion = Motion(task, free_scale, size)
     variance = _first_variance(task, motion.moved)
     # CPD gives outliers the density 1/n; GLS spreads them over the box.
     sides = np.maximum(np.ptp(dst, axis=0), 0.1 * size)
-    volume = sides.prod() if settings.local else len(dst) * size**problem.dim
-    outliers, mixing = settings.outliers, None
+    volume = sides.prod() if local else len(dst) * size**problem.dim
+    outliers, mixing = setting("w"), None
     moments = np.column_stack([dst, np.square(dst).sum(1), np.ones(len(dst))])
     limit = problem.options.max_iterations or 150
     history = []
     for step in range(limit):
         problem.report(problem.options.method, step / limit)
-        if settings.local and step % _RENEWAL_STEPS == 0:
-            mixing = _mixing_weights(motion.moved, dst, invariant=problem.model.rigid)
+        if local and step % _RENEWAL_STEPS == 0:
+            mixing = _mixing_weights(motion.moved, dst, setting("tau"), problem.model.rigid)
         floor = (2 * np.pi * variance) ** (problem.dim / 2) * outliers / (1 - outliers) / volume
-        sums = _expectation(motion.moved, moments, variance, floor * len(task.src), mixing)
+        density = _densities(motion.moved, moments, variance, mixing)
+        # The posterior P is density / totals. Only the record needs it whole.
+        totals = density.sum(0) + floor * len(task.src)
+        sums = density @ (moments / totals[:, None])
         pull, mass = sums[:, :-2], sums[:, -1]
         travel = motion.fit(pull, mass, variance)
+        if motion.record:
+            by = "shape contexts" if local else "distances"
+            motion.record.add_dense(density / totals, motion.transform(), by)
 
         moved, total, before = motion.moved, mass.sum(), variance
         squares = sums[:, -2].sum() + np.vdot(moved, mass[:, None] * moved - 2 * pull)
         variance = max(squares / (total * problem.dim), _LEAST_VARIANCE)
-        if settings.local:
+        if local:
             outliers = min(max(1 - total / len(dst), 0.01), 0.99)
         history.append(float(np.sqrt(max(squares / total, 0))))
         change = max(travel, abs(variance**0.5 - before**0.5))
-        if converged := change < settings.tolerance * size:
+        if converged := change < setting("tolerance") * size:
             break
     pairs = closest_pairs(task, motion.moved, _REACH * variance**0.5)
-    return Outcome(motion.transform(), pairs, converged, history)
+    return Outcome(motion.transform(), pairs, converged, history, motion.record.trace())
 
 
 def _first_variance(task: Task, moved: Floats) -> float:
@@ -92,24 +73,25 @@ def _first_variance(task: Task, moved: Floats) -> float:
     return float(apart + spread(moved) ** 2 + spread(task.dst) ** 2) / task.problem.dim
 
 
-def _expectation(
-    moved: Floats, moments: Floats, variance: float, floor: float, mixing: Floats | None
-) -> Floats:
-    """P·moments, for the posterior P. A row of ``moments`` is (y, |y|², 1)."""
+def _densities(moved: Floats, moments: Floats, variance: float, mixing: Floats | None) -> Floats:
+    """(m, n): mixing·exp(−|y − x|² / 2σ²). A row of ``moments`` is (y, |y|², 1)."""
     terms = np.empty((len(moved), moments.shape[1]))
     terms[:, :-2], terms[:, -2], terms[:, -1] = -2 * moved, 1, np.square(moved).sum(1)
     density = (terms / (-2 * variance)) @ moments.T
     np.exp(np.clip(density, -200, 0, out=density), out=density)  # Subnormal numbers are slow.
     if mixing is not None:
         density *= mixing
-    return density @ (moments / (density.sum(0) + floor)[:, None])
+    return density
 
 
-def _mixing_weights(moved: Floats, dst: Floats, invariant: bool) -> Floats:
-    """GLS's weight of each Gaussian for each point of ``dst``, relative to the uniform 1/m."""
+def _mixing_weights(moved: Floats, dst: Floats, tau: float, invariant: bool) -> Floats:
+    """GLS's weight of each Gaussian for each point of ``dst``, relative to the uniform 1/m.
+
+    The partner that shape contexts assign gets ``tau``, and the others share the rest.
+    """
     cost = shape_context_cost(moved, dst, invariant=invariant)
     rows, columns = k_assignment(cost, min(cost.shape)).T
     weights = np.ones(cost.shape)
-    weights[:, columns] = (1 - _CONFIDENCE) * len(moved) / (len(moved) - 1)
-    weights[rows, columns] = _CONFIDENCE * len(moved)
+    weights[:, columns] = (1 - tau) * len(moved) / (len(moved) - 1)
+    weights[rows, columns] = tau * len(moved)
     return weights

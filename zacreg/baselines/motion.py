@@ -7,6 +7,7 @@ import numpy as np
 from zacreg.baselines.task import Task
 from zacreg.core.arrays import Floats
 from zacreg.models.kernel_basis import KernelBasis
+from zacreg.problem.recorder import Recorder
 from zacreg.transforms import AffineTransform, Transform, Warp
 
 _LANDMARK_MASS = 10.0  # A landmark pulls as hard as this many certain matches.
@@ -15,18 +16,23 @@ _LANDMARK_MASS = 10.0  # A landmark pulls as hard as this many certain matches.
 class Motion:
     """The transform of a task's ``src``, fitted again at each step. ``moved`` is its image.
 
-    A warp adds a Gaussian-kernel displacement of ``width``, in ``dst``'s frame, to the start.
+    A warp adds a Gaussian-kernel displacement to the start, of width β and stiffness λ. Those are
+    the method's settings, for a ``dst`` in which ``unit`` is a length of 1.
     """
 
-    def __init__(self, task: Task, free_scale: bool, width: float, stiffness: float) -> None:
+    def __init__(self, task: Task, free_scale: bool, unit: float) -> None:
+        options = task.problem.options
         self._task, self._free_scale = task, free_scale
         self._pose = task.start(free_scale)
         self.moved = self._origins = self._pose(task.src)
-        self._stiffness = stiffness * (task.problem.options.smoothness or 1)
+        self.record = Recorder(task.problem, task.src, task.dst, self._pose)
+        self._stiffness = options.setting("lambda") / unit**2 * (options.smoothness or 1)
         self._basis = None
         if task.problem.model.bends:
             zoom = np.sqrt(self.moved.var(0).sum() / task.src.var(0).sum())
-            self._basis = KernelBasis(task.src, width / zoom, left_out=1e-9)
+            self._basis = KernelBasis(
+                task.src, options.setting("beta") * unit / zoom, left_out=1e-9
+            )
 
     def fit(self, pull: Floats, mass: Floats, variance: float) -> float:
         """Fit to ``pull`` = P·Y and ``mass`` = P·1. Returns the root mean square move."""

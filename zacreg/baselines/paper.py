@@ -18,29 +18,27 @@ from zacreg.problem import Fit, Problem
 from zacreg.spatial.shape_context import shape_context_cost
 
 _MOST_POINTS = 300
-_UNARY_WEIGHT = 10.0  # λ1, with λ2 = 1.
 _SHAPE_CONTEXT_ALTERNATIONS = 3
-_TOLERANCE = 1e-4  # This and the kernel's width are in longest sides of dst's box.
-_KERNEL_WIDTH = 2.0
-_STIFFNESS = 0.1
 
 
 def solve(problem: Problem) -> Fit:
     task = Task(problem, _MOST_POINTS)
     outcome = _alternate(task)
-    if problem.model.may_scale and problem.model.may_keep_scale:
+    if problem.model.rigid and problem.model.may_scale and problem.model.may_keep_scale:
         rows, columns = outcome.pairs.T
         kept = problem.model.fit(task.src[rows], task.dst[columns], free_scale=False)
         history = [*outcome.history[:-1], mean_gap(kept(task.src), task.dst, outcome.pairs)]
-        outcome = task.choose_scale(replace(outcome, transform=kept, history=history), outcome)
+        trace = outcome.trace and outcome.trace.ending_at(problem.in_callers_frames(kept))
+        unscaled = replace(outcome, transform=kept, history=history, trace=trace)
+        outcome = task.choose_scale(unscaled, outcome)
     return task.finish(outcome)
 
 
 def _alternate(task: Task) -> Outcome:
     problem, dst = task.problem, task.dst
-    box = float(np.ptp(dst, axis=0).max())
+    box = float(np.ptp(dst, axis=0).max())  # The unit of the settings' lengths.
     k = task.k or max(task.fewest, task.most // 2, 3)
-    motion = Motion(task, problem.model.may_scale, _KERNEL_WIDTH * box, _STIFFNESS / box**2)
+    motion = Motion(task, problem.model.may_scale, box)
     limit = problem.options.max_iterations or (30 if problem.model.bends else 20)
     matcher = problem.options.matcher
     # No rigid move changes invariant shape contexts, so more alternations would only repeat.
@@ -57,15 +55,19 @@ def _alternate(task: Task) -> Outcome:
         pairs = strongest(soft, squared_distances(motion.moved, dst), round(soft.sum()))
         pairs = task.with_landmarks(pairs[np.argsort(-soft[pairs[:, 0], pairs[:, 1]])], k)
         history.append(mean_gap(motion.moved, dst, pairs))
-        converged = travel < _TOLERANCE * box
+        if motion.record:
+            by = "matcher" if matcher else "shape contexts" if step < by_shape else "distances"
+            motion.record.add(np.argwhere(soft), soft[soft != 0], motion.transform(), by)
+        converged = travel < problem.options.setting("tolerance") * box
         if converged and step >= by_shape:
             break
-    return Outcome(motion.transform(), pairs, converged, history)
+    return Outcome(motion.transform(), pairs, converged, history, motion.record.trace())
 
 
 def _zac(task: Task, moved: Floats, k: int, by_shape: bool) -> Floats:
     """The soft correspondence, with shape contexts or else the present distances as D."""
     src_graph, dst_graph = point_subgraphs(moved), point_subgraphs(task.dst)
+    unary_weight = task.problem.options.setting("lambda1")  # With λ2 = 1.
 
     def objective_among(rows: Ints, columns: Ints) -> DenseObjective:
         src, dst = moved[rows], task.dst[columns]
@@ -76,7 +78,7 @@ def _zac(task: Task, moved: Floats, k: int, by_shape: bool) -> Floats:
             cost /= cost.max() or 1
         for row, column in task.landmarks:
             cost[np.ix_(rows == row, columns == column)] = -len(src)  # More than edges can offset.
-        return DenseObjective(_UNARY_WEIGHT * cost, src_graph(rows), dst_graph(columns))
+        return DenseObjective(unary_weight * cost, src_graph(rows), dst_graph(columns))
 
     shape = len(moved), len(task.dst)
     return solve_with_removal(objective_among, shape, k, rounds=5, tolerance=1e-3)

@@ -11,6 +11,7 @@ from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.errors import InputError
 from zacreg.options import count_of_matches
 from zacreg.problem import Fit, Problem
+from zacreg.problem.trace import Trace
 from zacreg.transforms import RigidTransform, Transform
 from zacreg.transforms.linear import fit_rigid
 
@@ -23,6 +24,7 @@ class Outcome:
     pairs: Ints
     converged: bool
     history: list[float]
+    trace: Trace | None
 
 
 class Task:
@@ -83,7 +85,10 @@ class Task:
         rows, columns = outcome.pairs.T
         pairs = np.column_stack([self._rows[0][rows], self._rows[1][columns]])
         inliers = self._overlap(outcome) if self._sampled else None
-        return Fit(outcome.transform, pairs, outcome.converged, tuple(outcome.history), inliers)
+        history = tuple(outcome.history)
+        return Fit(
+            outcome.transform, pairs, outcome.converged, history, inliers, trace=outcome.trace
+        )
 
     def _gap(self, outcome: Outcome) -> float:
         """How far the closer points lie from the other set. Shrinking does not lower it."""

@@ -12,7 +12,7 @@ import click
 
 from zacreg.cli.console import tell
 from zacreg.errors import InputError
-from zacreg.options import EFFORTS, METHODS, MODELS, check_tolerance
+from zacreg.options import EFFORTS, METHODS, MODELS, check_tolerance, parsed_settings
 from zacreg.viz.limits import Limits
 
 # zacreg checks files itself, so that its messages are the same from Python.
@@ -157,6 +157,12 @@ _ENGINE_OPTIONS = (
         default="zac",
         show_default=True,
         help="Ours, its regularised form, the paper's as published, or a baseline.",
+    ),
+    click.option(
+        "--settings",
+        metavar="NAME=VALUE,...",
+        callback=lambda _, __, text: None if text is None else parsed_settings(text),
+        help="A baseline's own constants, such as w=0.1,beta=2,lambda=3 for cpd.",
     ),
     scale_option,
     effort_option,

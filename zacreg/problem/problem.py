@@ -17,6 +17,8 @@ from zacreg.models.uncertainty import Uncertainty
 from zacreg.options import Options, count_of_matches
 from zacreg.pointset import PointSet
 from zacreg.problem.attributes import Features, features_of, weights_of
+from zacreg.problem.perimeter import Perimeter, is_polygon_beside
+from zacreg.problem.trace import Trace
 from zacreg.spatial.mask import Boundary, lattice_of
 from zacreg.spatial.mesh import FaceSamples, has_surface, is_fine
 from zacreg.spatial.sample import Sample, drawn
@@ -44,6 +46,7 @@ class Fit:
     uncertainty: Uncertainty | None = None
     at_bounds: tuple[str, ...] = ()
     """The options whose limits the transform rests on."""
+    trace: Trace | None = None
 
 
 class Problem:
@@ -158,13 +161,13 @@ class Problem:
 
     def on_faces(self) -> Problem | None:
         """The same, with samples of its faces in place of each mesh, and its boundary in place of
-        each filled mask, if there is one.
+        each filled mask or polygon, if there is one.
 
         A warp keeps a fine mesh's own vertices, whose edges tell it which parts are joined.
         """
         sets, rows = [self.src, self.dst], self.landmark_rows.copy()
         for side, points in enumerate(sets):
-            if kind := self._stand_in(points):
+            if kind := self._stand_in(points, self.sets[1 - side]):
                 first = tuple(self.landmarks[:, side].tolist())
                 sets[side] = points.derived(kind, first, self.options.seed)
                 rows[:, side] = np.arange(len(rows))
@@ -198,10 +201,14 @@ class Problem:
             scale = float(np.clip(scale, *self.options.scale))  # It differs by rounding.
         return type(transform)(turn, shift, scale)
 
-    def _stand_in(self, points: PointSet) -> type[PointSet] | None:
+    def _stand_in(self, points: PointSet, other: PointSet) -> type[PointSet] | None:
         if has_surface(points):
             return None if self.model.bends and is_fine(points) else FaceSamples
-        return Boundary if not self.features and points.derived(lattice_of) is not None else None
+        if self.features:
+            return None
+        if is_polygon_beside(points, other):
+            return Perimeter
+        return Boundary if points.derived(lattice_of) is not None else None
 
     def _may_keep_scale(self) -> bool:
         """Whether a scale of 1 is allowed. Scales that leave one set a mere point are refused."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from zacreg.matching.sparse import Graph, SparseObjective
 from zacreg.matching.sparse_assignment import SparseAssignment
 from zacreg.models.poses import pose_of
 from zacreg.problem import Fit, Problem
+from zacreg.problem.recorder import Recorder
 from zacreg.refine.features import pair_costs
 from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import AffineTransform, Transform
@@ -55,6 +56,21 @@ class Stage(Pricing, Protocol):
         """``Fit.inliers``."""
 
 
+class Correspondence(NamedTuple):
+    pairs: Ints
+    """(k, 2), one-to-one: P, rounded."""
+    candidates: Ints
+    """(l, 2): where P is free to be above 0."""
+    soft: Floats
+    """(l,): P there."""
+
+    def entries(self) -> tuple[Ints, Floats]:
+        """All of P: landmarks, and pairs that were added beyond the candidates, have 1."""
+        keys = [1j * x[:, 0] + x[:, 1] for x in (self.pairs, self.candidates)]
+        added = self.pairs[~np.isin(keys[0], keys[1])]
+        return np.vstack([self.candidates, added]), np.r_[self.soft, np.ones(len(added))]
+
+
 def alternate(problem: Problem, stage: Stage, transform: Transform) -> Fit:
     """Match and fit in turn, until the matched points stop moving.
 
@@ -63,10 +79,14 @@ def alternate(problem: Problem, stage: Stage, transform: Transform) -> Fit:
     """
     history, converged = [], False
     moved = transform(stage.src)
+    record = Recorder(problem, stage.src, stage.dst.points[:, : problem.dim], transform)
     for _ in range(problem.options.max_iterations or _MAX_ITERATIONS):
         problem.report("matching", 0.9)
-        pairs = correspond(problem, stage, transform, moved, None)
+        found = _correspondence(problem, stage, transform, moved, None)
+        pairs = found.pairs
         transform = stage.fit(transform, pairs)
+        if record:
+            record.add(*found.entries(), transform, "features" if problem.features else "distances")
         before, moved = moved, transform(stage.src)
         gaps = moved[pairs[:, 0]] - stage.dst.points[pairs[:, 1], : problem.dim]
         history.append(float(np.linalg.norm(gaps, axis=1).mean()))
@@ -88,13 +108,20 @@ def alternate(problem: Problem, stage: Stage, transform: Transform) -> Fit:
     if stage.information is not None and isinstance(transform, AffineTransform):
         uncertainty = model.uncertainty(transform, stage.information, problem.dst.frame)
     at_bounds = model.bounds.reached(pose_of(transform)) if model.bounds else ()
-    return Fit(transform, pairs, converged, tuple(history), inliers, uncertainty, at_bounds)
+    trace = record.trace()
+    return Fit(transform, pairs, converged, tuple(history), inliers, uncertainty, at_bounds, trace)
 
 
 def correspond(
     problem: Problem, stage: Pricing, transform: Transform, moved: Floats, k: int | None
 ) -> Ints:
     """One-to-one pairs of the stage's points: the landmarks, and ZAC's choice among the rest."""
+    return _correspondence(problem, stage, transform, moved, k).pairs
+
+
+def _correspondence(
+    problem: Problem, stage: Pricing, transform: Transform, moved: Floats, k: int | None
+) -> Correspondence:
     pinned = len(problem.landmarks)
     # Where partners are plenty, points seldom compete for them, and two candidates are enough.
     near, squares = stage.dst.nearest(moved, 3 if len(stage.dst.points) < 3 * len(moved) else 2)
@@ -114,18 +141,26 @@ def correspond(
         listed, cost = listed[kept], cost[kept]
     wanted = None if k is None else k - pinned
     pairs = np.repeat(np.arange(pinned), 2).reshape(-1, 2)
+    soft: Floats = np.zeros(len(listed))
     if len(listed) and wanted != 0:
         regularised = problem.options.method == "zacr"
-        chosen = sparse_zac(moved, stage.dst.points, listed, cost, wanted, regularised)
+        chosen, soft = _solved(moved, stage.dst.points, listed, cost, wanted, regularised)
         pairs = np.concatenate([pairs, listed[chosen]])
     fewest = min(problem.dim + 1, len(moved), len(stage.dst.points))
-    return completed(pairs, moved, stage.dst.points, k or fewest)
+    return Correspondence(completed(pairs, moved, stage.dst.points, k or fewest), listed, soft)
 
 
 def sparse_zac(
     moved: Floats, dst: Floats, listed: Ints, cost: Floats, wanted: int | None, regularised: bool
 ) -> Mask:
     """Which listed pairs ZAC keeps. Unless ``wanted`` is set, k is the number of likely pairs."""
+    return _solved(moved, dst, listed, cost, wanted, regularised)[0]
+
+
+def _solved(
+    moved: Floats, dst: Floats, listed: Ints, cost: Floats, wanted: int | None, regularised: bool
+) -> tuple[Mask, Floats]:
+    """``sparse_zac``, and the soft P at the listed pairs that it was rounded from."""
     (src_nodes, rows), (dst_nodes, cols) = (np.unique(end, return_inverse=True) for end in listed.T)
     graphs, lengths = [], []
     for nodes in (moved[src_nodes], dst[dst_nodes]):
@@ -142,8 +177,8 @@ def sparse_zac(
     if regularised and wanted is None:
         k = round(soft.sum())
     if soft.sum() != k or (soft % 1).any():
-        soft = SparseAssignment(rows, cols).cheapest(-soft, k)
-    return soft > 0
+        return SparseAssignment(rows, cols).cheapest(-soft, k) > 0, soft
+    return soft > 0, soft
 
 
 def completed(pairs: Ints, moved: Floats, dst: Floats, k: int) -> Ints:

@@ -28,9 +28,9 @@ from zacreg.viz.scene import DST_COLOUR, SRC_COLOUR, box, brought_near, centre_a
 from zacreg.viz.shown import Shown
 from zacreg.viz.summary import fit, unsure, verdict
 
-INK, _LINK_COLOUR, _GRID_COLOUR = "#24292f", "#2f8f5b", "#a9b1ba"
+INK, LINK_COLOUR, _GRID_COLOUR = "#24292f", "#2f8f5b", "#a9b1ba"
 _UNSURE_COLOUR = "#c79ad6"
-_OUTLIER_STRENGTH = 0.33
+OUTLIER_STRENGTH = 0.33
 _LINKS_ACROSS = 40
 _GRID_LINES = 13
 
@@ -92,7 +92,8 @@ def plot(
         spans = np.ptp(sketch.dst @ view.T, axis=0)
         turned = upright if spans[0] > spans[1] else side
         _after(panels[3], result, sketch, turned, inliers, "After, a quarter turn round")
-    _captions(figure, result)
+    draw_headline(figure, result)
+    _legend(figure, result)
     return saved(figure, path)
 
 
@@ -130,7 +131,7 @@ def _matches(axes: Axes, result: Shown, sketch: Sketch, view: Floats, inliers: M
     links = np.stack([ends[0] + shift, ends[1]], axis=1)[spread(len(ends[0]), _LINKS_ACROSS)]
     title = f"{len(links)} of the matches, with the sets turned alike"
     _draw_sets(axes, title, sets[0] + shift, sets[1], inliers)
-    _draw_lines(axes, links, _LINK_COLOUR, 0.6, zorder=3)
+    _draw_lines(axes, links, LINK_COLOUR, 0.6, zorder=3)
 
 
 def _after(
@@ -139,7 +140,7 @@ def _after(
     aligned = result.aligned[sketch.src_rows] @ view.T
     _draw_sets(axes, title, aligned, sketch.dst @ view.T, inliers, unsure(result)[sketch.src_rows])
     links = np.stack([result.transform(sketch.links[:, 0]), sketch.links[:, 1]], axis=1)
-    _draw_lines(axes, links @ view.T, _LINK_COLOUR, 0.8, zorder=1)
+    _draw_lines(axes, links @ view.T, LINK_COLOUR, 0.8, zorder=1)
     if _has_grid(result):
         grid = result.transform(_grid(sketch.src))
         _draw_lines(axes, grid @ view.T, _GRID_COLOUR, 0.6, zorder=0)
@@ -189,7 +190,7 @@ def _draw_sets(
             play = 0.015 * centre_and_size(dst)[1] * np.sin(np.arange(len(points)) ** 2.0)
             depth = points[:, 2] + play
     if inliers is not None:
-        colours[~inliers] = 1 - _OUTLIER_STRENGTH * (1 - colours[~inliers])
+        colours[~inliers] = 1 - OUTLIER_STRENGTH * (1 - colours[~inliers])
         areas[~inliers] = 0.6 * area if sparse else area
         depth -= 2 * ~inliers if sparse else 0
     if doubted is not None:
@@ -198,6 +199,11 @@ def _draw_sets(
     x, y = points[order, :2].T
     axes.scatter(x, y, areas[order], colours[order], linewidths=0, zorder=2, rasterized=not sparse)
     frame(axes, title, np.array([*box(src), *box(dst)])[:, :2])
+
+
+def tinted(colour: str, strengths: Floats) -> Any:
+    """(n, 4) RGBA: one colour at (n,) opacities."""
+    return np.column_stack([np.tile(to_rgb(colour), (len(strengths), 1)), strengths])
 
 
 def frame(axes: Axes, title: str, corners: Floats) -> None:
@@ -238,7 +244,7 @@ def draw_compass(axes: Axes, view: Floats) -> None:
             axes.text(x, y, name, ha="center", va="center", size=9, **style)
 
 
-def _captions(figure: Figure, result: Shown) -> None:
+def draw_headline(figure: Figure, result: Shown) -> None:
     width, height = figure.get_size_inches()
     name, value = fit(result)
     sampled = 0 < result._sampled_rmse[1] < result.src_inliers.sum()
@@ -250,16 +256,23 @@ def _captions(figure: Figure, result: Shown) -> None:
     figure.text(0.5, 1 - 0.32 / height, headline, ha="center", size=14, weight="bold", color=colour)
     reason = textwrap.fill(result.reason, int(12 * width))
     figure.text(0.5, 1 - 0.44 / height, reason, ha="center", va="top", color=INK, parse_math=False)
-    keys = [
+
+
+def keys_of_sets() -> list[Line2D]:
+    return [
         Line2D([], [], linestyle="", marker="o", mew=0, color=shade, alpha=alpha, label=name + kind)
         for name, shade in (("source", SRC_COLOUR), ("target", DST_COLOUR))
-        for kind, alpha in (("", 1.0), (" outlier", _OUTLIER_STRENGTH))
+        for kind, alpha in (("", 1.0), (" outlier", OUTLIER_STRENGTH))
     ]
+
+
+def _legend(figure: Figure, result: Shown) -> None:
+    keys = keys_of_sets()
     if unsure(result).any():
         keys.append(
             Line2D([], [], linestyle="", marker="o", mew=0, color=_UNSURE_COLOUR, label="unsure")
         )
-    keys.append(Line2D([], [], color=_LINK_COLOUR, label="match"))
+    keys.append(Line2D([], [], color=LINK_COLOUR, label="match"))
     if _has_grid(result):
         keys.append(Line2D([], [], color=_GRID_COLOUR, label="a straight grid, warped"))
     figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False)
