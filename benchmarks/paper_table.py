@@ -1,7 +1,8 @@
 """The paper's Table 2 beside zacreg's methods: python benchmarks/paper_table.py [FOLDER].
 
 FOLDER holds the paper's templates (beijing.txt, whale.txt, chinese.txt, fish_cpd.txt and
-fish_gmm.txt), itself or in templates/. Without it, zacreg's own outlines stand in.
+fish_gmm.txt), itself or in templates/. Without it, zacreg's own outlines stand in. The problems are
+made as in the authors' demos, or with --settings text as their paper describes them.
 """
 
 import argparse
@@ -35,7 +36,8 @@ def main():
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--methods", nargs="+", default=["gls", "cpd", "paper", "zac", "zacr"])
     parser.add_argument("--models", nargs="+", choices=PUBLISHED, default=list(PUBLISHED))
-    parser.add_argument("--trials", type=int, default=10, help="for each level and template")
+    parser.add_argument("--settings", choices=["demo", "text"], default="demo")
+    parser.add_argument("--trials", type=int, default=4, help="for each level and template")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     shapes = None
@@ -46,21 +48,21 @@ def main():
             parser.error(f"{folder} lacks {', '.join(missing)}")
 
     for model in args.models:
+        protocol = f"{model}-demo" if args.settings == "demo" else model
         result = evaluate(
-            args.methods, model, shapes, trials=args.trials, seed=args.seed, progress=True
+            args.methods, protocol, shapes, trials=args.trials, seed=args.seed, progress=True
         )
         levels = (f"{percent}%" for percent in range(0, 101, 20))
-        print_row(f"Error, {model}", *levels, "Solved at 100%", "Seconds at 100%")
-        print_row(*9 * ["---"])
+        print_row(f"Error, {protocol}", *levels, "Solved, of all")
+        print_row(*8 * ["---"])
         for name, errors in PUBLISHED[model].items():
-            print_row(f"{name}, published", *(f"{error:.3f}" for error in errors), "", "")
+            print_row(f"{name}, published", *(f"{error:.3f}" for error in errors), "")
         for name, rows in result.summary().items():
             failed = sum(row["failed"] for row in rows.values())
             print_row(
                 f"`{name}`" + (f" ({failed:.0f} failed)" if failed else ""),
                 *(f"{row['error']:.4f}" for row in rows.values()),
-                f"{rows[100]['solved']:.0%}",
-                f"{rows[100]['seconds']:.3f}",
+                f"{sum(row['solved'] for row in rows.values()) / len(rows):.1%}",
             )
         print(flush=True)
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import runpy
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -14,7 +15,34 @@ from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs
 from zacreg.errors import InputError
 from zacreg.evaluation import PROTOCOLS, evaluate
+from zacreg.evaluation.levels import Levels
+from zacreg.evaluation.protocols import plan
 from zacreg.options import METHODS
+
+_LEVELS = {
+    "outliers": "Outliers for each 100 inliers, in each set.",
+    "noise": "The most noise along an axis, in sizes of the shape.",
+    "turn": "The turn, in degrees.",
+    "bend": "The standard deviation of the bend's weights.",
+    "overlap": "The percentage of each set's part of the shape that the other has too.",
+}
+
+
+def _levels(ctx: click.Context, param: click.Parameter, text: str | None) -> Any:
+    if text is None:
+        return None
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a number, or numbers such as 0,10,20.") from None
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _level_options(function: Callable[..., int]) -> Callable[..., int]:
+    for name, meaning in reversed(_LEVELS.items()):
+        option = click.option(f"--{name}", metavar="LEVELS", callback=_levels, help=meaning)
+        function = option(function)
+    return function
 
 
 @click.command("evaluate")
@@ -24,7 +52,8 @@ from zacreg.options import METHODS
     type=click.Choice(PROTOCOLS),
     default="rigid",
     show_default=True,
-    help="More and more outliers, rigid or not; every turn; or precision and recall over k.",
+    help="More and more outliers, rigid or not; every turn; or precision and recall over k. "
+    "The demos have the settings of the authors' code, and the others those of their text.",
 )
 @click.option(
     "-m",
@@ -34,8 +63,10 @@ from zacreg.options import METHODS
     multiple=True,
     default=("zac", "paper", "cpd", "gls"),
     show_default=True,
-    help=f"One of {', '.join(METHODS)}, or your own as FILE.py:FUNCTION. May be repeated.",
+    help=f"One of {', '.join(METHODS)}; a baseline with settings, as cpd:w=0.1,beta=2; or your "
+    "own as FILE.py:FUNCTION. May be repeated.",
 )
+@_level_options
 @click.option(
     "--trials", type=int, default=3, show_default=True, help="Problems for each level and shape."
 )
@@ -54,16 +85,19 @@ def command(
     plot: Path | None,
     as_json: bool,
     force: bool,
+    **levels: Any,
 ) -> int:
     """Compare methods on problems made from SHAPES, as the ZAC paper does.
 
     SHAPES are point files or the names of samples; by default, the five sample outlines. A method
-    that raises an error has failed that problem, and the run goes on.
+    that raises an error has failed that problem, and the run goes on. One of the LEVELS may be a
+    list, which takes the place of the protocol's own; the others are single numbers.
 
     \b
       zacreg evaluate --protocol nonrigid -m zac -m cpd --csv trials.csv --plot curves.png
+      zacreg evaluate --noise 0,0.01,0.02 --outliers 50 -m cpd:w=0.1 -m cpd:w=0.7
     """
-    scripts = [method.rpartition(":")[0] for method in methods if ":" in method]
+    scripts = [method.rpartition(":")[0] for method in methods if _is_script(method)]
     check_outputs([csv, plot], map(Path, [*shapes, *scripts]), force)
     if plot:
         from zacreg.viz.plot import check_picture
@@ -77,9 +111,12 @@ def command(
         trials=trials,
         seed=seed,
         progress=console.shows_progress(),
+        **levels,
     )
     if as_json:
-        console.print_json({"protocol": protocol, "seed": seed, "methods": result.summary()})
+        varied, held = plan(protocol, cast(Levels, levels))
+        facts = {"protocol": protocol, "seed": seed, "varied": varied.factor, "held": held}
+        console.print_json(facts | {"methods": result.summary()})
     else:
         click.echo(result.table())
     failures = [trial for trial in result.trials if trial.failure]
@@ -93,11 +130,15 @@ def command(
     return console.DONE
 
 
+def _is_script(name: str) -> bool:
+    return ":" in name and name.partition(":")[0] not in METHODS and "=" not in name.split(":")[-1]
+
+
 def _method(name: str) -> Any:
     """One of our names as it is, or the function that FILE.py:FUNCTION names."""
-    script, colon, function = name.rpartition(":")
-    if not colon:
+    if not _is_script(name):
         return name
+    script, _, function = name.rpartition(":")
     try:
         found = runpy.run_path(script).get(function)
     except (Exception, SystemExit) as cause:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from zacreg.evaluation.protocols import SERIES, SOLVED_BELOW
+from zacreg.evaluation.levels import AXES, Axis
+from zacreg.evaluation.protocols import DEFINITIONS, SOLVED_BELOW
 from zacreg.io.spreadsheet import write_csv
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ class Trial:
 
     method: str
     shape: str
-    level: int
+    level: float
     repeat: int
     error: float | None = None
     precision: float | None = None
@@ -36,13 +37,17 @@ class Trial:
 class Evaluation:
     protocol: str
     trials: tuple[Trial, ...]
+    varied: str = ""
+    """What the levels are levels of, if that is not what the protocol varies."""
+    held: tuple[tuple[str, float], ...] = ()
+    """The other levels that the caller set."""
 
     def __repr__(self) -> str:
         return f"Evaluation({self.protocol!r}, {len(self.trials)} trials)"
 
-    def summary(self) -> dict[str, dict[int, dict[str, float]]]:
+    def summary(self) -> dict[str, dict[float, dict[str, float]]]:
         """``summary()[method][level][figure]``, for each figure of the table."""
-        groups: dict[str, dict[int, list[Trial]]] = {}
+        groups: dict[str, dict[float, list[Trial]]] = {}
         for trial in self.trials:
             groups.setdefault(trial.method, {}).setdefault(trial.level, []).append(trial)
         return {
@@ -51,8 +56,8 @@ class Evaluation:
         }
 
     def table(self) -> str:
-        series, summary = SERIES[self.protocol], self.summary()
-        rows = [["", "", *(f"{level}{series.unit}" for level in series.levels)]]
+        axis, summary = self._axis, self.summary()
+        rows = [["", "", *(f"{level:g}{axis.unit}" for level in next(iter(summary.values())))]]
         for method, levels in summary.items():
             columns = list(levels.values())
             for index, figure in enumerate(columns[0]):
@@ -66,7 +71,7 @@ class Evaluation:
             f"{method:{width}}  {figure:9}" + "".join(f" {cell:>7}" for cell in cells)
             for method, figure, *cells in rows
         ]
-        return "\n".join([f"{series.title}. Columns: {series.axis.lower()}", *lines])
+        return "\n".join([f"{self._title}. Columns: {axis.label.lower()}", *lines])
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
         """One row for each trial."""
@@ -77,7 +82,19 @@ class Evaluation:
         """The curves, saved to ``path`` if it is given."""
         from zacreg.evaluation.curves import plot
 
-        return plot(self.protocol, self.summary(), path)
+        return plot(self._title, self._axis, self.summary(), path)
+
+    @property
+    def _axis(self) -> Axis:
+        return AXES[self.varied or DEFINITIONS[self.protocol].series.factor]
+
+    @property
+    def _title(self) -> str:
+        """A protocol's own title would be untrue of other levels."""
+        if not (self.varied or self.held):
+            return DEFINITIONS[self.protocol].title
+        held = (f"{name} {level:g}{AXES[name].unit}" for name, level in self.held)
+        return ", ".join([f"Protocol {self.protocol}", *held])
 
     def _figures(self, trials: list[Trial]) -> dict[str, float]:
         """A failure is unsolved and has no right matches; it has no error and no time."""

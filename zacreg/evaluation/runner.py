@@ -6,21 +6,22 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from zacreg import correspondence, metrics
-from zacreg.core.arrays import Floats
 from zacreg.core.progress import ProgressCallback, reporter
 from zacreg.errors import InputError
-from zacreg.evaluation.protocols import Case, cases
+from zacreg.evaluation.levels import Levels
+from zacreg.evaluation.protocols import DEFINITIONS, Case, cases, plan
 from zacreg.evaluation.results import Evaluation, Trial
 from zacreg.io.points import as_points
-from zacreg.options import METHODS, MethodName, ModelName, check_choice
+from zacreg.options import Options, parsed_settings
 from zacreg.registrar import register
 
 Method = str | Callable[..., Any]
+Solver = Callable[[Case], Any]
 
 
 def evaluate(
@@ -31,6 +32,7 @@ def evaluate(
     trials: int = 3,
     seed: int = 0,
     progress: bool | ProgressCallback | None = None,
+    **levels: Unpack[Levels],
 ) -> Evaluation:
     """Run each method on the same seeded problems. A method that raises has failed that problem.
 
@@ -40,15 +42,23 @@ def evaluate(
         Names of zacreg's methods, or functions; a mapping gives them labels. A function is called
         as ``f(src, dst, model)`` and returns ``src`` moved, a transform or a ``Registration``. In
         the matching protocol it is ``f(src, dst, k)`` and returns (l, 2) rows or a ``Matching``.
+        A baseline's name may carry its settings, as in ``"cpd:w=0.1,beta=2"``.
     protocol
-        ``"rigid"``, ``"nonrigid"``, ``"rotation"`` or ``"matching"``.
+        ``"rigid"``, ``"nonrigid"``, ``"rotation"`` or ``"matching"``, as in the paper's text; or
+        ``"rigid-demo"`` or ``"nonrigid-demo"``, as in its authors' code.
     shapes
         Arrays, files or names from ``zacreg.shapes``; a mapping gives them labels. By default, the
         sample outlines.
     trials
         Problems for each level and shape.
+    outliers, noise, turn, bend, overlap
+        A number holds that level, and one list gives the levels to run, in place of the
+        protocol's. They are: outliers for each 100 inliers; the most noise along an axis, in sizes
+        of the shape; degrees; the deviation of the bend's weights; and the percentage of each
+        set's part of the shape that the other has too.
     """
-    problems = list(cases(protocol, shapes, trials=trials, seed=seed))
+    problems = list(cases(protocol, shapes, trials=trials, seed=seed, **levels))
+    series, held = plan(protocol, levels)
     functions = _functions(methods, protocol)
     done = []
     with reporter(progress) as report:
@@ -56,10 +66,11 @@ def evaluate(
             report(protocol, index / len(problems))
             done += [_trial(label, function, case) for label, function in functions.items()]
         report(protocol, 1.0)
-    return Evaluation(protocol, tuple(done))
+    varied = "" if series.factor == DEFINITIONS[protocol].series.factor else series.factor
+    return Evaluation(protocol, tuple(done), varied, tuple(held.items()))
 
 
-def _functions(methods: Any, protocol: str) -> dict[str, Callable[..., Any]]:
+def _functions(methods: Any, protocol: str) -> dict[str, Solver]:
     if isinstance(methods, str) or not isinstance(methods, Iterable):
         methods = [methods]
     if isinstance(methods, Mapping):
@@ -68,36 +79,50 @@ def _functions(methods: Any, protocol: str) -> dict[str, Callable[..., Any]]:
         labelled = [(getattr(method, "__name__", method), method) for method in methods]
     if not labelled:
         raise InputError("methods is empty: name at least one")
-    functions: dict[str, Callable[..., Any]] = {}
+    functions: dict[str, Solver] = {}
     for label, method in labelled:
         if str(label) in functions:
             raise InputError(f"two methods are called {label!r}: give each a label of its own")
-        if not callable(method):
-            check_choice("method", method, METHODS)
-            method = partial(_match if protocol == "matching" else _register, method)
-        functions[str(label)] = method
+        is_callers = callable(method)
+        functions[str(label)] = partial(_call, method) if is_callers else _named(method, protocol)
     return functions
 
 
-def _register(method: MethodName, src: Floats, dst: Floats, model: ModelName) -> Floats:
-    return register(src, dst, model, method=method).aligned
+def _call(function: Callable[..., Any], case: Case) -> Any:
+    return function(case.src.copy(), case.dst.copy(), case.k or case.model)
 
 
-def _match(method: Any, src: Floats, dst: Floats, k: int) -> Any:
-    if method in correspondence.METHODS:
-        return correspondence.match(src, dst, k, method)
-    return register(src, dst, "nonrigid", method=method, k=k)
+def _named(method: Any, protocol: str) -> Solver:
+    """One of zacreg's methods, from its name and any settings after a colon."""
+    name, colon, text = method.partition(":") if isinstance(method, str) else (method, "", "")
+    options: dict[str, Any] = {"method": name, "settings": parsed_settings(text) if colon else None}
+    own = DEFINITIONS[protocol]
+    Options(own.model, **options)  # Wrong options fail here and now, not once for each problem.
+    if protocol == "matching" and name in correspondence.METHODS:
+        if colon:
+            raise InputError(
+                f"{method!r} runs zacreg.match in this protocol, which has no settings"
+            )
+        return lambda case: correspondence.match(case.src, case.dst, case.k, options["method"])
+
+    def solve(case: Case) -> Any:
+        k: float | None = case.k
+        if own.tells_count and name == "paper":
+            k = len(case.truth) / min(len(case.src), len(case.dst))
+        return register(case.src, case.dst, case.model, k=k, **options)
+
+    return solve
 
 
-def _trial(label: str, function: Callable[..., Any], case: Case) -> Trial:
+def _trial(label: str, function: Solver, case: Case) -> Trial:
     start = time.perf_counter()
     trial = Trial(label, case.shape, case.level, case.repeat)
     try:
-        answer = function(case.src.copy(), case.dst.copy(), case.k or case.model)
+        answer = function(case)
         trial = replace(trial, seconds=time.perf_counter() - start)
         if case.k is None:
             return replace(trial, error=_error(answer, case))
-        matches = getattr(answer, "matches", answer)
+        matches: Any = getattr(answer, "matches", answer)
         precision, recall = (f(matches, case.truth) for f in (metrics.precision, metrics.recall))
         return replace(trial, precision=precision, recall=recall)
     except (Exception, SystemExit) as cause:
