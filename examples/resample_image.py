@@ -1,4 +1,4 @@
-"""Register the corners of two images, and resample one onto the other with scikit-image."""
+"""Register the corners of two images, and resample one onto the other."""
 
 import numpy as np
 from skimage import data, feature, transform
@@ -17,11 +17,8 @@ def corners(image):
 
 result = zacreg.register(corners(moving), corners(fixed))
 
-# Resampling asks where each pixel of the output comes from, so it takes the inverse.
 # The same line serves a warp.
-resampled = transform.warp(
-    moving, result.transform.inverse(), output_shape=fixed.shape, cval=np.nan
-)
+resampled = result.transform.resample(moving, fixed.shape, fill=np.nan)
 
 before, after = (np.nanmean(np.abs(image - fixed)) for image in (moving, resampled))
 print(f"The images differ by {before:.3f} before, and by {after:.3f} after.")

@@ -14,12 +14,15 @@ from zacreg.cli import console, options
 from zacreg.cli.attributes import Attributes
 from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs, check_plot, save_transform, write_aligned
+from zacreg.cli.pictures import kind_option, plot_pictures, resampler, wants_picture
 from zacreg.core.arrays import Floats
 from zacreg.errors import InputError, warn_caller
-from zacreg.io.formats import check_extension, check_format, in_frame_of, read_cloud
+from zacreg.inputs import read_set
+from zacreg.io.formats import check_extension, check_format, in_frame_of
 from zacreg.io.pairs import read_pairs
 from zacreg.io.spreadsheet import write_csv
 from zacreg.options import ModelName
+from zacreg.pictures.pixels import Kind
 from zacreg.transforms import AffineTransform, RigidTransform
 from zacreg.transforms.base import means_matrix
 from zacreg.transforms.itk import ITK_SUFFIX
@@ -31,13 +34,18 @@ from zacreg.viz.summary import figures, verdict
 @click.argument("src", type=FILE)
 @click.argument("dst", type=FILE)
 @options.model_option
-@click.option("-o", "--out", type=FILE, metavar="FILE", help="Write SRC aligned, in any format.")
+@click.option(
+    "-o", "--out", type=FILE, metavar="FILE", help="Write SRC aligned: points, or a picture."
+)
 @options.transforms_option
 @click.option(
     "--matches", type=FILE, metavar="FILE", help="Write the matched rows, from 0, as CSV."
 )
 @options.plot_option
 @options.report_option
+@click.option(
+    "--animate", type=FILE, metavar="FILE", help="Film the alternation: .gif, .webp or .mp4."
+)
 @click.option("--view", is_flag=True, help="Open the result in Open3D's viewer.")
 @options.distances_option
 @options.tolerance_option
@@ -47,6 +55,7 @@ from zacreg.viz.summary import figures, verdict
 @options.force_option
 @options.columns_option
 @options.dst_columns_option
+@kind_option
 @click.option("--init", type=FILE, metavar="FILE", help="Refine this transform, with no search.")
 @click.option(
     "--landmarks",
@@ -71,11 +80,13 @@ def command(
     matches: Path | None,
     plot: Path | None,
     report: Path | None,
+    animate: Path | None,
     view: bool,
     as_json: bool,
     force: bool,
     columns: str | None,
     dst_columns: str | None,
+    kind: Kind | None,
     init: Path | None,
     landmarks: Path | None,
     src_landmarks: Path | None,
@@ -89,32 +100,44 @@ def command(
     """Align the points of SRC onto those of DST.
 
     They may be PLY, PCD, OBJ, STL, OFF, VTK, glTF, LAS, LAZ, E57, PTX, KITTI .bin, NPY, NPZ, MAT,
-    Parquet, xlsx, TPS, 3D Slicer's markups or text such as CSV. No option is needed.
+    Parquet, xlsx, TPS, 3D Slicer's markups or text such as CSV. No option is needed. Either may be
+    a picture, which stands for its outline: PNG, JPEG, TIFF, SVG and others.
 
     \b
       zacreg register scan.ply site.las --out aligned.ply --report report.html
+      zacreg register leaf.png template.png --out aligned.png --plot overlay.png
 
     Exit status: 0 trusted, 3 ran but not trusted (outputs are still written), 4 trusted
     but short of --require, 2 bad input.
     """
-    outputs = [*transforms, matches, out, plot, report]
+    outputs = [*transforms, matches, out, plot, report, animate]
     check_outputs(outputs, [src, dst, init, landmarks, src_landmarks, dst_landmarks], force)
-    check_kinds(model, transforms, out, plot, view)
+    resamples = wants_picture(out, src)
+    check_kinds(model, transforms, None if resamples else out, plot, view)
+    if animate:
+        from zacreg.viz.film import check_film
+
+        check_film(animate)
     limits = options.checked_limits(tolerance, require, change)
-    if distances and not out:
-        warn_caller("--distances has no effect without --out")
+    if distances and (resamples or not out):
+        warn_caller("--distances has no effect without --out" + " to a point file" * resamples)
     attributes = Attributes.taken_from(engine)
     registrar = zacreg.Registrar(
         model,
         init=zacreg.load_transform(init) if init else None,
         landmarks=_landmarks(landmarks, src_landmarks, dst_landmarks),
+        trace=bool(animate),
         progress=console.shows_progress(),
         **engine,
     )
-    cloud = read_cloud(src, columns, bare=not (out or attributes.of_src))
-    fixed = read_cloud(dst, dst_columns or columns, bare=not attributes.of_dst)
+    cloud, src_picture = read_set(src, columns, not (out or attributes.of_src), kind)
+    fixed, dst_picture = read_set(dst, dst_columns or columns, not attributes.of_dst, kind)
     target = fixed.points
-    if out:
+    if kind and not (src_picture or dst_picture):
+        warn_caller("--kind has no effect: neither file is a picture")
+    on_page = bool(src_picture or dst_picture) and target.shape[1] == 2
+    write_resampled = resampler(out, src_picture, dst_picture) if out and resamples else None
+    if out and not resamples:
         check_format(replace(cloud, points=target), out)  # That is where the points will be.
     known = attributes.keywords((src, cloud), (dst, fixed))
     try:
@@ -126,14 +149,20 @@ def command(
         save_transform(result.transform, path, target)
     if matches:
         _write_matches(matches, result, target)
-    if out:
+    if write_resampled:
+        write_resampled(result.transform)
+    elif out:
         write_aligned(in_frame_of(cloud, fixed), result, out, distances, change)
     if plot and (tolerance or change):
         from zacreg.viz.deviation import plot_deviation
 
         plot_deviation(result, limits, plot)
+    elif plot and on_page:
+        plot_pictures(result, src_picture, dst_picture, plot)
     elif plot:
         result.plot(plot)
+    if animate:
+        result.animate(animate, y_down=on_page)
     if report:
         from zacreg.viz.report import write_report
 
