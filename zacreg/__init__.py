@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from zacreg.io.transform_files import load_transform as load_transform
     from zacreg.multiview import Alignment as Alignment
     from zacreg.multiview import align_all as align_all
+    from zacreg.pictures import outline as outline
     from zacreg.pointset import PointSet as PointSet
     from zacreg.registrar import Registrar as Registrar
     from zacreg.registrar import register as register
@@ -54,6 +55,7 @@ _HOMES = {
     "load_transform": "io.transform_files",
     "match": "correspondence",
     "match_graphs": "correspondence",
+    "outline": "pictures",
     "prepare": "inputs",
     "read_points": "io",
     "register": "registrar",

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from zacreg.core.arrays import Floats, Ints, Mask, spread
 from zacreg.core.memo import lazy
@@ -17,6 +18,7 @@ from zacreg.options import check_tolerance
 from zacreg.outputs.deviation import Gauge, Target
 from zacreg.outputs.sketch import Sketch
 from zacreg.problem import Fit, Problem
+from zacreg.problem.trace import Step
 from zacreg.spatial.kdtree import KDTree
 from zacreg.transforms import AffineTransform, Transform, Warp
 from zacreg.verify.misfit import mismatch
@@ -76,6 +78,8 @@ class Registration(Generic[Kind]):
     _target: Target | None = None
     _has_set_k: bool = False
     _up: Floats | None = None
+    steps: tuple[Step, ...] = ()
+    """With ``trace=True``, each round of the alternation."""
 
     def __getstate__(self) -> dict[str, Any]:
         """``dst`` may be far larger than the result, so its distances travel in its place."""
@@ -200,6 +204,7 @@ class Registration(Generic[Kind]):
         *,
         tolerance: float | None = None,
         change: bool = False,
+        over: ArrayLike | None = None,
     ) -> Figure:
         """Draw before, the matches and after, with the outliers faint and a warp's grid.
 
@@ -207,16 +212,31 @@ class Registration(Generic[Kind]):
         it belongs to pyplot, so ``matplotlib.pyplot.show()`` opens it. Large sets are thinned.
         With ``tolerance``, in ``dst``'s units, it draws the map and histogram of ``distances``.
         With ``change``, it draws that map with only those that exceed ``detectable`` in colour.
+        With ``over``, the image that ``dst`` was taken from, it draws the aligned source on that.
         """
         from zacreg.viz.deviation import plot_deviation
         from zacreg.viz.limits import Limits
+        from zacreg.viz.overlay import plot_over
         from zacreg.viz.plot import plot
 
         if tolerance is not None:
             check_tolerance(tolerance)
+        if over is not None:
+            if tolerance is not None or change:
+                raise InputError("a map of distances is not drawn over a picture: leave one out")
+            return plot_over(self, None, over, path)
         if tolerance is not None or change:
             return plot_deviation(self, Limits(tolerance, change=change), path)
         return plot(self, self._sketch, path)
+
+    def animate(self, path: str | os.PathLike[str], *, y_down: bool = False) -> None:
+        """Write the film of ``steps``, as .gif, .webp or .mp4. It needs ``trace=True``.
+
+        ``y_down`` shows the outlines of pictures the right way up.
+        """
+        from zacreg.viz.film import write_film
+
+        write_film(self, self.steps, path, y_down)
 
     def _repr_html_(self) -> str:
         from zacreg.viz.notebook import as_html
@@ -243,6 +263,7 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         matches = matches[(matches < [len(points) for points in given]).all(axis=1)]
     gaps = np.hypot.reduce(aligned[matches[:, 0]] - given[1][matches[:, 1]], axis=1)
     src_inliers, dst_inliers = fit.inliers or (pairs[:, 0], pairs[:, 1])
+    shape = len(given[0]), len(given[1])
     linear = None if problem.model.bends else aligned
     return Registration(
         transform=transform,
@@ -264,6 +285,7 @@ def registration(problem: Problem, fit: Fit, verdict: Verdict) -> Registration:
         _target=Target.of(problem.callers[1]),
         _has_set_k=problem.k is not None,
         _up=problem.options.up_axis,
+        steps=fit.trace.in_rows_of(problem.sets, shape) if fit.trace else (),
     )
 
 

@@ -17,10 +17,10 @@ from zacreg.batch.running import FailedPair, runner
 from zacreg.core import available_threads
 from zacreg.core.progress import reporter
 from zacreg.errors import InputError
-from zacreg.inputs import as_point_set
+from zacreg.inputs import as_point_set, mesh_of
 from zacreg.io.cloud import Cloud, Lists
 from zacreg.io.fields import NORMALS
-from zacreg.io.points import as_mesh, is_path
+from zacreg.io.points import is_path
 from zacreg.options import PER_PAIR, Keywords, ModelName, Options, check_count
 from zacreg.outputs.deviation import Target
 from zacreg.pointset import PointSet
@@ -174,7 +174,7 @@ def _portable(points: Any, name: str) -> Any:
     if isinstance(points, PointSet):
         given, faces, normals = points.given, points.triangles_of_rows, points.normals_of_rows
     else:
-        given, faces, normals = as_mesh(points, name)
+        given, faces, normals = mesh_of(points, name)
         given = given.copy()
     if faces is None and normals is None:
         return given

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from zacreg.inputs import as_point_set
+from zacreg.inputs import as_point_set, read_set
 from zacreg.io.cloud import Cloud
-from zacreg.io.formats import read_cloud
 from zacreg.io.points import is_path
 from zacreg.pointset import PointSet
 
@@ -28,7 +27,7 @@ def prepared(points: Any, name: str, columns: str | None = None) -> PointSet:
     key = _key(points, columns)
     found = _recent.get(key)
     if found is None:
-        given = read_cloud(points, columns, bare=True) if is_path(points) else points
+        given = read_set(points, columns, bare=True)[0] if is_path(points) else points
         found = as_point_set(given, os.fspath(points) if is_path(points) else name)
     _recent.pop(key, None)
     _recent[key] = found

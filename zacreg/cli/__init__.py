@@ -18,12 +18,13 @@ from zacreg.version import __version__
 
 # The summaries stand here so that listing the commands imports none of them.
 COMMANDS = {
-    "register": "Align one point file onto another.",
+    "register": "Align one point file or picture onto another.",
     "fit": "Fit a transform to pairs, of which many may be wrong.",
     "find": "Find every copy of a small set in a large one.",
-    "apply": "Move a point file by a saved transform.",
+    "apply": "Move a point file or picture by a saved transform.",
     "batch": "Register every pair of files in a list.",
     "merge": "Bring many scans into one frame.",
+    "outline": "Take points from a mask, photograph or drawing.",
     "info": "Show what zacreg reads from a file.",
     "match": "Find corresponding points, with no transform.",
     "evaluate": "Compare methods on the paper's protocols.",

@@ -25,10 +25,12 @@ from zacreg.cli import console, options
 from zacreg.cli.attributes import Attributes
 from zacreg.cli.options import FILE
 from zacreg.cli.outputs import check_outputs, save_transform, write_aligned
+from zacreg.cli.pictures import resampler, wants_picture
 from zacreg.cli.register import as_document
 from zacreg.core.progress import reporter
 from zacreg.errors import InputError
-from zacreg.io.formats import check_extension, in_frame_of, read_cloud
+from zacreg.inputs import read_set
+from zacreg.io.formats import check_extension, in_frame_of
 from zacreg.io.spreadsheet import write_csv
 from zacreg.io.transform_files import load_transform
 from zacreg.options import ModelName, Options
@@ -201,17 +203,21 @@ def _run(registrar: Registrar, job: _Job, row: Row) -> Record:
     if not src or not dst:
         raise InputError(f"its {'dst' if src else 'src'} cell is empty")
     check_outputs([out, transform], [])
-    if out:
+    resamples = wants_picture(out, src)
+    if out and not resamples:
         check_extension(out)
     sets = reuse.prepared(src, "src", job.columns), reuse.prepared(dst, "dst", job.columns)
-    cloud = read_cloud(src, job.columns) if out or job.attributes.of_src else None
-    of_dst = job.attributes.of_dst or (cloud and cloud.space)
-    fixed = read_cloud(dst, job.columns) if of_dst else None
+    cloud, picture = read_set(src, job.columns) if out or job.attributes.of_src else (None, None)
+    of_dst = resamples or job.attributes.of_dst or (cloud and cloud.space)
+    fixed, page = read_set(dst, job.columns) if of_dst else (None, None)
+    write_resampled = resampler(out, picture, page) if out and resamples else None
     known = job.attributes.keywords((src, cloud), (dst, fixed))
     result = registrar.register(*sets, init=load_transform(init) if init else None, **known)
     if transform:
         save_transform(result.transform, transform, sets[1].given)
-    if out and cloud:
+    if write_resampled:
+        write_resampled(result.transform)
+    elif out and cloud:
         cloud = in_frame_of(cloud, fixed) if fixed else cloud
         write_aligned(cloud, result, out, job.distances, job.limits.change)
     document: Record = console.plain(as_document(result, job.limits))

@@ -14,7 +14,8 @@ from zacreg.cli.outputs import check_folder, check_outputs, check_plot
 from zacreg.cli.register import as_document
 from zacreg.copies import Copies, find_all
 from zacreg.errors import InputError
-from zacreg.io.formats import check_extension, in_frame_of, read_cloud, write_cloud
+from zacreg.inputs import read_set
+from zacreg.io.formats import check_extension, in_frame_of, write_cloud
 from zacreg.multiview.joining import joined
 from zacreg.outputs.sketch import finite_rows
 from zacreg.viz.limits import Limits
@@ -67,8 +68,8 @@ def command(
     if out:
         check_extension(out)
     attributes = Attributes.taken_from(engine)
-    part = read_cloud(src, columns, bare=not (out or attributes.of_src))
-    scene = read_cloud(dst, dst_columns or columns, bare=not attributes.of_dst)
+    part = read_set(src, columns, bare=not (out or attributes.of_src))[0]
+    scene = read_set(dst, dst_columns or columns, bare=not attributes.of_dst)[0]
     engine |= attributes.keywords((src, part), (dst, scene))
     try:
         copies = find_all(part, scene, model, progress=console.shows_progress(), **engine)

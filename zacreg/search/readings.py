@@ -14,6 +14,7 @@ import numpy as np
 from zacreg.errors import warn_caller
 from zacreg.inputs.knowledge import without_light_points
 from zacreg.problem import Fit, Problem
+from zacreg.problem.perimeter import Perimeter
 from zacreg.refine.vertices import on_vertices
 from zacreg.spatial.mesh import FaceSamples
 from zacreg.transforms import RigidTransform, Transform
@@ -58,7 +59,8 @@ class Reading:
         if self.flip is None:
             return fit
         flip = MirroredTransform(self.flip.rotation, np.zeros(self.flip.dim))
-        return replace(fit, transform=_after(flip, fit.transform))
+        trace = fit.trace and fit.trace.after(self.flip)
+        return replace(fit, transform=_after(flip, fit.transform), trace=trace)
 
 
 def readings(problem: Problem) -> list[Reading]:
@@ -74,7 +76,8 @@ def _each(problem: Problem) -> Iterator[Reading]:
         fitted = given.on_faces() or given
         yield Reading(given, fitted, without_light_points(fitted), flip)
         # Where the surface leaves a doubt, as a ball's does, the vertices may be partners.
-        if any(isinstance(x, FaceSamples) for x in fitted.sets) and problem.options.voxel is None:
+        has_vertices = any(isinstance(x, FaceSamples | Perimeter) for x in fitted.sets)
+        if has_vertices and problem.options.voxel is None:
             yield Reading(given, given, without_light_points(given), flip, bare=True)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,8 +14,10 @@ from numpy.typing import ArrayLike
 
 from zacreg.core.arrays import Floats, as_numbers
 from zacreg.core.atomic import replacing
+from zacreg.core.rasters import Pixels
 from zacreg.errors import InputError, warn_caller
 from zacreg.transforms.itk import ITK_SUFFIX, Grid, write_field
+from zacreg.transforms.resampling import resample
 
 FORMAT = "zacreg-transform"
 VERSIONS = (1, 2, 3)
@@ -62,6 +65,22 @@ class Transform(ABC):
     @abstractmethod
     def inverse(self) -> Transform:
         """The transform that undoes this one."""
+
+    def resample(
+        self,
+        image: ArrayLike,
+        shape: Sequence[int] | None = None,
+        *,
+        order: int | None = None,
+        fill: float = 0,
+    ) -> Pixels:
+        """An image in ``src``'s frame, moved into ``dst``'s. It keeps its type and channels.
+
+        The point (x, y) is ``image[y, x]``, and (x, y, z) is ``volume[z, y, x]``. ``shape`` is the
+        target array's, or else the image's own. ``order`` is that of the spline: unset, 0 for masks
+        and labels and 1 for shades. Pixels that the image does not reach get ``fill``.
+        """
+        return resample(self.inverse(), self.dim, image, shape, order, fill)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, which ``zacreg.load_transform`` reads back exactly.
