@@ -50,6 +50,7 @@ PROPOSERS: Mapping[str, Proposer] = {
 }
 
 _SAME_POSE = 0.01  # In radii of the smaller set.
+_MOST = 0.6  # A share of a set.
 _SAME_PLACE = 0.5  # Between middles. Two copies that touch are further apart.
 
 
@@ -116,10 +117,15 @@ class PoseSearch(Search[Pose]):
         return chance([x.score for x in wrong or self.pushed(best) or ()])
 
     def is_settled(self, sure: float, *, rivalled: bool) -> bool:
-        """Never before the rivals of the best have had their chance."""
-        if self.pool.leaders and self.pool.leaders[0].score > self.chance():
+        """Never before the rivals of the best have had their chance. One that shares only a corner
+        must also wait for the likely proposers, which may find the whole at another scale."""
+        if not self.pool.leaders:
+            return False
+        if self.pool.leaders[0].score > self.chance():
             self.conclude()
-        return self.spare() >= sure or bool(self._descent and self._descent.tied)
+        best = self.pool.leaders[0]
+        rivalled = rivalled or self._decisive or best.evidence.overlap[0] > _MOST
+        return (rivalled and self.spare() >= sure) or bool(self._descent and self._descent.tied)
 
     def conclude(self) -> None:
         for pose in self._challenges.due():

@@ -50,9 +50,20 @@ class Misfit:
     is_surface: bool
 
     @property
+    def by_extent(self) -> tuple[Side, Side]:
+        """The smaller set's side first."""
+        return (self.src, self.dst) if self.share < 1 else (self.dst, self.src)
+
+    @property
     def part(self) -> float:
         """The smaller extent over the larger; 1 if two samplings of one shape could differ so."""
         return min(self.share / WHOLE, 1 / self.share / WHOLE, 1)
+
+    @property
+    def misses(self) -> float:
+        """The share of nodes that are less than half explained. A whole is not held to its part."""
+        sides = self.by_extent[: 1 + (self.part == 1)]
+        return float(np.mean([np.mean(side.gaps > 0.5) for side in sides]))
 
     @property
     def strain(self) -> float:

@@ -9,7 +9,6 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 from zacreg.models.regression import WIDTHS
-from zacreg.problem.bodies import WHOLE
 from zacreg.problem.pyramid import TEXTURE_CELLS
 from zacreg.problem.shapes import Shapes
 from zacreg.spatial.density import Grid
@@ -31,7 +30,6 @@ _MANY, _MORE_LUCK = 80, 0.6  # Past so many pairs, a faint pattern in the sampli
 _UPRIGHT, _SAME_SIZE = 0.5, 0.2  # In radians, and in log length.
 _LEAST_COST = 0.04  # Without it, the logarithm would make much of strains that are all slight.
 _CLOSE, _LEFT_OVER = float(np.log(2 * _LEAST_COST)), 0.03  # A misfit; and a share of the nodes.
-_SHADOW = 0.15  # In radii.
 _CELLS = {2: 110**2, 3: 50**3}
 _LEAST_CELL, _BROAD = 0.3, 2.5  # In spacings; and in cells. Any two blobs share coarser features.
 
@@ -90,7 +88,7 @@ class WarpVerifier:
             max(self._pattern(warp) - left.bend, 0),  # Enough strain makes any two correlate.
             problem.in_place * np.exp(-(angle**2) / 2),
             rescaling,
-            self._exposed(moved, left),
+            np.log(left.misses + 0.005),
             np.log(WIDTHS[0] / np.clip(_narrowest(warp), WIDTHS[-1], WIDTHS[0])),
         ]
         return Account(moved, left, partners, np.array(terms), self._features(warp))
@@ -120,7 +118,7 @@ class WarpVerifier:
         Where one set is a part of the other, the rest of the larger is not held against it.
         """
         (noise, chance), part = self._own_gaps, left.part
-        small, large = (left.src, left.dst) if left.share < 1 else (left.dst, left.src)
+        small, large = left.by_extent
         over = (small.inside + 0.01) / (1.01 - small.past) - 0.01  # With no overlap, nothing fits.
         gaps = np.array([over, max(min(large.inside, large.mean - (1 - part)), 0)])
         unexplained = np.maximum(gaps - noise, 0.3 * gaps).mean() * part**0.4
@@ -134,17 +132,6 @@ class WarpVerifier:
             own_gaps(x, self._shapes.problem.rng()) for x in self._shapes.nodes
         )
         return _NOISE * (src + dst) / 2, chance
-
-    def _exposed(self, moved: Floats, left: Misfit) -> float:
-        """The share of a whole source that lies where the target's one view saw nothing."""
-        if not (left.is_surface and self._shapes.structured and left.share > 1 / WHOLE**2):
-            return 0.0
-        src, dst = self._shapes.skins
-        return (
-            float(dst.exposed(moved, _SHADOW).mean())
-            if src.eye is None and dst.eye is not None
-            else 0.0
-        )
 
     def _pattern(self, warp: Transform) -> float:
         """The correlation of the densities of sets that fill an area or a volume."""

@@ -13,13 +13,13 @@ CHANCE = 26.8  # The score that "none of these" has beside runners-up that score
 RUNNERS_UP = 0.6  # How far it follows their scores.
 
 WARP_TERMS = {
-    "misfit": -12.2,  # The log of what is unexplained, plus the costs below.
-    "partners": 4.4,  # asinh(nats / 10).
-    "pattern": 77.0,  # The correlation of two densities.
-    "upright": 2.3,  # From 0 to 1: sets that lie in one frame are seldom turned far.
+    "misfit": -9.5,  # The log of what is unexplained, plus the costs below.
+    "partners": 4.7,  # asinh(nats / 10).
+    "pattern": 71.0,  # The correlation of two densities.
+    "upright": 2.8,  # From 0 to 1: sets that lie in one frame are seldom turned far.
     "rescaling": -1.5,  # From 0 to 1: nor are they often in other units.
-    "free space": -2.1,  # The share of the source that lies where a view saw nothing.
-    "freedom": -0.9,  # The log of how finely the warp can bend.
+    "misses": -1.7,  # The log share of nodes that are clearly off: a nose that points backward.
+    "freedom": -0.85,  # The log of how finely the warp can bend.
 }
-WARP_CHANCE, WARP_RUNNERS_UP = 22.7, 0.47
-BEND, STRETCH, PART = 0.41, 0.25, 0.04  # Costs, beside about 1 for a set that is all unexplained.
+WARP_CHANCE, WARP_RUNNERS_UP = 20.9, 0.35
+BEND, STRETCH, PART = 0.62, 0.65, 0.05  # Costs, beside about 1 for a set that is all unexplained.
