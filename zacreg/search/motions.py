@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Motion:
 
     finest: Finest
     pose: Poses
-    _leads: dict[Motion, float] = field(default_factory=dict)
+    _leads: WeakKeyDictionary[Motion, float] = field(default_factory=WeakKeyDictionary)
 
     @lazy
     def sample(self) -> Residuals:
@@ -45,12 +46,12 @@ class Motion:
         return self._leads[other]
 
     def _lead(self, other: Motion) -> float:
-        if abs(odds := lead(self.sample, other.sample)) < _CLEAR:
+        odds = rough = lead(self.sample, other.sample)
+        if abs(rough) < _CLEAR:
             odds = lead(self.residuals, other.residuals)
         # Sides only break a tie, since a file's normals may all point inward.
         if abs(odds) < NEEDED and len(self.reversed) + len(other.reversed):
-            sided = lead(self.sample, other.sample, (self.reversed, other.reversed))
-            odds += sided - lead(self.sample, other.sample)
+            odds += lead(self.sample, other.sample, (self.reversed, other.reversed)) - rough
         return odds
 
     @lazy

@@ -7,8 +7,10 @@ from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any, Generic
+from weakref import proxy
 
 import numpy as np
 
@@ -49,7 +51,8 @@ class Search(ABC, Generic[Kind]):
 
     def __init__(self, problem: Problem, readings: list[Reading]) -> None:
         self.problem, self.readings = problem, readings
-        self.pool = Pool(self.distinct)
+        # A cycle would keep every level of the pyramid until the next full garbage collection.
+        self.pool: Pool[Kind] = Pool(partial(type(self).distinct, proxy(self)))
 
     def run(self, effort: Effort) -> None:
         """Run attempts until a hypothesis is beyond doubt. The pool then holds at least one."""

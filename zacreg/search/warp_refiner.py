@@ -18,6 +18,7 @@ from zacreg.refine.transport import transported
 from zacreg.search.hypotheses import WarpHypothesis
 from zacreg.search.readings import Reading
 from zacreg.transforms import Transform
+from zacreg.verify.evidence import DECISIVE
 from zacreg.verify.verdict import NEEDED
 from zacreg.verify.warps import WarpVerifier
 
@@ -27,6 +28,8 @@ _ROUGH = 0.7  # The narrowest kernel of a slide, until it has won.
 _MATCHED, _DRAWN_IN = 6, 2  # Of a batch of annealed warps.
 _FILLED = 0.25, 0.75  # Between these, sets are refined both as filled and as shapes.
 _SAME_START = 0.25  # In radii.
+# Loose pairs repeat what the shapes say, and the weights allow for that. Exact ones do not.
+_EXACT_WORTH = 3.0
 _HOPELESS = -1.3  # Nats for each pair.
 
 
@@ -159,7 +162,8 @@ class WarpRefiner:
 
     def _partners(self, matching: Matching) -> float:
         pairs, chances = matching.pairing.pairs, matching.pairing.chances
-        return self._verifier.partners(pairs[:, 1], chances, matching.fit.sigma, matching.score)
+        nats = self._verifier.partners(pairs[:, 1], chances, matching.fit.sigma, matching.score)
+        return nats + _EXACT_WORTH * matching.is_exact * max(nats - DECISIVE, 0)
 
     @lazy
     def _annealing(self) -> Annealing:

@@ -28,6 +28,7 @@ from zacreg.search.warp_finish import finished
 from zacreg.search.warp_refiner import WarpRefiner
 from zacreg.transforms import Transform
 from zacreg.verify import weights
+from zacreg.verify.evidence import DECISIVE
 from zacreg.verify.verdict import Findings
 from zacreg.verify.warps import warp_chance
 
@@ -37,7 +38,7 @@ APART = 0.3  # In radii: a warp this far from the best is a rival.
 _MOST_RIVALS, _PROBES = 5, 40
 _UNMOVED = 9.0  # A warp with less is no reason to move a set.
 _EXACT = 0.05  # Noise, in spacings, under which one smooth warp has followed every part.
-_IRREGULAR, _PLENTY = 0.3, 0.95  # Shares of the points: in step, and matched.
+_IRREGULAR = 0.3  # The share of the points that lie in step.
 _AGREEING = 0.15  # A mean gap.
 
 
@@ -142,7 +143,7 @@ class WarpSearch(Search[WarpHypothesis]):
         if best.matching and best.matching.is_exact and shapes.points[1].regularity < _IRREGULAR:
             places = self.places(self.pool.hypotheses[:2])
             twice = len(places) > 1 and len(distinct(places, shapes.points[1].spacing, 2)) == 1
-            return twice or best.matching.pairing.chances.sum() > _PLENTY * shapes.problem.sizes[0]
+            return twice or best.account.partners > 2 * DECISIVE
         rotated = any(x.origin == "rigid poses" for x in self.pool.hypotheses)
         return (
             not shapes.sparse

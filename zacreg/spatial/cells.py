@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from zacreg.core.arrays import Floats, Ints, padded
+from zacreg.core.arrays import Floats, Ints, dots, padded
 from zacreg.core.kernels import kernel
 from zacreg.core.memo import lazy
 from zacreg.spatial.grid import nearest_grid
@@ -32,7 +32,7 @@ class Cells:
 
     def indexed(self) -> Cells:
         """With its grid and patches built now, on this thread."""
-        _ = self.grid, self.patches
+        _ = self.grid, self.patches, self.ball
         return self
 
     @lazy
@@ -52,9 +52,10 @@ class Cells:
     @lazy
     def ball(self) -> Floats:
         """(1, 4): a middle, and the radius about it that holds every cell."""
-        middle = self.voxels.centroids.mean(axis=0)
-        squares = np.square(self.voxels.centroids - middle).sum(axis=1)
-        return np.append(middle, np.sqrt(squares.max()))[None]
+        centroids = self.voxels.centroids
+        middle = np.ones(len(self)) @ centroids / len(self)
+        offsets = centroids - middle
+        return np.append(middle, np.sqrt(dots(offsets, offsets).max()))[None]
 
     @lazy
     def patches(self) -> tuple[Ints, Ints, Floats]:

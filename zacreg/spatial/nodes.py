@@ -22,7 +22,7 @@ class Nodes(Sample):
         super().__init__(points, rows)
         self.weights = weights
         """From 0 for a stray to 1 for a point of the shape."""
-        self._prefixes = {len(self): self}
+        self._prefixes: dict[int, Nodes] = {}
 
     @lazy
     def edges(self) -> Ints:
@@ -58,8 +58,10 @@ class Nodes(Sample):
         return along > LOPSIDED**2 * self.squares[:, near.shape[1] - 1]
 
     def first(self, count: int) -> Nodes:
+        if count >= len(self):
+            return self
         prefix = Nodes(self.points[:count], self.rows[:count], self.weights[:count])
-        return self._prefixes.setdefault(len(prefix), prefix)
+        return self._prefixes.setdefault(count, prefix)
 
 
 def nodes_of(sample: Sample, count: int, *, cluttered: bool) -> Nodes:

@@ -29,7 +29,7 @@ _LUCK, _LUCK_IN_STEP = 0.25, 0.18  # Nats for each pair that soft matching finds
 _MANY, _MORE_LUCK = 80, 0.6  # Past so many pairs, a faint pattern in the sampling adds up as well.
 _UPRIGHT, _SAME_SIZE = 0.5, 0.2  # In radians, and in log length.
 _LEAST_COST = 0.04  # Without it, the logarithm would make much of strains that are all slight.
-_CLOSE, _LEFT_OVER = float(np.log(2 * _LEAST_COST)), 0.03  # A misfit; and a share of the nodes.
+_CLOSE, _LEFT_OVER = float(np.log(3 * _LEAST_COST)), 0.03  # A misfit; and a share of the nodes.
 _CELLS = {2: 110**2, 3: 50**3}
 _LEAST_CELL, _BROAD = 0.3, 2.5  # In spacings; and in cells. Any two blobs share coarser features.
 
