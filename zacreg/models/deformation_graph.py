@@ -1,4 +1,4 @@
-"""An as-rigid-as-possible deformation: rigid patches of a surface, tied to their neighbours.
+"""An as-rigid-as-possible (ARAP) deformation: rigid patches of a surface, tied to their neighbours.
 
 After the embedded deformation of Sumner, Schmid and Pauly (2007), and the patches of Cagniart,
 Boyer and Ilic (2010). Patches are cut along the surface, so parts that touch can move apart.
@@ -18,7 +18,7 @@ from zacreg.spatial.skin import Skin
 from zacreg.transforms import Transform
 from zacreg.transforms.skinned import SkinnedWarp
 
-_SOLVER_STEPS = 40
+_CG_ITERATIONS = 40
 _JOINT = 0.15  # Radians between patches, past which bending costs in proportion, as at a joint.
 _BLEND = 0.5  # In squared patch radii: how far a patch's motion reaches into its neighbours.
 _LANDMARK_WEIGHT = 10.0
@@ -27,14 +27,14 @@ _SMOOTH_WIDTH = 0.7
 
 @dataclass(frozen=True)
 class Posture:
-    """Where each patch's node lies, (c, 3), and how the patch is turned, (c, 3, 3)."""
+    """The (c, 3) positions of the patches' nodes, and the patches' (c, 3, 3) rotations."""
 
     places: Floats
     rotations: Floats
 
     @classmethod
     def near(cls, places: Floats, jacobians: Floats, dim: int) -> Posture:
-        """With the rotations closest to (c, 3, 3) derivatives."""
+        """Build the posture whose rotations are nearest to (c, 3, 3) Jacobians, by the SVD."""
         left, _, right = np.linalg.svd(jacobians[:, :dim, :dim])
         left[:, :, -1] *= np.linalg.det(left @ right)[:, None]
         rotations = np.tile(np.eye(3), (len(places), 1, 1))
@@ -44,7 +44,7 @@ class Posture:
 
 @dataclass(frozen=True)
 class Constraints:
-    """Where some ``rows`` of the skin should land, with weights along ``normals`` and all round."""
+    """The (r, 3) targets of some ``rows`` of the skin, with (r,) weights for each metric."""
 
     rows: Ints
     targets: Floats
@@ -59,7 +59,10 @@ class Constraints:
 
 
 class DeformationGraph:
-    """``count`` patches of a skin that is enlarged by ``scale``, and (2, l, d) ``landmarks``."""
+    """A graph of ``count`` rigid patches on a skin that is enlarged by ``scale``.
+
+    A tie joins two patches that touch. ``landmarks`` is (2, l, d).
+    """
 
     def __init__(self, skin: Skin, count: int, scale: float, landmarks: Floats) -> None:
         self.skin, self.scale, self.nodes = skin, scale, skin.order[:count]
@@ -81,38 +84,38 @@ class DeformationGraph:
         return len(self.nodes)
 
     def moved(self, posture: Posture, rows: Ints) -> tuple[Floats, Floats]:
-        """The places and normals of some points, each moved by its own patch."""
+        """Return the (r, 3) positions and normals of some points, each moved by its own patch."""
         places, normals = np.empty((2, len(rows), 3))
-        own = self.owners, self.offsets, self.skin.normals
-        _move(rows, *own, posture.places, posture.rotations, places, normals)
+        at_rest = self.owners, self.offsets, self.skin.normals
+        _move(rows, *at_rest, posture.places, posture.rotations, places, normals)
         return places, normals
 
     def blended(self, posture: Posture, rows: Ints) -> tuple[Floats, Floats]:
-        """The places of some points, smoothly between those that the patches round them give,
-        and the (r, 3, 3) derivatives of that by the rest shape."""
+        """Return some points' (r, 3) positions and (r, 3, 3) Jacobians, by linear blend skinning.
+
+        Each point blends its own patch and those that touch it, with Gaussian weights.
+        """
         at, patches = np.nonzero(self._touching[self.owners[rows]])
         starts, blend = np.flatnonzero(np.diff(at, prepend=-1)), _BLEND * self.radius**2
-        offsets, rotations = (
-            self.rest[rows[at]] - self.rest[self.nodes[patches]],
-            posture.rotations[patches],
-        )
+        offsets = self.rest[rows[at]] - self.rest[self.nodes[patches]]
+        rotations = posture.rotations[patches]
         squares = np.square(offsets).sum(axis=1)
         weights = np.exp((np.minimum.reduceat(squares, starts)[at] - squares) / blend)
         weights /= np.add.reduceat(weights, starts)[at]
-        offers = posture.places[patches] + np.einsum("ijk,ik->ij", rotations, offsets)
-        places = np.add.reduceat(weights[:, None] * offers, starts)
-        jacobians = rotations - (offers - places[at])[:, :, None] * offsets[:, None] * (2 / blend)
+        images = posture.places[patches] + np.einsum("ijk,ik->ij", rotations, offsets)
+        places = np.add.reduceat(weights[:, None] * images, starts)
+        jacobians = rotations - (images - places[at])[:, :, None] * offsets[:, None] * (2 / blend)
         return places, np.add.reduceat(weights[:, None, None] * jacobians, starts)
 
     def following(self, transform: Transform) -> Posture:
-        """The posture closest to a transform of the skin."""
+        """Return the posture closest to a transform of the skin."""
         dim = self.skin.dim
         nodes, jacobians = self.skin.points[self.nodes, :dim], np.tile(np.eye(3), (len(self), 1, 1))
         jacobians[:, :dim, :dim] = transform.jacobian(nodes)
         return Posture.near(padded(transform(nodes)), jacobians, dim)
 
     def warp(self, posture: Posture, rows: Ints) -> SkinnedWarp:
-        """A posture as a transform that is anchored at some rows."""
+        """Convert a posture to a transform that is anchored at some rows of the skin."""
         dim = self.skin.dim
         images, jacobians = self.blended(posture, rows)
         jacobians = self.scale * jacobians[:, :dim, :dim]
@@ -121,11 +124,15 @@ class DeformationGraph:
     def fitted(
         self, posture: Posture, constraints: Constraints, stiffness: float, bending: float
     ) -> Posture:
-        """One Gauss-Newton step. ``stiffness`` weighs each tie as a pull of that weight, and
-        ``bending`` weighs a turn between patches beside the gap that it would open."""
-        blocks, forces = np.zeros((len(self), 6, 6)), np.zeros((len(self), 6))
+        """Take one damped Gauss-Newton step, solved by block-Jacobi conjugate gradients.
+
+        The energy is that of the constraints, plus stiffness·(|e|² + bending·radius²·|θ|²) for each
+        tie. e is the residual between its patches at their midpoint, and θ their relative rotation,
+        which has a pseudo-Huber weight.
+        """
+        blocks, rhs = np.zeros((len(self), 6, 6)), np.zeros((len(self), 6))
         constraints += self._landmarks
-        asked = (
+        fields = (
             constraints.rows,
             constraints.targets,
             constraints.normals,
@@ -133,30 +140,33 @@ class DeformationGraph:
             constraints.point_to_point,
         )
         _add_constraints(
-            *asked, self.owners, self.offsets, posture.places, posture.rotations, blocks, forces
+            *fields, self.owners, self.offsets, posture.places, posture.rotations, blocks, rhs
         )
-        levers, gaps, bends = self._ties(posture)
-        hinges = bending * self.radius**2 / np.hypot(1, np.linalg.norm(bends, axis=1) / _JOINT)
+        levers, residuals, bends = self._ties(posture)
+        huber = np.hypot(1, np.linalg.norm(bends, axis=1) / _JOINT)
+        bend_weights = bending * self.radius**2 / huber
         blocks += 1e-3 * stiffness * np.diag([1, 1, 1, *[self.radius**2] * 3])
-        ties = self.ties, levers, stiffness, stiffness * hinges
+        ties = self.ties, levers, stiffness, stiffness * bend_weights
         diagonal = blocks.copy()
-        _add_ties(*ties, gaps, bends, diagonal, forces)
-        steps = np.zeros((4, len(self), 6))
-        _conjugate_gradients(*ties, blocks, np.linalg.inv(diagonal), forces, steps)
-        return Posture(
-            posture.places + steps[0, :, :3], _rotations(steps[0, :, 3:]) @ posture.rotations
-        )
+        _add_ties(*ties, residuals, bends, diagonal, rhs)
+        work = np.zeros((4, len(self), 6))
+        _conjugate_gradients(*ties, blocks, np.linalg.inv(diagonal), rhs, work)
+        return Posture(posture.places + work[0, :, :3], _cayley(work[0, :, 3:]) @ posture.rotations)
 
     def _ties(self, posture: Posture) -> tuple[Floats, Floats, Floats]:
-        levers, (gaps, bends) = np.empty((len(self.ties), 2, 3)), np.empty((2, len(self.ties), 3))
+        levers = np.empty((len(self.ties), 2, 3))
+        residuals, bends = np.empty((2, len(self.ties), 3))
         _measure_ties(
-            self.ties, self._halves, posture.places, posture.rotations, levers, gaps, bends
+            self.ties, self._halves, posture.places, posture.rotations, levers, residuals, bends
         )
-        return levers, gaps, bends
+        return levers, residuals, bends
 
 
 def skinned(anchors: Floats, images: Floats, jacobians: Floats) -> SkinnedWarp:
-    """From (a, d) points, their images and (a, d, d) Jacobians, with a smooth warp close to it."""
+    """Build the warp through (a, d) anchors and images, with (a, d, d) Jacobians there.
+
+    It carries a smooth warp that approximates it.
+    """
     rows = spread(len(anchors), 300)
     observed = Observations(np.arange(len(rows)), images[rows], np.ones(len(rows)), 0, noise=0.01)
     smooth = Regressor(anchors[rows], None, left_out=0.05).fit(observed, _SMOOTH_WIDTH).warp
@@ -164,8 +174,8 @@ def skinned(anchors: Floats, images: Floats, jacobians: Floats) -> SkinnedWarp:
     return SkinnedWarp(*parts, anchors, images, jacobians)
 
 
-def _rotations(vectors: Floats) -> Floats:
-    """Cayley's map of (c, 3) vectors, which never turns too far on a long step."""
+def _cayley(vectors: Floats) -> Floats:
+    """Map (c, 3) vectors to rotations by Cayley's transform, which never overshoots a half turn."""
     cross = np.zeros((len(vectors), 3, 3))
     cross[:, (2, 0, 1), (1, 2, 0)], cross[:, (1, 2, 0), (2, 0, 1)] = vectors / 2, -vectors / 2
     size = 1 + np.square(vectors).sum(axis=1)[:, None, None] / 4
@@ -173,7 +183,7 @@ def _rotations(vectors: Floats) -> Floats:
 
 
 @inlined
-def _turned(rotations: Floats, patch: int, vectors: Floats, row: int) -> Vector:
+def _rotated(rotations: Floats, patch: int, vectors: Floats, row: int) -> Vector:
     x, y, z = vectors[row, 0], vectors[row, 1], vectors[row, 2]
     return (
         rotations[patch, 0, 0] * x + rotations[patch, 0, 1] * y + rotations[patch, 0, 2] * z,
@@ -183,21 +193,24 @@ def _turned(rotations: Floats, patch: int, vectors: Floats, row: int) -> Vector:
 
 
 @inlined
-def _add_spring(
+def _add_residual(
     blocks: Floats,
-    forces: Floats,
+    rhs: Floats,
     patch: int,
     lever: Vector,
-    way: Vector,
-    gap: Vector,
+    direction: Vector,
+    residual: Vector,
     weight: float,
 ) -> None:
-    """A spring along ``way``, at ``lever`` from the patch's node, that would close ``gap``."""
-    slope, miss = way + cross(lever, way), dot(way, gap)
+    """Add one residual's component along ``direction`` to a patch's normal equations.
+
+    ``lever`` leads from the patch's node to the point.
+    """
+    jacobian, error = direction + cross(lever, direction), dot(direction, residual)
     for j in range(6):
-        forces[patch, j] += weight * miss * slope[j]
+        rhs[patch, j] += weight * error * jacobian[j]
         for k in range(6):
-            blocks[patch, j, k] += weight * slope[j] * slope[k]
+            blocks[patch, j, k] += weight * jacobian[j] * jacobian[k]
 
 
 @kernel
@@ -211,13 +224,11 @@ def _move(
     moved: Floats,
     rotated: Floats,
 ) -> None:
-    """rows (r,); owners (n,); offsets, normals (n, 3); a posture; moved, turned (r, 3)."""
+    """Fill in the (r, 3) ``moved`` points and ``rotated`` normals of ``rows``."""
     for i in range(len(rows)):
         patch = owners[rows[i]]
-        lever, normal = (
-            _turned(rotations, patch, offsets, rows[i]),
-            _turned(rotations, patch, normals, rows[i]),
-        )
+        lever = _rotated(rotations, patch, offsets, rows[i])
+        normal = _rotated(rotations, patch, normals, rows[i])
         for axis in range(3):
             moved[i, axis], rotated[i, axis] = places[patch, axis] + lever[axis], normal[axis]
 
@@ -234,22 +245,22 @@ def _add_constraints(
     places: Floats,
     rotations: Floats,
     blocks: Floats,
-    forces: Floats,
+    rhs: Floats,
 ) -> None:
-    """Add the fields of ``Constraints`` to the (c, 6, 6) and (c, 6) equations: shift, then turn."""
+    """Add ``Constraints`` to the (c, 6, 6) and (c, 6) normal equations: translation, rotation."""
     for i in range(len(rows)):
         patch = owners[rows[i]]
-        lever = _turned(rotations, patch, offsets, rows[i])
-        gap = (
+        lever = _rotated(rotations, patch, offsets, rows[i])
+        residual = (
             targets[i, 0] - places[patch, 0] - lever[0],
             targets[i, 1] - places[patch, 1] - lever[1],
             targets[i, 2] - places[patch, 2] - lever[2],
         )
         normal = normals[i, 0], normals[i, 1], normals[i, 2]
-        _add_spring(blocks, forces, patch, lever, normal, gap, point_to_plane[i])
+        _add_residual(blocks, rhs, patch, lever, normal, residual, point_to_plane[i])
         for axis in range(3):
-            way = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
-            _add_spring(blocks, forces, patch, lever, way, gap, point_to_point[i])
+            direction = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
+            _add_residual(blocks, rhs, patch, lever, direction, residual, point_to_point[i])
 
 
 @kernel
@@ -259,18 +270,21 @@ def _measure_ties(
     places: Floats,
     rotations: Floats,
     levers: Floats,
-    gaps: Floats,
+    residuals: Floats,
     bends: Floats,
 ) -> None:
-    """For (t, 2) ties: the (t, 2, 3) levers to their midpoints, and the (t, 3) shift and turn
-    that take the first patch to the second there."""
+    """Fill in the (t, 2, 3) ``levers`` from each tie's two nodes to its midpoint.
+
+    ``residuals`` and ``bends``, (t, 3) each, are the translation and rotation that take the first
+    patch to the second there.
+    """
     for t in range(len(ties)):
         a, b = ties[t, 0], ties[t, 1]
-        first, second = _turned(rotations, a, halves, t), _turned(rotations, b, halves, t)
+        first, second = _rotated(rotations, a, halves, t), _rotated(rotations, b, halves, t)
         trace = 0.0
         for axis in range(3):
             levers[t, 0, axis], levers[t, 1, axis] = first[axis], -second[axis]
-            gaps[t, axis] = places[b, axis] - second[axis] - places[a, axis] - first[axis]
+            residuals[t, axis] = places[b, axis] - second[axis] - places[a, axis] - first[axis]
             j, k, bends[t, axis] = (axis + 1) % 3, (axis + 2) % 3, 0.0
             for c in range(3):
                 bends[t, axis] += (
@@ -288,22 +302,22 @@ def _add_ties(
     levers: Floats,
     stretching: float,
     bending: Floats,
-    gaps: Floats,
+    residuals: Floats,
     bends: Floats,
     blocks: Floats,
-    forces: Floats,
+    rhs: Floats,
 ) -> None:
-    """Add the ties' forces, and their (c, 6, 6) diagonal blocks alone. bending is (t,)."""
+    """Add the ties to the right-hand side and to the diagonal blocks alone. ``bending`` is (t,)."""
     for t in range(len(ties)):
         for end in range(2):
             patch, sign = ties[t, end], 1.0 - 2 * end
             lever = levers[t, end, 0], levers[t, end, 1], levers[t, end, 2]
-            gap = sign * gaps[t, 0], sign * gaps[t, 1], sign * gaps[t, 2]
+            residual = sign * residuals[t, 0], sign * residuals[t, 1], sign * residuals[t, 2]
             for axis in range(3):
-                way = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
-                _add_spring(blocks, forces, patch, lever, way, gap, stretching)
+                direction = 1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)
+                _add_residual(blocks, rhs, patch, lever, direction, residual, stretching)
                 blocks[patch, 3 + axis, 3 + axis] += bending[t]
-                forces[patch, 3 + axis] += sign * bending[t] * bends[t, axis]
+                rhs[patch, 3 + axis] += sign * bending[t] * bends[t, axis]
 
 
 @inlined
@@ -340,39 +354,39 @@ def _conjugate_gradients(
 
     work is (4, c, 6), and starts at zero.
     """
-    solution, way, product, eased = work[0], work[1], work[2], work[3]
-    before = first = 0.0
-    for step in range(_SOLVER_STEPS):
-        _multiply(inverses, residual, eased)
-        size = _inner(residual, eased)
-        first = max(first, size)
-        if size <= 1e-4 * first:
+    solution, direction, product, preconditioned = work[0], work[1], work[2], work[3]
+    last_rho = largest_rho = 0.0
+    for step in range(_CG_ITERATIONS):
+        _multiply(inverses, residual, preconditioned)
+        rho = _inner(residual, preconditioned)
+        largest_rho = max(largest_rho, rho)
+        if rho <= 1e-4 * largest_rho:
             return
-        kept, before = size / before if step else 0.0, size
-        for patch in range(len(way)):
+        beta, last_rho = rho / last_rho if step else 0.0, rho
+        for patch in range(len(direction)):
             for j in range(6):
-                way[patch, j] = eased[patch, j] + kept * way[patch, j]
-        _multiply(blocks, way, product)
+                direction[patch, j] = preconditioned[patch, j] + beta * direction[patch, j]
+        _multiply(blocks, direction, product)
         for t in range(len(ties)):
             a, b = ties[t, 0], ties[t, 1]
             lever_a = levers[t, 0, 0], levers[t, 0, 1], levers[t, 0, 2]
             lever_b = levers[t, 1, 0], levers[t, 1, 1], levers[t, 1, 2]
-            swing_a = cross((way[a, 3], way[a, 4], way[a, 5]), lever_a)
-            swing_b = cross((way[b, 3], way[b, 4], way[b, 5]), lever_b)
+            swing_a = cross((direction[a, 3], direction[a, 4], direction[a, 5]), lever_a)
+            swing_b = cross((direction[b, 3], direction[b, 4], direction[b, 5]), lever_b)
             force = (
-                stretching * (way[a, 0] + swing_a[0] - way[b, 0] - swing_b[0]),
-                stretching * (way[a, 1] + swing_a[1] - way[b, 1] - swing_b[1]),
-                stretching * (way[a, 2] + swing_a[2] - way[b, 2] - swing_b[2]),
+                stretching * (direction[a, 0] + swing_a[0] - direction[b, 0] - swing_b[0]),
+                stretching * (direction[a, 1] + swing_a[1] - direction[b, 1] - swing_b[1]),
+                stretching * (direction[a, 2] + swing_a[2] - direction[b, 2] - swing_b[2]),
             )
             torque_a, torque_b = cross(lever_a, force), cross(lever_b, force)
             for axis in range(3):
-                twist = bending[t] * (way[a, 3 + axis] - way[b, 3 + axis])
+                twist = bending[t] * (direction[a, 3 + axis] - direction[b, 3 + axis])
                 product[a, axis] += force[axis]
                 product[b, axis] -= force[axis]
                 product[a, 3 + axis] += torque_a[axis] + twist
                 product[b, 3 + axis] -= torque_b[axis] + twist
-        length = size / _inner(way, product)
-        for patch in range(len(way)):
+        alpha = rho / _inner(direction, product)
+        for patch in range(len(direction)):
             for j in range(6):
-                solution[patch, j] += length * way[patch, j]
-                residual[patch, j] -= length * product[patch, j]
+                solution[patch, j] += alpha * direction[patch, j]
+                residual[patch, j] -= alpha * product[patch, j]

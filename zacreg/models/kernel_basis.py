@@ -12,7 +12,7 @@ from zacreg.transforms.warp import gaussian_kernel
 
 _MOST_CENTRES = 160
 _OCTAVE = 2.4  # From one width to the next.
-_HURST = 1.1  # A layer's amplitude goes with this power of its width: each strains about alike.
+_HURST = 1.1  # A layer's amplitude goes with this power of its width: so their strains are alike.
 
 
 class KernelBasis:
@@ -39,17 +39,18 @@ class KernelBasis:
         return np.linalg.inv(self.features[self._pivots].T)
 
     def at(self, points: Floats) -> Floats:
-        """The features of any other points."""
+        """Return the (k, rank) Nyström features of any (k, d) points."""
         layers = zip(self._variances, self._widths, strict=True)
         kernels = [share * gaussian_kernel(points, self.centres, width) for share, width in layers]
         return np.sum(kernels, axis=0) @ self._to_weights
 
     def leading(self, count: int) -> Floats:
-        """The ``count`` combinations of features that vary most over the points."""
+        """Return the features' first ``count`` principal components, (n, count)."""
         centred = self.features - self.features.mean(axis=0)
         return self.features @ np.linalg.eigh(centred.T @ centred)[1][:, : -count - 1 : -1]
 
     def warp(self, matrix: Floats, coefficients: Floats) -> Warp:
+        """Build the warp with this affine ``matrix`` and (rank, d) weights on the features."""
         weights = np.kron(self._variances[:, None], self._to_weights @ coefficients)
         centres = np.tile(self.centres, (len(self._widths), 1))
         return Warp(matrix, centres, weights, np.repeat(self._widths, len(self.centres)))

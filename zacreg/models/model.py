@@ -1,4 +1,4 @@
-"""What the transform may do: its fit, its small motions and its constraints, in one object."""
+"""The transform model: its closed-form fit, its Gauss-Newton step and its constraints."""
 
 from __future__ import annotations
 
@@ -24,12 +24,15 @@ _BOUNDED_STEPS = 4  # From the free fit, clamped, to the best one within the bou
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Everything is in the two sets' own frames. A warp's linear methods are the affine ones."""
+    """A rigid, affine or non-rigid model, between the two sets' normalised frames.
+
+    A pose is a (d, d + 1) matrix [A | t]. For a warp, the methods on poses are the affine ones.
+    """
 
     kind: str
     dim: int
     unit_scale: float
-    """The scale that the caller knows as 1."""
+    """The scale between the frames that is 1 in the caller's units."""
     may_scale: bool
     may_keep_scale: bool
     """Whether a scale of exactly 1 is allowed, and then preferred."""
@@ -38,7 +41,7 @@ class Model:
     """(2, l, d): points of ``src``, and the points of ``dst`` where they belong."""
     smoothness: float | None = None
     reflects: bool = False
-    """Only an ``init`` that reflects makes the answer do so."""
+    """Whether affine poses have a negative determinant, as after an ``init`` that reflects."""
     bounds: Bounds | None = None
 
     @property
@@ -61,21 +64,21 @@ class Model:
 
     @lazy
     def similarity(self) -> Model:
-        """The model without its stretches and bends, which is what rough starts can afford."""
+        """The similarity model with the same constraints, for fitting rough starts."""
         return self if self.rigid else replace(self, kind="rigid")
 
     @lazy
     def backward(self) -> Model:
-        """The model that steps poses from ``dst`` to ``src``."""
+        """The model for poses from ``dst`` to ``src``."""
         return replace(self, bounds=self.bounds.inverse()) if self.bounds else self
 
     def scale_window(self, least: float, most: float) -> tuple[float, float]:
-        """A range of scales to search, slid into the bounds and cut to them."""
+        """Shift a range of scales into the bounds, and clip it to them."""
         if not (self.bounds and self.bounds.scales):
             return least, most
         low, high = self.bounds.scales
-        slide = max(low / least, min(1, high / most))
-        return slide * least, min(slide * most, high)
+        factor = max(low / least, min(1, high / most))
+        return factor * least, min(factor * most, high)
 
     def scale_ladder(self, middle: float, step: float, rungs: tuple[int, ...]) -> list[float]:
         """The free scales to search at: ``middle`` times powers of ``step``, within the bounds."""
@@ -94,6 +97,7 @@ class Model:
         return self.unit_scale if low <= self.unit_scale <= high else float(np.sqrt(low * high))
 
     def within_bounds(self, poses: Floats) -> Floats:
+        """Clamp (p, d, d + 1) poses to the bounds, if there are any."""
         return self.bounds.clamped(poses) if self.bounds and len(poses) else poses
 
     def near_bounds(self, poses: Floats) -> Mask:
@@ -102,10 +106,11 @@ class Model:
 
     @lazy
     def basis(self) -> Floats:
-        """The tangent basis, (f, d, d + 1). A pose that keeps its scale leaves out the last."""
+        """The (f, d, d + 1) tangent basis. A similarity's last generator is its scaling."""
         return generators(self.dim, affine=not self.rigid, free_scale=True, up=self.up)
 
     def freedoms(self, free_scale: Mask) -> Ints:
+        """Count each pose's degrees of freedom, which are the first so many of ``basis``."""
         return np.where(free_scale, len(self.basis), len(self.basis) - self.rigid)
 
     def keeps_scale(self, transform: Transform) -> bool:
@@ -114,35 +119,43 @@ class Model:
         return abs(transform.scale / self.unit_scale - 1) < 1e-12
 
     def poses(self, transform: Transform, sigma: float = 0) -> Poses:
-        """A linear transform as a start, whose scale is free unless it is the caller's 1."""
+        """Make a linear transform a stack of one start. Its scale is free unless it is 1."""
         free_scale = self.may_scale and not self.keeps_scale(transform)
         pose = self.within_bounds(self.projected(pose_of(transform), free_scale))
         return Poses.starting(pose, free_scale, sigma)
 
     def transform(self, pose: Floats, free_scale: bool) -> AffineTransform:
-        """One pose, which the model already allows, as a transform."""
+        """Convert one (d, d + 1) pose, which the model already allows, to a transform."""
         pose = self.within_bounds(pose[None])[0]
-        linear, shift = pose[:, :-1], pose[:, -1]
+        linear, translation = pose[:, :-1], pose[:, -1]
         if not self.rigid:
-            return AffineTransform(homogeneous(linear, shift))
+            return AffineTransform(homogeneous(linear, translation))
         scale = float(np.sqrt(np.vdot(linear, linear) / self.dim))
-        turn = self.bounds.turn if self.bounds and self.bounds.max_angle == 0 else linear / scale
-        return RigidTransform(turn, shift, scale if free_scale else self.unit_scale)
+        bounds = self.bounds
+        rotation = bounds.turn if bounds and bounds.max_angle == 0 else linear / scale
+        return RigidTransform(rotation, translation, scale if free_scale else self.unit_scale)
 
     def projected(self, poses: Floats, free_scale: bool, about: Floats | None = None) -> Floats:
-        """The model's nearest poses, which move ``about`` (p, d), or else the origin, alike."""
+        """Project (p, d, d + 1) poses onto the model, by the nearest rotation.
+
+        The points ``about`` (p, d), or else the origin, keep their images.
+        """
         if not self.rigid:
             return poses
         scales = scales_of(poses)[:, None, None] if free_scale else self.unit_scale
-        linear, shift = scales * nearest_rotation(poses[:, :, :-1], self.up), poses[:, :, -1:]
+        linear, translation = scales * nearest_rotation(poses[:, :, :-1], self.up), poses[:, :, -1:]
         if about is not None:
-            shift = shift + (poses[:, :, :-1] - linear) @ about[:, :, None]
-        return np.concatenate([linear, shift], axis=2)
+            translation = translation + (poses[:, :, :-1] - linear) @ about[:, :, None]
+        return np.concatenate([linear, translation], axis=2)
 
     def fit(
         self, src: Floats, dst: Floats, weights: Floats | None = None, *, free_scale: bool
     ) -> AffineTransform:
-        """The closed-form fit to paired rows. Pairs that ask for a reflection get a similarity."""
+        """Fit paired (k, d) rows by weighted least squares: Umeyama's method, or an affine map.
+
+        An affine fit that would reflect gives way to a similarity. Under bounds, a few constrained
+        Gauss-Newton steps follow.
+        """
         if not self.rigid:
             fitted = fit_affine(src, dst, weights)
             if self.reflects or np.linalg.det(fitted.matrix) > 0:
@@ -151,23 +164,29 @@ class Model:
         if self.bounds:
             pose = Poses.starting(self.within_bounds(pose_of(rigid)), free_scale)
             for _ in range(_BOUNDED_STEPS):
-                arms, shift = src @ pose.matrix[0, :, :-1].T, pose.matrix[0, :, -1]
-                system = point_system(self.basis, arms, dst - arms - shift, weights)
+                rotated, translation = src @ pose.matrix[0, :, :-1].T, pose.matrix[0, :, -1]
+                system = point_system(self.basis, rotated, dst - rotated - translation, weights)
                 pose = self.step(pose, system[None] + 1e-12 * np.eye(*system.shape))
             return self.transform(pose.matrix[0], free_scale)
         return rigid if self.rigid else AffineTransform(rigid.matrix)
 
     def smooth(self, src: Floats, left_out: float) -> Regressor:
-        """The solver of smooth warps of (m, d) points. ``left_out`` is as in ``KernelBasis``."""
+        """Make the Gaussian-process solver for warps of (m, d) points.
+
+        ``left_out`` is as in ``KernelBasis``.
+        """
         scale = None if self.may_scale else self.unit_scale
         return Regressor(src, self.smoothness, left_out, scale, self.landmarks)
 
     def locally_rigid(self, skin: Skin, patches: int, scale: float) -> DeformationGraph:
-        """The solver of as-rigid-as-possible warps of a surface that is enlarged by ``scale``."""
+        """Make the as-rigid-as-possible (ARAP) solver for a surface enlarged by ``scale``."""
         return DeformationGraph(skin, patches, scale, self.landmarks)
 
     def step(self, poses: Poses, systems: Floats) -> Poses:
-        """One Gauss-Newton step for each pose. ``systems`` is as ``advance`` takes it."""
+        """Take one Gauss-Newton step for each pose, within the bounds.
+
+        ``systems`` is (p, f, f + 1): the normal equations [JᵀWJ | JᵀWr], which may be overwritten.
+        """
         matrix, freedoms = poses.matrix.copy(), self.freedoms(poses.free_scale)
         if self.bounds and len(poses):
             systems = self.bounds.held(matrix, systems, self.basis, freedoms)
@@ -175,7 +194,7 @@ class Model:
         return poses.moved_to(self.within_bounds(matrix))
 
     def moved(self, poses: Poses, motions: Floats) -> Poses:
-        """Each pose after its own row of ``motions``: amounts of the first few of ``basis``."""
+        """Move each pose by its row of ``motions``: coordinates in the first few of ``basis``."""
         systems = np.tile(np.eye(len(self.basis), len(self.basis) + 1), (len(poses), 1, 1))
         systems[:, : motions.shape[1], -1] = motions
         return self.step(poses, systems)
@@ -183,7 +202,10 @@ class Model:
     def uncertainty(
         self, pose: AffineTransform, information: Floats, frame: RigidTransform
     ) -> Uncertainty:
-        """From (f, f) information in ``basis``. ``frame`` is ``dst.frame``."""
+        """Return the pose's uncertainty, from its (f, f) information matrix in ``basis``.
+
+        ``frame`` is ``dst.frame``. Motions that the bounds fix are left out.
+        """
         free = np.arange(len(self.basis) - self.keeps_scale(pose))
         if self.bounds and self.bounds.scales and self.bounds.scales[0] == self.bounds.scales[1]:
             free = free[:-1]
@@ -195,8 +217,7 @@ class Model:
         )
 
     def allows(self, poses: Floats) -> Mask:
-        """The poses of the right hand and near the bounds that join half of the landmarks, or
-        come nearest to."""
+        """Mark the poses that have the right handedness, are near the bounds and join landmarks."""
         allowed = self.near_bounds(poses)
         if not self.rigid:
             allowed = (np.linalg.det(poses[:, :, :-1]) < 0) == self.reflects
@@ -205,23 +226,25 @@ class Model:
         return allowed
 
     def joins_landmarks(self, poses: Floats) -> Mask:
-        gaps = np.linalg.norm(apply_poses(poses, self.landmarks[0]) - self.landmarks[1], axis=2)
-        gaps = np.quantile(gaps, 0.5, axis=1, method="lower")
-        return gaps <= np.maximum(_LANDMARK_SLACK * np.minimum(1, scales_of(poses)), gaps.min())
+        """Mark the poses whose median landmark error is small, or else the least of all."""
+        errors = np.linalg.norm(apply_poses(poses, self.landmarks[0]) - self.landmarks[1], axis=2)
+        errors = np.quantile(errors, 0.5, axis=1, method="lower")
+        return errors <= np.maximum(_LANDMARK_SLACK * np.minimum(1, scales_of(poses)), errors.min())
 
     def stray_landmarks(self, transform: Transform, slack: float) -> list[int]:
-        """Those that ``transform`` leaves further apart than an eye errs, and than ``slack``."""
+        """List the landmarks whose error exceeds both ``slack`` and that of picking by eye."""
         src, dst = self.landmarks
         if not len(src):
             return []
-        gaps = np.linalg.norm(transform(src) - dst, axis=1)
+        errors = np.linalg.norm(transform(src) - dst, axis=1)
         scale = np.abs(np.linalg.det(transform.jacobian(src))).mean() ** (1 / self.dim)
-        return np.flatnonzero(gaps > max(_LANDMARK_SLACK * min(1, scale), slack)).tolist()
+        return np.flatnonzero(errors > max(_LANDMARK_SLACK * min(1, scale), slack)).tolist()
 
     def slid(self, pose: Poses, points: Floats, stiffness: Floats, by: Floats) -> Poses | None:
-        """One pose, pushed both ways by each length, along the motion that ``points`` resist least.
+        """Push one pose both ways, by each length in ``by``, along its least constrained motion.
 
-        Pushes that part the landmarks are left out. ``None``: some motion moves no point at all.
+        ``points`` and ``stiffness`` are as in ``easiest_slide``. Pushes that part the landmarks or
+        leave the bounds are dropped. Returns ``None`` if some motion moves no point at all.
         """
         motion = easiest_slide(points, stiffness, self.basis[: self.freedoms(pose.free_scale)[0]])
         if motion is None:
@@ -230,6 +253,6 @@ class Model:
         lengths = np.concatenate([by, -by])
         pushed = np.array([(exponential(length * motion) @ start)[:-1] for length in lengths])
         shifts, slack = apply_poses(pushed - pose.matrix, self.landmarks[0]), np.abs(lengths) / 2
-        together = np.linalg.norm(shifts, axis=2).max(axis=1, initial=0) < slack
-        together &= np.abs(self.within_bounds(pushed) - pushed).max(axis=(1, 2)) < slack
-        return Poses.starting(pushed[together], pose.free_scale[0], pose.sigma[0])
+        allowed = np.linalg.norm(shifts, axis=2).max(axis=1, initial=0) < slack
+        allowed &= np.abs(self.within_bounds(pushed) - pushed).max(axis=(1, 2)) < slack
+        return Poses.starting(pushed[allowed], pose.free_scale[0], pose.sigma[0])

@@ -1,4 +1,4 @@
-"""Small motions: their bases, the Gauss-Newton step along them, and the one least resisted."""
+"""The tangent space of poses: its generators, its exponential map and the Gauss-Newton step."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from zacreg.core.kernels import kernel
 
 
 def generators(dim: int, *, affine: bool, free_scale: bool, up: Floats | None) -> Floats:
-    """A basis of small motions, as (freedoms, dim, dim + 1) matrices. Growth is last."""
+    """Return the Lie algebra's (f, d, d + 1) basis: rotations, translations, then any scaling.
+
+    The affine basis is the matrix's entries, by row.
+    """
     entries = np.eye(dim * (dim + 1)).reshape(-1, dim, dim + 1)
     if affine:
         return entries
@@ -26,7 +29,7 @@ def generators(dim: int, *, affine: bool, free_scale: bool, up: Floats | None) -
 
 
 def exponential(motion: Floats) -> Floats:
-    """The homogeneous matrix reached by following a (dim, dim + 1) small motion for unit time."""
+    """Return the homogeneous matrix exp(motion) of a (d, d + 1) motion, by scaling and squaring."""
     halvings = int(np.abs(motion).sum() * 64).bit_length()
     matrix = np.eye(motion.shape[1])
     _exponentiate(np.ascontiguousarray(motion / 2**halvings), halvings, matrix)
@@ -51,20 +54,21 @@ def _exponentiate(small: Floats, squarings: int, matrix: Floats) -> None:
 
 
 def easiest_slide(points: Floats, stiffness: Floats, basis: Floats) -> Floats | None:
-    """The motion that points resist least, scaled to move them by one unit (root mean square).
+    """Return the (d, d + 1) motion that (n, d) points constrain least, at unit RMS displacement.
 
-    ``stiffness`` holds a (dim, dim) matrix for each point, large across its surface or curve.
-    ``None`` means that some motion moves no point at all, as a line's turn about itself.
+    It is the lowest generalised eigenvector of JᵀKJ against JᵀJ. K is ``stiffness``, (n, d, d),
+    which is large across the surface or curve. ``None`` means that some motion moves no point at
+    all, as when a line rotates about itself.
     """
     centre = points.mean(axis=0)
-    moves = np.column_stack([points - centre, np.ones(len(points))]) @ basis.transpose(0, 2, 1)
-    flat = moves.reshape(len(basis), -1)
-    sizes, ways = np.linalg.eigh(flat @ flat.T / len(points))
-    if sizes[0] <= 1e-10 * sizes[-1]:
+    jacobian = np.column_stack([points - centre, np.ones(len(points))]) @ basis.transpose(0, 2, 1)
+    flat = jacobian.reshape(len(basis), -1)
+    eigenvalues, eigenvectors = np.linalg.eigh(flat @ flat.T / len(points))
+    if eigenvalues[0] <= 1e-10 * eigenvalues[-1]:
         return None
-    resisted = (stiffness @ moves.transpose(1, 2, 0)).reshape(-1, len(basis))
-    whiten = ways / np.sqrt(sizes)
-    easiest = whiten @ np.linalg.eigh(whiten.T @ flat @ resisted @ whiten)[1][:, 0]
+    weighted = (stiffness @ jacobian.transpose(1, 2, 0)).reshape(-1, len(basis))
+    whiten = eigenvectors / np.sqrt(eigenvalues)
+    easiest = whiten @ np.linalg.eigh(whiten.T @ flat @ weighted @ whiten)[1][:, 0]
     motion = basis.transpose(1, 2, 0) @ easiest
     motion[:, -1] -= motion[:, :-1] @ centre
     return motion

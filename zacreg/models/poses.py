@@ -16,9 +16,10 @@ class Poses:
     """A stack of p poses, each with what the refiner's last step measured."""
 
     matrix: Floats
+    """(p, d, d + 1)."""
     free_scale: Mask
     sigma: Floats
-    """The noise."""
+    """(p,): the inliers' noise."""
     share: Floats
     """(p, 2): the share of each set that has a partner."""
     gain: Floats
@@ -26,6 +27,7 @@ class Poses:
 
     @classmethod
     def starting(cls, matrix: Floats, free_scale: bool | Mask, sigma: float | Floats = 0) -> Poses:
+        """Wrap (p, d, d + 1) matrices as poses that have not been refined yet."""
         count = len(matrix)
         free, noise = np.full(count, free_scale), np.full(count, sigma, float)
         return cls(matrix, free, noise, np.full((count, 2), 0.5), np.full(count, -np.inf))
@@ -52,39 +54,38 @@ def apply_poses(poses: Floats, points: Floats) -> Floats:
 
 
 def pose_of(transform: Transform) -> Floats:
-    """A linear transform as a stack of one pose."""
+    """Return a linear transform as a (1, d, d + 1) stack."""
     assert isinstance(transform, AffineTransform)
     return transform.matrix[None, :-1]
 
 
 def lifted(poses: Floats, upright: float = 1.0) -> Floats:
-    """2-D poses as (p, 3, 4) that keep z = 0, for the kernels. Small motions have ``upright=0``."""
+    """Embed 2-D poses as (p, 3, 4), for the kernels. Tangent vectors need ``upright=0``."""
     if poses.shape[1] == 3:
         return np.ascontiguousarray(poses)
     spatial = np.zeros((len(poses), 3, 4))
-    spatial[:, :2, :2], spatial[:, :2, 3], spatial[:, 2, 2] = (
-        poses[:, :, :2],
-        poses[:, :, 2],
-        upright,
-    )
+    spatial[:, :2, :2], spatial[:, :2, 3] = poses[:, :, :2], poses[:, :, 2]
+    spatial[:, 2, 2] = upright
     return spatial
 
 
 def inverses(poses: Floats) -> Floats:
-    back = np.linalg.inv(poses[:, :, :-1])
-    return np.concatenate([back, -back @ poses[:, :, -1:]], axis=2)
+    linear = np.linalg.inv(poses[:, :, :-1])
+    return np.concatenate([linear, -linear @ poses[:, :, -1:]], axis=2)
 
 
 def scales_of(poses: Floats) -> Floats:
+    """Return each pose's scale, |det A|^(1/d)."""
     scales = np.empty(len(poses))
     _scales(np.ascontiguousarray(poses, float), scales)
     return scales
 
 
 def distinct(places: Floats, apart: float, most: int) -> Ints:
-    """The first ``most`` poses that differ from all those kept before them.
+    """Return the indices of up to ``most`` poses, by greedy non-maximum suppression.
 
-    ``places`` is (p, n, d): where each pose puts the same few points.
+    ``places`` is (p, n, d): where each pose, best first, puts the same few points. A pose is kept
+    if its RMS distance from each one kept before exceeds ``apart``.
     """
     flat = places.reshape(len(places), places.shape[1] * places.shape[2])
     kept = np.empty(min(most, len(places)), np.int64)

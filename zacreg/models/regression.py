@@ -1,7 +1,7 @@
 """The smooth model: Gaussian-process regression of a warp on pairs, in closed form.
 
 dst = similarity(src) + a·(linear part + kernel part) + noise. The two parts have standard normal
-weights, so one eigendecomposition gives the marginal likelihood of every stiffness σ² / a²
+weights, so one eigendecomposition gives the marginal likelihood of every ridge σ² / a²
 (Rasmussen and Williams 2006, sections 2.1 and 5.4).
 """
 
@@ -19,8 +19,8 @@ from zacreg.transforms.linear import homogeneous, procrustes
 
 WIDTHS = (4.0, 2.6, 1.7, 1.1, 0.7, 0.45, 0.3, 0.2)  # In radii of the source.
 USUAL_WIDTH = 1.1
-_STIFFNESSES = np.geomspace(1e-9, 1e3, 49)
-_SHIFT, _LINEAR = 3.0, 0.5  # Their prior spreads, next to the kernel part's.
+_RIDGES = np.geomspace(1e-9, 1e3, 49)
+_SHIFT, _LINEAR = 3.0, 0.5  # Prior standard deviations of these parts, over the kernel part's.
 _BROAD = 1.0  # A narrower kernel is laid over wider ones, up to this.
 _AMPLITUDE = 0.3  # a, unless the pairs are to choose it.
 _LEAST_SIGMA = 1e-4
@@ -29,7 +29,7 @@ _LANDMARK_WEIGHT = 20.0  # In pairs. The last step of all makes the warp pass th
 
 @dataclass(frozen=True)
 class Observations:
-    """Where some ``rows`` of the source should land."""
+    """The (k, d) ``targets`` at which some ``rows`` of the source should land."""
 
     rows: Ints
     targets: Floats
@@ -52,7 +52,7 @@ class Regression:
     sigma: float
     amplitude: float
     leverage: Floats
-    """The variance of each moved point, over σ². Only for unknown noise that is alike all round."""
+    """The variance of each moved point, over σ². It is 0 unless σ is unknown and isotropic."""
     log_likelihood: float
 
     @property
@@ -74,7 +74,7 @@ class Regressor:
     _bases: dict[float, tuple[KernelBasis, Floats]] = field(default_factory=dict)
 
     def basis(self, width: float) -> tuple[KernelBasis, Floats]:
-        """The kernel, and the (m + l, f) features of ``src`` and the landmarks."""
+        """Return the kernel, and the (m + l, f) features Φ of ``src`` and the landmarks."""
         if width not in self._bases:
             points = self.src if self.landmarks is None else np.r_[self.src, self.landmarks[0]]
             basis = KernelBasis(points, width, self.left_out, _BROAD)
@@ -83,16 +83,16 @@ class Regressor:
         return self._bases[width]
 
     def best(self, observed: Observations, best: Regression) -> Regression:
-        """The fit at the best width, found by climbing the ladder from a fit to the same pairs."""
+        """Hill-climb over ``WIDTHS`` by marginal likelihood, from a fit to the same pairs."""
         if self.smoothness is not None:
             return best
         start = at = WIDTHS.index(best.basis.width)
-        for way in (-1, 1):
-            while 0 <= at + way < len(WIDTHS):
-                other = self.fit(observed, WIDTHS[at + way])
-                if other.log_likelihood <= best.log_likelihood + way:  # Near ties go to the wider.
+        for step in (-1, 1):  # Near ties go to the wider kernel.
+            while 0 <= at + step < len(WIDTHS):
+                other = self.fit(observed, WIDTHS[at + step])
+                if other.log_likelihood <= best.log_likelihood + step:
                     break
-                best, at = other, at + way
+                best, at = other, at + step
             if at != start:
                 break
         return best
@@ -105,33 +105,37 @@ class Regressor:
         rows, targets, weights = observed.rows, observed.targets, observed.weights
         coupled = weights.ndim == 3
         mass = np.einsum("ijj->i", weights) if coupled else weights
-        rotation, shift, scale = procrustes(self.src[rows], targets, mass, self.scale)
-        matrix = homogeneous(scale * rotation, shift)
-        rigid = self.src @ matrix[:-1, :-1].T + shift
-        seen, gaps = features[rows], targets - rigid[rows]
-        forces = (weights @ gaps[:, :, None])[..., 0] if coupled else weights[:, None] * gaps
+        rotation, translation, scale = procrustes(self.src[rows], targets, mass, self.scale)
+        matrix = homogeneous(scale * rotation, translation)
+        rigid = self.src @ matrix[:-1, :-1].T + translation
+        design, residuals = features[rows], targets - rigid[rows]
+        if coupled:
+            weighted = (weights @ residuals[:, :, None])[..., 0]
+        else:
+            weighted = weights[:, None] * residuals
 
         def stacked(columns: Floats) -> Floats:
             """Coupled coordinates make one long system; otherwise they share a short one."""
             return columns.T.reshape(-1, 1) if coupled else columns
 
-        gram = _coupled_gram(seen, weights) if coupled else seen.T * weights @ seen
-        pull, sigma = stacked(seen.T @ forces), observed.noise
-        stiffness, log_likelihood, leverage = (sigma / amplitude) ** 2, 0.0, np.zeros(size)
+        gram = _coupled_gram(design, weights) if coupled else design.T * weights @ design
+        rhs, sigma = stacked(design.T @ weighted), observed.noise
+        ridge, log_likelihood, leverage = (sigma / amplitude) ** 2, 0.0, np.zeros(size)
         if not sigma:
-            sizes, ways = np.linalg.eigh(gram)
-            sizes, total = np.maximum(sizes, 0), (forces * gaps).sum()
-            stiffness, sigma, log_likelihood = _by_evidence(
-                sizes, ways.T @ pull, total, observed.count, dim, fixed=self.smoothness is not None
+            eigenvalues, eigenvectors = np.linalg.eigh(gram)
+            eigenvalues, total = np.maximum(eigenvalues, 0), (weighted * residuals).sum()
+            fixed = self.smoothness is not None
+            ridge, sigma, log_likelihood = _maximise_likelihood(
+                eigenvalues, eigenvectors.T @ rhs, total, observed.count, dim, fixed=fixed
             )
             if not coupled:
-                leverage = np.square(features[:size] @ ways) @ (1 / (sizes + stiffness))
-        if self.landmarks is not None and len(pins := features[size:]):
-            gaps = self.landmarks[1] - self.landmarks[0] @ matrix[:-1, :-1].T - shift
-            gram += _LANDMARK_WEIGHT * np.kron(np.eye(dim if coupled else 1), pins.T @ pins)
-            pull += _LANDMARK_WEIGHT * stacked(pins.T @ gaps)
-        gram.flat[:: len(gram) + 1] += stiffness
-        solved = np.linalg.solve(gram, pull)
+                leverage = np.square(features[:size] @ eigenvectors) @ (1 / (eigenvalues + ridge))
+        if self.landmarks is not None and len(anchors := features[size:]):
+            residuals = self.landmarks[1] - self.landmarks[0] @ matrix[:-1, :-1].T - translation
+            gram += _LANDMARK_WEIGHT * np.kron(np.eye(dim if coupled else 1), anchors.T @ anchors)
+            rhs += _LANDMARK_WEIGHT * stacked(anchors.T @ residuals)
+        gram.flat[:: len(gram) + 1] += ridge
+        solved = np.linalg.solve(gram, rhs)
         solved = solved.reshape(dim, -1).T if coupled else solved
         matrix[:-1, -1] += _SHIFT * solved[0]
         matrix[:-1, :-1] += _LINEAR * solved[1 : dim + 1].T
@@ -142,40 +146,43 @@ class Regressor:
             solved[dim + 1 :],
             moved,
             sigma,
-            sigma / np.sqrt(stiffness),
+            sigma / np.sqrt(ridge),
             leverage,
             log_likelihood,
         )
 
 
-def _coupled_gram(seen: Floats, weights: Floats) -> Floats:
+def _coupled_gram(design: Floats, weights: Floats) -> Floats:
     """ΦᵀWΦ, (d·f, d·f), from (k, f) features and (k, d, d) weights."""
-    size, dim = seen.shape[1], weights.shape[1]
-    gram, columns = np.zeros((dim, size, dim, size)), seen.T.copy()
+    size, dim = design.shape[1], weights.shape[1]
+    gram, columns = np.zeros((dim, size, dim, size)), design.T.copy()
 
     def fill(block: tuple[int, int]) -> None:
         j, k = block
-        gram[j, :, k] = gram[k, :, j] = (columns * weights[:, j, k].copy()) @ seen
+        gram[j, :, k] = gram[k, :, j] = (columns * weights[:, j, k].copy()) @ design
 
     each(fill, [(j, k) for j in range(dim) for k in range(j + 1)])
     return gram.reshape(dim * size, -1)
 
 
-def _by_evidence(
-    sizes: Floats, pull: Floats, total: float, count: float, dim: int, *, fixed: bool
+def _maximise_likelihood(
+    eigenvalues: Floats, rhs: Floats, total: float, count: float, dim: int, *, fixed: bool
 ) -> tuple[float, float, float]:
-    """The likeliest stiffness, its σ and its log marginal likelihood.
+    """Return the likeliest ridge, its σ and its log marginal likelihood.
 
-    ``sizes`` (f,) are the eigenvalues of ΦᵀWΦ, and ``pull`` (f, c) is ΦᵀWr along its eigenvectors.
+    ``eigenvalues`` (f,) are those of ΦᵀWΦ, ``rhs`` (f, c) is ΦᵀWr along its eigenvectors, and
+    ``total`` is rᵀWr. If ``fixed``, the ridge is the one that gives the default amplitude.
     """
-    squares, ridged = np.square(pull).sum(axis=1), sizes + _STIFFNESSES[:, None]
+    squares, ridged = np.square(rhs).sum(axis=1), eigenvalues + _RIDGES[:, None]
     unexplained = np.maximum(total - (squares / ridged).sum(axis=1), 0)
     variance = np.maximum(unexplained / count, _LEAST_SIGMA**2)
-    volume = pull.shape[1] / 2 * np.log(ridged / _STIFFNESSES[:, None]).sum(axis=1)
+    complexity = rhs.shape[1] / 2 * np.log(ridged / _RIDGES[:, None]).sum(axis=1)
     # The similarity was fitted first, so it is paid for as far as the prior does not cover it.
-    amplitude, blur = variance / _STIFFNESSES, variance / count
-    volume += dim / 2 * np.log1p(1 / (_SHIFT**2 * amplitude + blur))
-    volume += (dim - 1) * np.log1p(1 / (_LINEAR**2 * amplitude + blur))
-    likelihood = -count / 2 * np.log(2 * np.pi * variance) - unexplained / (2 * variance) - volume
-    at = np.argmin(np.abs(np.log(amplitude / _AMPLITUDE**2))) if fixed else np.argmax(likelihood)
-    return _STIFFNESSES[at], np.sqrt(variance[at]), likelihood[at]
+    prior_variance, mean_variance = variance / _RIDGES, variance / count
+    complexity += dim / 2 * np.log1p(1 / (_SHIFT**2 * prior_variance + mean_variance))
+    complexity += (dim - 1) * np.log1p(1 / (_LINEAR**2 * prior_variance + mean_variance))
+    data_fit = -count / 2 * np.log(2 * np.pi * variance) - unexplained / (2 * variance)
+    likelihood = data_fit - complexity
+    mismatch = np.abs(np.log(prior_variance / _AMPLITUDE**2))
+    at = np.argmin(mismatch) if fixed else np.argmax(likelihood)
+    return _RIDGES[at], np.sqrt(variance[at]), likelihood[at]

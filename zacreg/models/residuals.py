@@ -1,4 +1,4 @@
-"""How far a pose leaves each point from the other set, at full resolution."""
+"""A pose's residuals at full resolution, with their robust scale, inliers and Jacobian."""
 
 from __future__ import annotations
 
@@ -20,24 +20,25 @@ _ENOUGH = 1000  # Points, for a quantile.
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """For k of the m points that were asked about. Everything is in ``dst``'s frame.
+    """The residuals of the k points, out of m, that found a partner, in ``dst``'s frame.
 
-    A residual has c = 1 component across a surface, and c = d toward a partner.
+    A point-to-plane residual has c = 1 component, and a point-to-point one has c = d.
     """
 
     count: int
     """m."""
     rows: Ints
+    """(k,), among the m."""
     arms: Floats
-    """(k, d): where the points are, from the pose's image of the origin."""
+    """(k, d): the moved points, less the pose's translation."""
     axes: Floats
     """(k, c, d): the components' directions."""
     gaps: Floats
-    """(k, c)."""
+    """(k, c): the residuals, along ``axes``."""
     planar: Mask
     """Whether its neighbours span a plane: one scan line on another is the scanner's doing."""
     covered: Mask
-    """Whether the other set was seen there. Past a scan's edge, a gap says nothing."""
+    """Whether the other set was seen there. Past a scan's edge, a residual says nothing."""
     thickness: Floats
     """(k,): the other set's own variance across its surface."""
     start: float
@@ -49,6 +50,7 @@ class Residuals:
 
     @lazy
     def sigma(self) -> float:
+        """The inliers' robust σ, by iterating ``inlier_scale`` from ``start``."""
         sigma = self.start
         for _ in range(3):
             sigma = inlier_scale(self.lengths[: 4 * _ENOUGH], sigma, self.gaps.shape[1])
@@ -56,16 +58,17 @@ class Residuals:
 
     @lazy
     def inliers(self) -> Ints:
-        """Among the k."""
+        """The indices, among the k, of the residuals within ``INLIER`` standard deviations."""
         return np.flatnonzero(self.scores(self.sigma) < INLIER)
 
     @lazy
     def noise(self) -> float:
+        """The part of the inliers' σ that is independent from point to point."""
         return self.nugget(self.inliers)
 
     @property
     def is_sharp(self) -> bool:
-        """Whether the inliers agree to within their noise, as under no blend of two motions."""
+        """Whether σ is close to the noise, which it is not under a blend of two motions."""
         return self.sigma < 2 * self.noise
 
     @property
@@ -74,20 +77,21 @@ class Residuals:
         return self.sigma < 1.3 * self.noise
 
     def nugget(self, chosen: Ints) -> float:
-        """The σ that neighbours do not share, which no pose can mend: a variogram's nugget."""
+        """Estimate the σ that neighbours do not share, and no pose mends: a variogram's nugget."""
         chosen = chosen[: _ENOUGH + _ENOUGH // 2]
         if len(chosen) < 2:
             return 0.0
         offsets = np.einsum("kc,kcd->kd", self.gaps[chosen], self.axes[chosen])
-        beside = KDTree(self.arms[chosen]).neighbours(1)[0][:, 0]
-        steps = np.einsum("kcd,kd->kc", self.axes[chosen], offsets - offsets[beside])
-        quartile = np.sqrt(ranked(np.square(steps).sum(axis=1), 0.25) / 2)
+        neighbour = KDTree(self.arms[chosen]).neighbours(1)[0][:, 0]
+        differences = np.einsum("kcd,kd->kc", self.axes[chosen], offsets - offsets[neighbour])
+        quartile = np.sqrt(ranked(np.square(differences).sum(axis=1), 0.25) / 2)
         return float(quartile) / _QUARTILES[self.gaps.shape[1]]
 
     def pooled(self, chosen: Ints, basis: Floats, noise: float) -> tuple[Floats, Floats]:
-        """Places (r, d) and equations (J, r) as (r, c, f + 1), in units of their standard error.
+        """Return (r, d) positions and their whitened equations [J | residual], (r, c, f + 1).
 
-        A surface moves region by region, and a region's mean shows a move that is under the noise.
+        Point-to-plane equations are averaged over r regions, since a region's mean shows a motion
+        that is under the noise. Point-to-point ones are not averaged.
         """
         rows = np.concatenate([self.jacobian(basis)[chosen], self.gaps[chosen, :, None]], axis=2)
         if self.gaps.shape[1] > 1:
@@ -101,17 +105,17 @@ class Residuals:
         return self.arms[chosen[: len(sums)]], (sums / errors[:, None])[:, None]
 
     def jacobian(self, basis: Floats) -> Floats:
-        """(k, c, f): how far each of the (f, d, d + 1) small motions closes the gaps."""
-        arms = np.column_stack([self.arms, np.ones(len(self.arms))])
-        levers = self.axes[..., None] * arms[:, None, None]
-        return levers.reshape(*self.gaps.shape, basis[0].size) @ basis.reshape(len(basis), -1).T
+        """Return the (k, c, f) Jacobian of the points along ``axes``, in an (f, d, d + 1) basis."""
+        points = np.column_stack([self.arms, np.ones(len(self.arms))])
+        by_entry = self.axes[..., None] * points[:, None, None]
+        return by_entry.reshape(*self.gaps.shape, basis[0].size) @ basis.reshape(len(basis), -1).T
 
     def scores(self, sigma: float) -> Floats:
-        """(k,): the residuals, in standard deviations."""
+        """Return the (k,) residuals' lengths, in standard deviations."""
         return self.lengths / np.sqrt(variances_of(sigma, 2 * self.thickness))
 
     def classes(self, sigma: float) -> tuple[Mask, Mask]:
-        """(m,) each: the points that agree to within this noise, and those that clearly do not."""
+        """Return (m,) masks of the inliers and of the clear outliers, at this noise."""
         scores = self.scores(sigma)
         inliers, outliers = np.zeros((2, self.count), bool)
         inliers[self.rows] = (scores < INLIER) & self.planar
@@ -120,17 +124,20 @@ class Residuals:
 
 
 def variances_of(sigma: float, thickness: Floats) -> Floats:
-    """σ² where the surface is as smooth as its smoothest quarter, and more as it is rougher."""
+    """Return each point's variance: σ², and more where the surface is rougher than is usual."""
     smooth = float(ranked(thickness[:_ENOUGH], 0.25)) if len(thickness) else 0.0
     return np.maximum(sigma**2, thickness * (sigma**2 / max(smooth, sigma**2, 1e-300)))
 
 
 def regions(places: Floats, most: int) -> Ints:
-    """For each of (k, d) places in random order, the nearest of the first few."""
+    """Label each of (k, d) points, which are in random order, by the nearest of the first few."""
     return KDTree(places[: min(1 + len(places) // REGION, most)]).nearest(places, 1)[0][:, 0]
 
 
 def inlier_scale(lengths: Floats, sigma: float, components: int = 1) -> float:
-    """σ from the median of the residuals within 3σ, which holds for a minority of inliers too."""
+    """Estimate σ from the median of the residuals within (2 + ``components``)·σ.
+
+    Unlike the median of all, it holds for a minority of inliers too.
+    """
     near = lengths[lengths < (2 + components) * sigma]
     return max(float(ranked(near)) / _MEDIANS[components], 1e-9) if len(near) > 2 else 2 * sigma

@@ -1,4 +1,4 @@
-"""How well the data pin a linear pose: the last fit's normal equations, and their inverse."""
+"""The covariance of a linear pose, from the last fit's normal equations."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ import numpy as np
 from zacreg.core.arrays import Floats
 from zacreg.models.motions import generators
 
-_UNPINNED = 1e-12  # Of the stiffest motion: what is left to a motion that moves no point.
-_LOCKED = 1e-6  # Of the least variance of a free turn, for a turn that the model forbids.
+_EIGENVALUE_FLOOR = 1e-12  # A floor on the information's eigenvalues, as a share of the largest.
+_LOCKED = 1e-6  # Of the least variance of a free motion, for a motion that the model forbids.
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """Of small motions after the transform, about ``centre`` and in units of ``size``."""
+    """The information on small motions after a pose, about ``centre``, in units of ``size``."""
 
     information: Floats
     """(f, f): JᵀWJ over the variance of a residual."""
@@ -26,19 +26,22 @@ class Uncertainty:
     rigid: bool
 
     def covariance(self) -> Floats:
-        """About ``dst``'s origin: turns and then shifts, or an affine matrix's entries by row."""
-        outward = self._outward()
-        return outward @ self._about_centre() @ outward.T
+        """Return the covariance of a small motion about ``dst``'s origin.
+
+        Its axes are the rotations and then the translations, or an affine matrix's entries by row.
+        """
+        jacobian = self._to_origin()
+        return jacobian @ self._local_covariance() @ jacobian.T
 
     def covariance_of(self, places: Floats) -> Floats:
-        """Of (k, d) moved points, flattened."""
-        arms = np.c_[places - self.centre, np.full(len(places), self.size)]
-        moves = np.einsum("aij,kj->kia", self._axes(), arms).reshape(places.size, -1)
-        return moves @ self._about_centre() @ moves.T
+        """Return the (k·d, k·d) covariance of (k, d) moved points."""
+        centred = np.c_[places - self.centre, np.full(len(places), self.size)]
+        jacobian = np.einsum("aij,kj->kia", self._axes(), centred).reshape(places.size, -1)
+        return jacobian @ self._local_covariance() @ jacobian.T
 
     def inverse_covariance(self) -> Floats:
         """The inverse of ``covariance``."""
-        return self._information(np.linalg.inv(self._outward()))
+        return self._information(np.linalg.inv(self._to_origin()))
 
     def src_information(self, matrix: Floats) -> Floats:
         """Adᵀ·Λ·Ad: the information of a small motion made before the pose, about ``src``'s origin.
@@ -50,39 +53,45 @@ class Uncertainty:
         to_src = np.eye(dim + 1)  # From (x − centre, size).
         to_src[:dim, :dim], to_src[:dim, dim] = back, back @ (self.centre - matrix[:dim, dim])
         to_src[:, dim] /= self.size
-        return self._information(self._parts(matrix[:-1, :-1] @ self._axes() @ to_src))
+        return self._information(self._coordinates(matrix[:-1, :-1] @ self._axes() @ to_src))
 
-    def _information(self, inward: Floats) -> Floats:
-        """Inverted about the centre, where map coordinates have not yet eaten the digits."""
-        local = self._about_centre()
+    def _information(self, jacobian: Floats) -> Floats:
+        """Return Jᵀ·Σ⁻¹·J. Σ is inverted about the centre, as map coordinates would cost digits."""
+        local = self._local_covariance()
         free = np.diag(local)[np.diag(local) > 0]
         local += _LOCKED * free.min() * np.eye(len(local))
-        return inward.T @ np.linalg.inv(local) @ inward
+        return jacobian.T @ np.linalg.inv(local) @ jacobian
 
     def _axes(self) -> Floats:
         return generators(len(self.centre), affine=not self.rigid, free_scale=False, up=None)
 
-    def _parts(self, motions: Floats) -> Floats:
-        """(axes, motions): each motion along the reported axes. Growth lies along none."""
+    def _coordinates(self, motions: Floats) -> Floats:
+        """Return each motion's coordinates along the reported axes, (axes, f). Scaling has none."""
         axes = self._axes()
         return np.einsum("aij,fij->af", axes, motions) / np.square(axes).sum(axis=(1, 2))[:, None]
 
-    def _about_centre(self) -> Floats:
-        stiffness, ways = np.linalg.eigh(self.information)
-        parts = self._parts(self.basis) @ ways
-        return parts / np.maximum(stiffness, _UNPINNED * stiffness[-1]) @ parts.T
+    def _local_covariance(self) -> Floats:
+        eigenvalues, eigenvectors = np.linalg.eigh(self.information)
+        axes = self._coordinates(self.basis) @ eigenvectors
+        return axes / np.maximum(eigenvalues, _EIGENVALUE_FLOOR * eigenvalues[-1]) @ axes.T
 
-    def _outward(self) -> Floats:
+    def _to_origin(self) -> Floats:
         motions = self._axes()
         motions[:, :, -1] = self.size * motions[:, :, -1] - motions[:, :, :-1] @ self.centre
-        return self._parts(motions)
+        return self._coordinates(motions)
 
 
-def point_system(basis: Floats, arms: Floats, gaps: Floats, weights: Floats | None) -> Floats:
-    """The (f, f + 1) normal equations of point-to-point pairs, from (k, d) arms and gaps."""
-    levers = np.ones((len(arms), arms.shape[1] + 1))
-    levers[:, :-1] = arms
-    weighted = levers if weights is None else levers * weights[:, None]
+def point_system(
+    basis: Floats, points: Floats, residuals: Floats, weights: Floats | None
+) -> Floats:
+    """Return the (f, f + 1) normal equations [JᵀWJ | JᵀWr] of point-to-point pairs.
+
+    ``points`` (k, d) are moved, less the pose's translation; ``residuals`` (k, d) lead from the
+    moved points to their partners.
+    """
+    homogeneous = np.ones((len(points), points.shape[1] + 1))
+    homogeneous[:, :-1] = points
+    weighted = homogeneous if weights is None else homogeneous * weights[:, None]
     flat = basis.reshape(len(basis), -1)
-    pulled = np.concatenate([basis @ (levers.T @ weighted), (gaps.T @ weighted)[None]])
-    return flat @ pulled.reshape(len(basis) + 1, -1).T
+    moments = np.concatenate([basis @ (homogeneous.T @ weighted), (residuals.T @ weighted)[None]])
+    return flat @ moments.reshape(len(basis) + 1, -1).T
