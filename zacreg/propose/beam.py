@@ -1,4 +1,4 @@
-"""Growing a matching outward from one point, along many hypotheses at once.
+"""Beam search for a matching under a warp, grown outward from one point.
 
 Each hypothesis is a Kalman filter over the warp's weights. It predicts where the next point
 lands, and branches: onto each free point of the target near there, or onto none. The likeliest
@@ -16,7 +16,7 @@ from zacreg.core.kernels import inlined, kernel
 
 FEATURES = 32
 _STEPS = 110
-_BEHIND = 14.0  # Nats behind the leader at which a hypothesis is dropped.
+_PRUNE = 14.0  # Nats behind the leader at which a hypothesis is dropped.
 _GATE = 12.0  # Squared standard deviations.
 _BINS, _STRIPS = 256, 128
 _NARROWING = 0.86  # The beam's width from one step to the next, once the first few are past.
@@ -24,11 +24,13 @@ _NARROWING = 0.86  # The beam's width from one step to the next, once the first 
 
 @dataclass(frozen=True)
 class Prior:
-    """What a warp is expected to do, in the sets' own frames."""
+    """A Gaussian-process prior on the warp, in the sets' normalised frames."""
 
     width: float
     bend: float
+    """The kernel's width and amplitude."""
     stretch: float
+    """The standard deviation of the linear part's entries."""
     noise: float
     """In spacings of the target."""
 
@@ -45,18 +47,23 @@ def grow(
     linears: Floats,
     beam: int,
 ) -> Ints:
-    """The best matching in which ``anchor`` has one of ``partners``, near one of ``linears``."""
+    """Return the (k, 2) pairs of the likeliest matching that grows from row ``anchor`` of ``src``.
+
+    The first hypotheses pair it with each row of ``dst`` in ``partners``, under each of the (t, d,
+    d) maps ``linears``. ``density`` (n,) is that of clutter, and ``beam`` the beam's width.
+    """
     dim = src.shape[1]
     order = np.argsort(np.square(src - src[anchor]).sum(axis=1))[:_STEPS]
+    offsets = src[order] - src[anchor]
     features = np.zeros((len(order), FEATURES), np.float32)
-    features[:, 0], features[:, 1 : dim + 1] = sigma, prior.stretch * (src[order] - src[anchor])
+    features[:, 0], features[:, 1 : dim + 1] = sigma, prior.stretch * offsets
     bends = kernel_features[order] - kernel_features[anchor]
     features[:, dim + 1 : dim + 1 + bends.shape[1]] = prior.bend * bends
     # What the few features cannot express counts as noise.
-    apart = 2 - 2 * np.exp(-np.square(src[order] - src[anchor]).sum(axis=1) / (2 * prior.width**2))
-    noise = sigma**2 + prior.bend**2 * np.maximum(apart - np.square(bends).sum(axis=1), 0)
+    prior_variance = 2 - 2 * np.exp(-np.square(offsets).sum(axis=1) / (2 * prior.width**2))
+    noise = sigma**2 + prior.bend**2 * np.maximum(prior_variance - np.square(bends).sum(axis=1), 0)
     guesses = np.zeros((len(linears), len(order), 3))
-    guesses[:, :, :dim] = (src[order] - src[anchor]) @ linears.transpose(0, 2, 1)
+    guesses[:, :, :dim] = offsets @ linears.transpose(0, 2, 1)
     widest = max(beam, len(partners) * len(linears))
     widths = np.maximum(widest * _NARROWING ** np.maximum(np.arange(len(order)) - 5, 0), beam // 25)
     # Sorted into strips along x, so that a hypothesis looks only at those within its gate.
@@ -82,7 +89,7 @@ def _dot(first: Floats, second: Floats) -> np.float32:
 
 
 @inlined
-def _add(start: Floats, times: np.float32, step: Floats, out: Floats) -> None:
+def _axpy(start: Floats, times: np.float32, step: Floats, out: Floats) -> None:
     for f in range(len(out)):
         out[f] = start[f] + times * step[f]
 
@@ -93,12 +100,12 @@ def _cutoff(scores: Floats, count: int, best: float, width: int, bins: Ints) -> 
     for b in range(_BINS):
         bins[b] = 0
     for c in range(count):
-        bins[min(int((best - scores[c]) * (_BINS / _BEHIND)), _BINS - 1)] += 1
+        bins[min(int((best - scores[c]) * (_BINS / _PRUNE)), _BINS - 1)] += 1
     b, above = 0, bins[0]
     while b < _BINS - 2 and above + bins[b + 1] <= width:
         b += 1
         above += bins[b]
-    return best - (b + 1) * (_BEHIND / _BINS)
+    return best - (b + 1) * (_PRUNE / _BINS)
 
 
 @kernel
@@ -124,18 +131,14 @@ def _grow(
     steps, size, room = len(features), widths[0], 8 * widths[0] + dst.shape[1]
     f32, i32 = np.float32, np.int32
     # Two generations. A hypothesis's tags are its guess, its covariance and its count of matches.
-    means, covariances = (
-        np.empty((2, size, 3, FEATURES), f32),
-        np.empty((size, 2, FEATURES, FEATURES), f32),
-    )
-    paths, tags, scores = (
-        np.empty((2, size, steps), i32),
-        np.empty((2, size, 3), i32),
-        np.empty((2, size)),
-    )
-    gains, variances, places = np.empty((size, FEATURES), f32), np.empty(size), np.empty((size, 3))
+    means = np.empty((2, size, 3, FEATURES), f32)
+    covariances = np.empty((size, 2, FEATURES, FEATURES), f32)
+    paths, tags = np.empty((2, size, steps), i32), np.empty((2, size, 3), i32)
+    scores = np.empty((2, size))
+    gains, variances = np.empty((size, FEATURES), f32), np.empty(size)
+    predicted = np.empty((size, 3))
     branches, branch_scores = np.empty((room, 2), i32), np.empty(room)
-    heirs, bins = np.empty((size, 2), i32), np.empty(_BINS, np.int64)
+    children, bins = np.empty((size, 2), i32), np.empty(_BINS, np.int64)
     skip_odds, match_odds, radii = np.empty(size), np.empty(size), np.empty(size)
     alive, shared, leader = len(guesses) * len(partners), 1, 0
     for h in range(alive):
@@ -152,7 +155,7 @@ def _grow(
             for f in range(FEATURES):
                 gains[s, f] = _dot(covariances[s, old, f], feature)
             variances[s] = max(_dot(gains[s], feature), 0) + noise[step]
-            heirs[s, 0], heirs[s, 1], radii[s] = -1, -1, 0
+            children[s, 0], children[s, 1], radii[s] = -1, -1, 0
         count, best, floor = 0, -np.inf, -np.inf
         for h in range(alive):
             if count + dst.shape[1] >= room:  # Make room by dropping what cannot survive.
@@ -164,8 +167,9 @@ def _grow(
                 count = kept
             for axis in range(dim):
                 guess = dst[axis, paths[old, h, 0]] + guesses[tags[old, h, 0], step, axis]
-                places[h, axis] = guess + _dot(means[old, h, axis], feature)
-            x, y, z = f32(places[h, 0]), f32(places[h, 1]), f32(places[h, 2] if dim == 3 else 0)
+                predicted[h, axis] = guess + _dot(means[old, h, axis], feature)
+            x, y = f32(predicted[h, 0]), f32(predicted[h, 1])
+            z = f32(predicted[h, 2] if dim == 3 else 0)
             s = tags[old, h, 1]
             variance = variances[s]
             if radii[s] == 0:  # The first hypothesis with this covariance.
@@ -176,7 +180,7 @@ def _grow(
             branch_scores[count] = scores[old, h] + skip_odds[s]
             best, count = max(best, branch_scores[count]), count + 1
             base = scores[old, h] + match_odds[s]
-            gate, floor = f32(_GATE * variance), max(floor, best - _BEHIND)
+            gate, floor = f32(_GATE * variance), max(floor, best - _PRUNE)
             first = strips[int(min(max((x - radii[s]) * zoom, 0), _STRIPS))]
             last = strips[int(min(max((x + radii[s]) * zoom, 0), _STRIPS)) + 1]
             for a in range(np.uint64(first), np.uint64(last)):
@@ -196,18 +200,18 @@ def _grow(
                 continue
             h, a = branches[c, 0], branches[c, 1]
             s, hit = tags[old, h, 1], int(a >= 0)
-            if heirs[s, hit] < 0:
-                heirs[s, hit], shared = shared, shared + 1
+            if children[s, hit] < 0:
+                children[s, hit], shared = shared, shared + 1
                 for f in range(FEATURES):
                     drop = f32(-hit * gains[s, f] / variances[s])
-                    _add(covariances[s, old, f], drop, gains[s], covariances[shared - 1, new, f])
+                    _axpy(covariances[s, old, f], drop, gains[s], covariances[shared - 1, new, f])
             for axis in range(dim):
-                surprise = f32(hit * (dst[axis, a] - places[h, axis]) / variances[s])
-                _add(means[old, h, axis], surprise, gains[s], means[new, alive, axis])
+                innovation = f32(hit * (dst[axis, a] - predicted[h, axis]) / variances[s])
+                _axpy(means[old, h, axis], innovation, gains[s], means[new, alive, axis])
             for earlier in range(step):
                 paths[new, alive, earlier] = paths[old, h, earlier]
             paths[new, alive, step], scores[new, alive] = a, branch_scores[c]
-            tags[new, alive, 0], tags[new, alive, 1] = tags[old, h, 0], heirs[s, hit]
+            tags[new, alive, 0], tags[new, alive, 1] = tags[old, h, 0], children[s, hit]
             tags[new, alive, 2] = tags[old, h, 2] + hit
             if scores[new, alive] > scores[new, leader]:
                 leader = alive

@@ -19,7 +19,7 @@ _DEGREES = np.arange(0, 360, 4)  # A step moves the rim by about the pattern's g
 
 
 def correlation(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
-    """The turn and shift at which the densities correlate best: inside, then with the outlines."""
+    """Propose the pose at which two densities correlate best: without outlines, then with."""
     problem = shapes.problem
 
     def run(outlined: bool) -> list[WarpStarts]:
@@ -35,21 +35,21 @@ def correlation(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
 
 
 def _best_pose(src: Floats, dst: Floats, outlined: bool) -> tuple[Floats, Floats]:
-    """A Fourier transform tries all the shifts at each turn."""
+    """Return the rotation and translation of the peak of the FFT cross-correlation."""
     from scipy import fft, ndimage
 
-    reach = 1.2 * max(np.quantile(np.abs(points), 0.999) for points in (src, dst))
-    grid = Grid(np.full(2, -reach), np.full(2, reach), _SIDE**2, 0, _BROAD)
-    image, other = (grid.pattern(points, outlined=outlined) for points in (src, dst))
+    extent = 1.2 * max(np.quantile(np.abs(points), 0.999) for points in (src, dst))
+    grid = Grid(np.full(2, -extent), np.full(2, extent), _SIDE**2, 0, _BROAD)
+    src_image, dst_image = (grid.pattern(points, outlined=outlined) for points in (src, dst))
     padded = (3 * _SIDE // 2,) * 2
-    spectrum = fft.rfft2(other, padded)
+    spectrum = fft.rfft2(dst_image, padded)
 
     def peak(degrees: int) -> tuple[float, int, int]:
-        rotated = fft.rfft2(ndimage.rotate(image, degrees, reshape=False, order=1), padded)
-        products = fft.fftshift(fft.irfft2(spectrum * rotated.conj()))
-        return products.max(), degrees, int(products.argmax())
+        rotated = fft.rfft2(ndimage.rotate(src_image, degrees, reshape=False, order=1), padded)
+        correlations = fft.fftshift(fft.irfft2(spectrum * rotated.conj()))
+        return correlations.max(), degrees, int(correlations.argmax())
 
-    _, degrees, place = max(map(peak, _DEGREES.tolist()))
+    _, degrees, cell = max(map(peak, _DEGREES.tolist()))
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-    shift = np.array(np.unravel_index(place, padded)) - padded[0] // 2
+    shift = np.array(np.unravel_index(cell, padded)) - padded[0] // 2
     return np.array([[cos, -sin], [sin, cos]]), grid.cell * shift

@@ -1,7 +1,7 @@
-"""Poses from points whose features, and whose surroundings' features, are alike.
+"""RANSAC on putative matches between the caller's features.
 
-Tuples of such pairs whose lengths agree give poses, as in RANSAC (Fischler and Bolles 1981), and
-each pose is ranked by the other pairs that it joins.
+Minimal samples of matches whose lengths agree give poses (Fischler and Bolles 1981), and each pose
+is ranked by its soft count of inliers among the other matches.
 """
 
 from __future__ import annotations
@@ -34,7 +34,7 @@ _SCALE_RUNGS = (0, 1, -1, 2, -2)
 
 
 def alike_features(pyramid: Pyramid) -> Iterator[Attempt]:
-    """At the caller's scale, and then at some near that of equal sizes."""
+    """Propose poses from features: at the caller's scale, then near that of equal radii."""
     problem, model = pyramid.problem, pyramid.model
 
     def run(scale: float, free_scale: bool) -> list[Starts]:
@@ -55,7 +55,7 @@ def alike_features(pyramid: Pyramid) -> Iterator[Attempt]:
 def _poses(
     problem: Problem, src: Texture, dst: Texture, scale: float, free_scale: bool
 ) -> Iterator[Poses]:
-    """Rough poses of about this scale, from each kind of likeness in turn."""
+    """Yield rough poses of about this scale, from each group of channels and kind of descriptor."""
     assert problem.features
     spacing, rng = max(scale * src.spacing, dst.spacing), problem.rng()
 
@@ -71,19 +71,22 @@ def _poses(
         else:
             slacks = [] if dst.averaged else [_EXACT_SLACK, _SLACK][: 1 + (len(dst) < _MOST_RINGED)]
         for slack in slacks:
-            first, second = src.values[:_QUERIES, channels], dst.values[:, channels]
             if slack == _SLACK:
-                first, second = (_surroundings(ring[:, :, channels]) for ring in rings())
-            rows, columns = _alike(first, second, rng)
-            ends = src.points[rows], dst.points[columns]
+                src_values, dst_values = (
+                    _ring_descriptors(ring[:, :, channels]) for ring in rings()
+                )
+            else:
+                src_values, dst_values = src.values[:_QUERIES, channels], dst.values[:, channels]
+            rows, columns = _putative_matches(src_values, dst_values, rng)
+            matches = src.points[rows], dst.points[columns]
             model = problem.model.similarity
-            poses = _consensus(model, *ends, scale, free_scale, slack * spacing, rng)
+            poses = _ransac(model, *matches, scale, free_scale, slack * spacing, rng)
             if len(poses):
                 yield Poses.starting(poses, free_scale)
 
 
 def poses_along(pyramid: Pyramid, pose: Poses) -> Poses:
-    """One pose, rolled along the target to other places: a pattern that repeats fits there too."""
+    """Roll one pose along the target to other places, where a repeating pattern would fit too."""
     model, dim = pyramid.model, pyramid.model.dim
     src, dst = pyramid.textures(float(pyramid.rounded(pose.matrix, SCALE_STEP)[0]), TEXTURE_CELLS)
     near, squares = dst.tree.nearest(apply_poses(pose.matrix, src.points[:_QUERIES])[0], 1)
@@ -91,7 +94,7 @@ def poses_along(pyramid: Pyramid, pose: Poses) -> Poses:
     around = dst.tree.nearest(shared.mean(axis=0)[None], min(_ROLLED_NEAR, len(dst)))[0][0]
     rows = np.union1d(around, np.arange(min(_ROLLED_FAR, len(dst))))
     rotations: Floats = np.tile(np.eye(dim), (len(rows), 1, 1))
-    if dim == 3:  # The least turn that takes one normal to the other.
+    if dim == 3:  # The least rotation that takes one normal to the other.
         start, ends = dst.broad_normals(around[:1])[0], dst.broad_normals(rows)
         ends *= np.where(ends @ start < 0, -1, 1)[:, None]
         rotations = nearest_rotation(
@@ -105,15 +108,15 @@ def poses_along(pyramid: Pyramid, pose: Poses) -> Poses:
     return Poses.starting(rolled[model.allows(rolled)], pose.free_scale[0])
 
 
-def _surroundings(rings: Floats) -> Floats:
-    """Mostly the differences between rings, which an offset in exposure leaves alone."""
+def _ring_descriptors(rings: Floats) -> Floats:
+    """Describe points mostly by their rings' differences, which ignore an offset in exposure."""
     level = rings[:, 1:].mean(axis=1, keepdims=True)
     parts = [0.4 * (rings[:, :1] - level), rings[:, 1:] - level, 0.5 * level]
     return np.concatenate(parts, axis=1).reshape(len(rings), -1)
 
 
-def _alike(src: Floats, dst: Floats, rng: Generator) -> tuple[Ints, Ints]:
-    """Pairs of rows that are much more alike than most are."""
+def _putative_matches(src: Floats, dst: Floats, rng: Generator) -> tuple[Ints, Ints]:
+    """Match (m, c) to (n, c) descriptors, by a ratio test against the lower-quartile distance."""
     src, dst = src.astype(np.float32), dst.astype(np.float32)
     squares = np.square(src).sum(axis=1)[:, None] + np.square(dst).sum(axis=1) - 2 * src @ dst.T
     # Among equals, as with a few labels, each row has to draw its own.
@@ -126,7 +129,7 @@ def _alike(src: Floats, dst: Floats, rng: Generator) -> tuple[Ints, Ints]:
     return best // count, near.ravel()[best]
 
 
-def _consensus(
+def _ransac(
     model: Model,
     src: Floats,
     dst: Floats,
@@ -135,46 +138,53 @@ def _consensus(
     slack: float,
     rng: Generator,
 ) -> Floats:
-    """The distinct poses that join the most of these candidate pairs."""
-    before, after = scale * _distances(src), _distances(dst)
-    give = slack + free_scale * (SCALE_STEP - 1) / 2 * before
-    agree = (np.abs(before - after) < give) & (np.minimum(before, after) > 2 * slack)
-    tuples, fitting = [rng.integers(len(src), size=_TUPLES)], np.ones((_TUPLES, len(src)), bool)
+    """Return the distinct (p, d, d + 1) poses with the most inliers among (k, d) matches.
+
+    Samples are drawn among matches that keep their distances. The score is truncated quadratic, as
+    in MSAC, and the best poses are refitted to their inliers twice.
+    """
+    src_lengths, dst_lengths = scale * _distances(src), _distances(dst)
+    tolerance = slack + free_scale * (SCALE_STEP - 1) / 2 * src_lengths
+    agree = np.abs(src_lengths - dst_lengths) < tolerance
+    agree &= np.minimum(src_lengths, dst_lengths) > 2 * slack
+    samples, compatible = [rng.integers(len(src), size=_TUPLES)], np.ones((_TUPLES, len(src)), bool)
     # Pairs that share many agreeing pairs are likelier to be right (Chen et al. 2022, SC²-PCR).
-    shared = agree * np.linalg.matrix_power(agree.astype(np.float32), 2)
+    second_order = agree * np.linalg.matrix_power(agree.astype(np.float32), 2)
     for _ in range(model.dim - 1):
-        fitting &= agree[tuples[-1]]
-        favour = shared[tuples[0]] + 1
-        tuples.append((fitting * favour * rng.random(fitting.shape, np.float32)).argmax(axis=1))
-    rows = np.column_stack(tuples)[fitting.any(axis=1)]
-    poses = _fitted(model, src[rows], dst[rows], np.ones(rows.shape), scale, free_scale)
+        compatible &= agree[samples[-1]]
+        favour = second_order[samples[0]] + 1
+        draws = rng.random(compatible.shape, np.float32)
+        samples.append((compatible * favour * draws).argmax(axis=1))
+    rows = np.column_stack(samples)[compatible.any(axis=1)]
+    poses = _procrustes(model, src[rows], dst[rows], np.ones(rows.shape), scale, free_scale)
     poses = poses[model.allows(poses)]
     for keep in (10 * _POSES, _POSES):
-        moved = apply_poses(poses, src) - dst
-        joined = np.maximum(1 - np.einsum("pkd,pkd->pk", moved, moved) / (1.5 * slack) ** 2, 0)
-        order = np.argsort(-joined.sum(axis=1), kind="stable")
+        residuals = apply_poses(poses, src) - dst
+        squares = np.einsum("pkd,pkd->pk", residuals, residuals)
+        weights = np.maximum(1 - squares / (1.5 * slack) ** 2, 0)
+        order = np.argsort(-weights.sum(axis=1), kind="stable")
         order = order[distinct(apply_poses(poses[order], src[:8]), 1.5 * slack, keep)]
-        poses = _fitted(model, src[None], dst[None], joined[order] + 1e-9, scale, free_scale)
+        poses = _procrustes(model, src[None], dst[None], weights[order] + 1e-9, scale, free_scale)
     return poses
 
 
 def _distances(points: Floats) -> Floats:
-    lengths = np.square(points).sum(axis=1)
-    return np.sqrt(np.abs(lengths[:, None] + lengths - 2 * points @ points.T), dtype=np.float32)
+    squares = np.square(points).sum(axis=1)
+    return np.sqrt(np.abs(squares[:, None] + squares - 2 * points @ points.T), dtype=np.float32)
 
 
-def _fitted(
+def _procrustes(
     model: Model, src: Floats, dst: Floats, weights: Floats, scale: float, free_scale: bool
 ) -> Floats:
-    """Procrustes for a stack: (p, k) ``weights`` on (p, k, d) or (1, k, d) pairs."""
+    """Fit p similarities at once, with (p, k) ``weights`` on (p, k, d) or (1, k, d) pairs."""
     shares = (weights / weights.sum(axis=1, keepdims=True))[:, None]
     src_mean, dst_mean = shares @ src, shares @ dst
-    arms = src - src_mean
-    cross = (dst - dst_mean).transpose(0, 2, 1) * shares @ arms
-    rotations, scales = nearest_rotation(cross, model.up), np.full(len(weights), scale)
+    centred = src - src_mean
+    covariance = (dst - dst_mean).transpose(0, 2, 1) * shares @ centred
+    rotations, scales = nearest_rotation(covariance, model.up), np.full(len(weights), scale)
     if free_scale:
-        spread = (shares @ np.square(arms)).sum(axis=(1, 2)) + 1e-300
-        fitted = (rotations * cross).sum(axis=(1, 2)) / spread
+        variance = (shares @ np.square(centred)).sum(axis=(1, 2)) + 1e-300
+        fitted = (rotations * covariance).sum(axis=(1, 2)) / variance
         scales = fitted.clip(scale / SCALE_STEP, scale * SCALE_STEP)
     linear = scales[:, None, None] * rotations
     return np.dstack([linear, (dst_mean - src_mean @ linear.transpose(0, 2, 1))[:, 0]])

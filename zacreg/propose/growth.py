@@ -28,27 +28,25 @@ _ROUNDS = ((2, False, 0.7), (6, False, 0.3), (4, True, 0.3), (12, False, 0.1), (
 
 
 def growth(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
+    """Propose matchings by beam search from a few anchors: upright, or at every rotation."""
     rng, dim = shapes.problem.rng(), shapes.model.dim
 
-    def run(anchors: int, all_round: bool) -> list[WarpStarts]:
+    def run(anchors: int, any_rotation: bool) -> list[WarpStarts]:
         rotations = (
-            even_rotations(8 if dim == 2 else 24, dim, rng)[1:] if all_round else np.eye(3)[None]
+            even_rotations(8 if dim == 2 else 24, dim, rng)[1:] if any_rotation else np.eye(3)[None]
         )
         return [WarpStarts([], "pairs", _grown(shapes, anchors, rotations[:, :dim, :dim], rng))]
 
-    for anchors, all_round, promise in _ROUNDS if shapes.sparse else ():
-        cost = (1 + anchors * (0.3 if all_round else 0.15)) * (6 + shapes.problem.sizes[1] / 6)
+    for anchors, any_rotation, promise in _ROUNDS if shapes.sparse else ():
+        cost = (1 + anchors * (0.3 if any_rotation else 0.15)) * (6 + shapes.problem.sizes[1] / 6)
         # Along an evenly spaced outline, any matching grows as well as the right one.
-        yield Attempt(
-            partial(run, anchors, all_round),
-            cost,
-            promise * (1 - shapes.points[1].regularity) ** (anchors > 2 and 4),
-        )
+        discount = (1 - shapes.points[1].regularity) ** 4 if anchors > 2 else 1.0
+        yield Attempt(partial(run, anchors, any_rotation), cost, promise * discount)
 
 
 def _grown(shapes: Shapes, count: int, rotations: Floats, rng: Generator) -> list[Ints]:
     """(k, 2) pairs from each of ``count`` anchors, with all (t, d, d) rotations in one beam."""
-    (src, dst), pinned = shapes.points, len(shapes.problem.landmarks)
+    (src, dst), landmarks = shapes.points, len(shapes.problem.landmarks)
     # Anchors come from dense places, since clutter is spread thin.
     anchors = rng.permutation(np.argsort(src.reach)[: len(src) * 2 // 3])
     # A set that is mostly missing, or mostly clutter, has a misleading radius: try its spacing too.
@@ -61,8 +59,8 @@ def _grown(shapes: Shapes, count: int, rotations: Floats, rng: Generator) -> lis
     def from_anchor(index: int) -> Ints:
         prior = _PRIORS[index % len(_PRIORS)]
         features = KernelBasis(src.points, prior.width, 1e-4).leading(FEATURES - 4)
-        anchor = index % pinned if pinned else anchors[index % len(anchors)]
-        partners = np.array([anchor]) if pinned else np.arange(len(dst))
+        anchor = index % landmarks if landmarks else anchors[index % len(anchors)]
+        partners = np.array([anchor]) if landmarks else np.arange(len(dst))
         return grow(
             src.points, features, dst.points, density, prior, prior.noise * dst.spacing,
             anchor, partners, rotations * scales[index % len(scales)], beam,

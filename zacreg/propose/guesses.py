@@ -18,10 +18,12 @@ from zacreg.propose.proposer import BEYOND_DOUBT, Attempt, Metric, Starts
 from zacreg.transforms import Transform
 
 _ENOUGH = 20_000  # Points, for their moments.
-_ALIKE = 0.04
+_ALIKE = 0.04  # Between the ratios of two sets' principal axes.
 
 
 class Guess(NamedTuple):
+    """A transform to refine. ``promise`` and ``sure`` are as in ``Attempt``."""
+
     transform: Transform
     promise: float
     sure: float = BEYOND_DOUBT
@@ -33,7 +35,7 @@ def from_init(problem: Problem) -> list[Guess]:
 
 
 def as_they_lie(problem: Problem) -> list[Guess]:
-    """Recorded sets are often roughly in place. That says most where a search is dear."""
+    """Guess the caller's identity: recorded sets are often roughly in place."""
     start = problem.as_they_lie()
     if problem.model.bends:
         return [Guess(start, 0.4 if problem.in_place else 0.01, sure=1.5)]
@@ -41,6 +43,7 @@ def as_they_lie(problem: Problem) -> list[Guess]:
 
 
 def from_landmarks(problem: Problem) -> list[Guess]:
+    """Guess the similarity that fits the landmarks, if there are enough."""
     model = problem.model
     return [
         Guess(model.similarity.fit(*model.landmarks, free_scale=free_scale), promise=0.2)
@@ -50,14 +53,17 @@ def from_landmarks(problem: Problem) -> list[Guess]:
 
 
 def principal_axes(pyramid: Pyramid) -> Iterator[Attempt]:
-    """The sets' middles and principal axes laid together: all that a line or a plane offers."""
+    """Propose the poses that align centroids and principal axes (PCA), with each choice of signs.
+
+    That is all that a line or a plane offers.
+    """
     problem, model = pyramid.problem, pyramid.model
 
     def run() -> list[Starts]:
-        (src, src_arms), (dst, dst_arms) = (_axes(whole, _ENOUGH) for whole in problem.sets)
+        (src, src_axes), (dst, dst_axes) = (_axes(whole, _ENOUGH) for whole in problem.sets)
         signs = np.array(list(product([[1], [-1]], repeat=problem.dim - 1)))
-        src_ends = src + np.r_[src_arms[:-1], -src_arms[:-1]]
-        dst_ends = dst + np.concatenate([signs, -signs], axis=1) * np.tile(dst_arms[:-1], (2, 1))
+        src_ends = src + np.r_[src_axes[:-1], -src_axes[:-1]]
+        dst_ends = dst + np.concatenate([signs, -signs], axis=1) * np.tile(dst_axes[:-1], (2, 1))
         metrics: tuple[Metric | None, ...] = (None,) if pyramid.sparse else (None, "planes")
         free_scale = model.scale_choices[0 if problem.in_like_units else -1]
         fits = [model.similarity.fit(src_ends, x, free_scale=free_scale) for x in dst_ends]
@@ -71,7 +77,7 @@ def principal_axes(pyramid: Pyramid) -> Iterator[Attempt]:
 
 
 def _axes(whole: PointSet, most: int) -> tuple[Floats, Floats]:
-    """The middle, and (d, d) principal axes as long as their standard deviations, longest first."""
+    """Return the centroid, and (d, d) principal axes of length σ as rows, longest first."""
     points = whole.points[spread(len(whole), most)]
     variances, axes = np.linalg.eigh(np.cov(points.T))
     return points.mean(axis=0), (axes * np.sqrt(np.abs(variances))).T[::-1]

@@ -1,4 +1,4 @@
-"""Passes of point-pair voting (Drost et al. 2010) between scans, from cheap to thorough."""
+"""Voting with point-pair features (PPF; Drost et al. 2010), in passes from cheap to thorough."""
 
 from __future__ import annotations
 
@@ -26,6 +26,8 @@ _TILT = 0.9  # The least cosine between ``up`` and its image under a vote's roug
 
 @dataclass(frozen=True)
 class Pass:
+    """One pass. ``keep`` is as in ``Starts``; ``sure`` and ``promise``, as in ``Attempt``."""
+
     zoom: float
     """The voxel, as a multiple of the working one."""
     first: float
@@ -34,7 +36,7 @@ class Pass:
     keep: int
     sure: float
     promise: float
-    loose: bool = False
+    off_planes: bool = False
     """Whether tables, floors and walls are left out, whose votes would drown a small part's."""
 
 
@@ -44,8 +46,8 @@ _PASSES = (
     Pass(zoom=1.0, first=0.35, last=1.0, keep=32, sure=2.5, promise=0.3),
 )
 _SCENE_PASSES = (
-    Pass(zoom=2.0, first=0.0, last=1.0, keep=32, sure=2.5, promise=0.3, loose=True),
-    Pass(zoom=1.0, first=0.0, last=1.0, keep=32, sure=2.5, promise=0.3, loose=True),
+    Pass(zoom=2.0, first=0.0, last=1.0, keep=32, sure=2.5, promise=0.3, off_planes=True),
+    Pass(zoom=1.0, first=0.0, last=1.0, keep=32, sure=2.5, promise=0.3, off_planes=True),
 )
 _SCALED_PASS = Pass(zoom=1.0, first=0.0, last=0.1, keep=6, sure=2.0, promise=0.05)
 # Other resolutions: a coarse one sees through noise and foliage, and a fine one sees low relief.
@@ -59,7 +61,7 @@ _LATE_PASSES = (
 
 
 def point_pairs(pyramid: Pyramid) -> Iterator[Attempt]:
-    """At the scale given."""
+    """Propose 3-D poses by PPF voting at the known scale."""
     model = pyramid.model
     if model.dim == 3 and pyramid.surface_prior and (level := pyramid.level(model.likely_scale)):
         in_scene = _SCENE_PASSES if level.is_scene else ()
@@ -69,6 +71,7 @@ def point_pairs(pyramid: Pyramid) -> Iterator[Attempt]:
 
 
 def scaled_point_pairs(pyramid: Pyramid) -> Iterator[Attempt]:
+    """Propose 3-D poses by a short pass of PPF voting at each free scale."""
     model = pyramid.model
     if model.dim == 3 and pyramid.surface_prior:
         src, dst = (scan.at(scan.voxel) for scan in pyramid.scans)
@@ -91,7 +94,7 @@ def _attempt(
 
     # Each anchor meets the key points around it. A rough scan has more of those.
     keys, scene = (len(x) * (0.12 + min(x.haze, 0.25)) / step.zoom**2 for x in (small, large))
-    scene *= 0.3 if step.loose else 1
+    scene *= 0.3 if step.off_planes else 1
     cost = 5 + keys / 60 + (step.last - step.first) * scene * (0.1 + min(keys, scene) / 10_000)
     cost += cost_of_weighing(pyramid, step.keep)
     sure = step.sure + _SPARSE_DOUBT * pyramid.sparse
@@ -104,21 +107,22 @@ def _voted(level: Level, step: Pass, up: Floats | None) -> Floats:
     # Each is built on first use; here, side by side.
     each(lambda part: getattr(*part), ((small, "pair_table"), (large, "field"), (large, "keys")))
     scene = large.keys
-    if step.loose:
+    if step.off_planes:
         points, normals = scene.points, scene.frames[:, 2]
-        loose = off_wide_planes(points, normals, _ON_PLANE * large.voxel, len(small.key_rows))
-        if not loose.any():
+        kept = off_wide_planes(points, normals, _ON_PLANE * large.voxel, len(small.key_rows))
+        if not kept.any():
             return np.empty((0, 3, 4))
-        scene = OrientedPoints(points[loose], normals[loose])
+        scene = OrientedPoints(points[kept], normals[kept])
     anchors = np.arange(round(len(scene.points) * step.first), round(len(scene.points) * step.last))
-    growth = 1 / level.scale if level.swapped else level.scale
-    at, partners, rotations, votes = small.pair_table.vote(
-        scene, anchors, PAIR_STEP * small.voxel * growth, _PEAKS
+    scale = 1 / level.scale if level.swapped else level.scale
+    voters, partners, rotations, votes = small.pair_table.vote(
+        scene, anchors, PAIR_STEP * small.voxel * scale, _PEAKS
     )
     if up is not None:
         votes = votes * (rotations @ up @ up > _TILT)
         rotations = nearest_rotation(rotations, up)
     order = np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), _MOST_TRIED)]
-    linear = growth * rotations[order]
-    shift = scene.points[at[order], :, None] - linear @ small.keys.points[partners[order], :, None]
-    return np.concatenate([linear, shift], axis=2)
+    linear = scale * rotations[order]
+    src, dst = small.keys.points[partners[order]], scene.points[voters[order]]
+    translation = dst[..., None] - linear @ src[..., None]
+    return np.concatenate([linear, translation], axis=2)

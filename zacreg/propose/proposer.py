@@ -1,4 +1,4 @@
-"""What a proposer is: a series of attempts, each with its cost and its promise."""
+"""A proposer yields attempts: ways to find starts, each with its cost and chance of success."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from zacreg.models.poses import Poses
 from zacreg.problem.pyramid import Level, Pyramid
 from zacreg.transforms import Transform
 
-BEYOND_DOUBT = 3.2  # Spare nats: odds of 70 to 1.
+BEYOND_DOUBT = 3.2  # Nats past what trust requires: odds of 70 to 1 in all.
 
 Metric = Literal["points", "planes", "features"]
 
@@ -22,14 +22,14 @@ class Starts:
 
     poses: Poses
     metric: Metric | None = None
-    """What they bring together, if the proposer knows."""
+    """The residual to refine them with, if the proposer knows."""
     sample_size: int = 0
-    """For points."""
+    """For ``"points"``: the size of the samples that they were found on."""
     level: Level | None = None
     keep: int = 0
-    """For planes: how many are worth weighing, if not all."""
+    """For ``"planes"``: how many are worth scoring, if not all."""
     exhaustive: bool = False
-    """Whether every place was tried, so that a pose with exact partners has met its twins."""
+    """Whether every place was tried, so that symmetric copies of an exact pose are among them."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ Batch = TypeVar("Batch", covariant=True)
 
 @dataclass(frozen=True)
 class Attempt(Generic[Batch]):
+    """One run of a proposer, which the scheduler ranks by ``promise`` over ``cost``."""
+
     run: Callable[[], list[Batch]]
     cost: float
     """Estimated from the sets' sizes, so that results repeat. A unit is a millisecond or two."""
@@ -63,4 +65,5 @@ Proposer = Callable[[Pyramid], Iterator[Attempt]]
 
 
 def cost_of_weighing(pyramid: Pyramid, poses: int) -> float:
+    """Estimate the cost of refining and scoring so many poses."""
     return poses * (0.8 + pyramid.sparse * pyramid.problem.sizes[1] / 400)

@@ -25,13 +25,14 @@ _TOLERANCE = 1e-2
 
 
 def shape_contexts(pyramid: Pyramid) -> Iterator[Attempt]:
+    """Propose the similarity that fits the matches between shape contexts."""
     problem, model = pyramid.problem, pyramid.model
 
     def run() -> list[Starts]:
         # A sample holds every landmark, and there may be thousands.
         src, dst = (sample.points[:_NODES] for sample in problem.samples(_NODES))
         rows, columns = matched_by_shape(src, dst).T
-        # Some pairs are wrong: refit on those that the fit brings closest.
+        # Some pairs are wrong: reweighted least squares, with Geman-McClure weights.
         weights = np.ones(len(rows))
         for _ in range(4):
             start = model.similarity.fit(
@@ -48,7 +49,7 @@ def shape_contexts(pyramid: Pyramid) -> Iterator[Attempt]:
 
 
 def matched_by_shape(src: Floats, dst: Floats) -> Ints:
-    """(k, 2) one-to-one rows."""
+    """Return the (k, 2) one-to-one rows that ZAC matches between (m, d) and (n, d) points."""
     graphs, k = (point_subgraphs(src), point_subgraphs(dst)), max(min(len(src), len(dst)) // 2, 3)
 
     def objective_among(rows: Ints, columns: Ints) -> DenseObjective:

@@ -30,15 +30,15 @@ _TOLERANCES = {"length": (0.2, 1e-3), "ratio": (0.2, 1e-3), "neighbour": (0.5, 0
 def seeds(
     pairs: Pairs, anchors: Ints, among: Ints, edge: Edge, scale: float, k: int, count: int
 ) -> list[Ints]:
-    """ZAC's k pairs in each of the ``count`` stars whose members agree most.
+    """Return the rows of ZAC's k pairs in each of the ``count`` stars whose members agree most.
 
     Members come from ``among``. ``scale`` is the known one, for ``"length"``.
     """
     size = min(max(_FEWEST_MEMBERS, int(0.7 * len(among) ** 0.5)), len(among))
     with np.errstate(divide="ignore", invalid="ignore"):
-        members, growth = _stars(pairs, anchors, among, edge, float(np.log(scale)), size)
+        members, log_scale = _stars(pairs, anchors, among, edge, float(np.log(scale)), size)
         stretches = _log_ratios(*(_squares(x[members], x[members]) for x in (pairs.src, pairs.dst)))
-        agreement = agreements(stretches - growth[:, None, None], *_TOLERANCES[edge])
+        agreement = agreements(stretches - log_scale[:, None, None], *_TOLERANCES[edge])
     agreement[:, np.arange(size), np.arange(size)] = 0
     triangles = (agreement @ agreement * agreement).sum(axis=(1, 2))
     return [
@@ -54,19 +54,21 @@ def _stars(
     src, dst = (_squares(x[anchors], x[among]) for x in (pairs.src, pairs.dst))
     ratios = _log_ratios(src, dst)
     ratios[~np.isfinite(ratios)] = 1e3  # A pair that shares a point with the anchor is its rival.
-    growth = _modes(ratios, size) if edge == "ratio" else np.full(len(anchors), known, np.float32)
+    log_scale = np.full(len(anchors), known, np.float32)
+    if edge == "ratio":
+        log_scale = _modes(ratios, size)
     if edge == "neighbour":
         keys = np.where(ratios < 1e3, np.maximum(src, dst), np.inf)
     else:
-        keys = np.abs(ratios - growth[:, None])
+        keys = np.abs(ratios - log_scale[:, None])
     nearest = np.argpartition(keys, size - 1, axis=1)[:, : size - 1]
     if edge == "neighbour":
-        growth = np.median(np.take_along_axis(ratios, nearest, axis=1), axis=1)
-    return np.column_stack([anchors, among[nearest]]), growth
+        log_scale = np.median(np.take_along_axis(ratios, nearest, axis=1), axis=1)
+    return np.column_stack([anchors, among[nearest]]), log_scale
 
 
 def _modes(ratios: Floats, size: int) -> Floats:
-    """In each row, the middle of the run of values that is narrowest beside a longer run there."""
+    """Return each row's mode: the middle of its densest run of values, relative to a longer run."""
     ordered, count = np.sort(ratios, axis=1), ratios.shape[1]
     half, reach = max(min(size, count // 2) // 2, 1), _BACKGROUND * size
     widths = ordered[:, 2 * half :] - ordered[:, : -2 * half]
@@ -81,9 +83,9 @@ def _squares(first: Floats, second: Floats) -> Floats:
     """(..., a, b) squared distances between (..., a, d) and (..., b, d), in single precision."""
     first, second = (np.moveaxis(x, -1, 0).astype(np.float32, order="C") for x in (first, second))
     total = np.square(first[0, ..., None] - second[0, ..., None, :])
-    for own, other in zip(first[1:], second[1:], strict=True):
-        step = own[..., None] - other[..., None, :]
-        total += np.square(step, out=step)
+    for first_axis, second_axis in zip(first[1:], second[1:], strict=True):
+        difference = first_axis[..., None] - second_axis[..., None, :]
+        total += np.square(difference, out=difference)
     return total
 
 

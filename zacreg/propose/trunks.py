@@ -24,6 +24,7 @@ _ENDS = 4
 
 
 def trunks(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
+    """Propose rigid poses that align the trunks, a few at a time, for the limbs to follow."""
     rng = shapes.problem.rng()
 
     @cache
@@ -36,13 +37,9 @@ def trunks(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
         return [WarpStarts(starts(scale)[batch * _BATCH : (batch + 1) * _BATCH], "limbs")]
 
     # Annealing follows the limbs of most outlines, at less cost.
-    suits = shapes.jointed * (1 if shapes.model.dim == 3 else 0.25)
+    prior = shapes.jointed * (1 if shapes.model.dim == 3 else 0.25)
     for index, promise in enumerate(_PROMISES if shapes.jointed else ()):
-        yield Attempt(
-            partial(run, index),
-            300 if index else 500,
-            promise * suits,
-        )
+        yield Attempt(partial(run, index), 300 if index else 500, promise * prior)
 
 
 def _trunk_poses(bodies: Bodies, rng: Generator) -> list[Transform]:
@@ -55,43 +52,43 @@ def _trunk_poses(bodies: Bodies, rng: Generator) -> list[Transform]:
     dst, dst_normals, tree = bodies.targets, bodies.normals, KDTree(src)
     rotations = even_rotations(24 if dim == 2 else 60, dim, rng)
     shifts = np.concatenate(
-        [target - rotations @ source for source, target in _middles(bodies, src)]
+        [target - rotations @ source for source, target in _centroid_pairs(bodies, src)]
     )
     rotations = np.tile(rotations, (len(shifts) // len(rotations), 1, 1))
     for width in _WIDTHS * graph.radius:
-        places, facing = (
-            ((dst - shifts[:, None]) @ rotations).reshape(-1, 3),
-            (dst_normals @ rotations).reshape(-1, 3),
-        )
-        found = tree.most_alike(places, width * facing, width * src_normals)
+        queries = ((dst - shifts[:, None]) @ rotations).reshape(-1, 3)
+        normals = (dst_normals @ rotations).reshape(-1, 3)
+        found = tree.most_alike(queries, width * normals, width * src_normals)
         near, squares = found[0].reshape(len(rotations), -1), found[1].reshape(len(rotations), -1)
         weights = (1 + squares / width**2 + 2 * bodies.context[near, np.arange(len(dst))]) ** -2.0
-        fits = weights.sum(axis=1)
-        weights = (weights / fits[:, None])[..., None]
-        src_middles, dst_middles = (weights * src[near]).sum(axis=1), (weights * dst).sum(axis=1)
-        moments = (weights * dst).transpose(0, 2, 1) @ (src[near] - src_middles[:, None])
-        moments += width**2 * (weights * dst_normals).transpose(0, 2, 1) @ src_normals[near]
-        rotations = Posture.near(shifts, moments, dim).rotations
-        shifts = dst_middles - np.einsum("pij,pj->pi", rotations, src_middles)
+        scores = weights.sum(axis=1)
+        weights = (weights / scores[:, None])[..., None]
+        src_means, dst_means = (weights * src[near]).sum(axis=1), (weights * dst).sum(axis=1)
+        covariances = (weights * dst).transpose(0, 2, 1) @ (src[near] - src_means[:, None])
+        covariances += width**2 * (weights * dst_normals).transpose(0, 2, 1) @ src_normals[near]
+        rotations = Posture.near(shifts, covariances, dim).rotations
+        shifts = dst_means - np.einsum("pij,pj->pi", rotations, src_means)
     kept: list[int] = []
-    for pose in np.argsort(-fits, kind="stable"):
-        differs = np.linalg.norm(rotations[kept] - rotations[pose], axis=(1, 2)) > 1  # About 40°.
-        if (
-            differs | (np.linalg.norm(shifts[kept] - shifts[pose], axis=1) > 4 * graph.radius)
-        ).all():
+    for pose in np.argsort(-scores, kind="stable"):
+        rotated = np.linalg.norm(rotations[kept] - rotations[pose], axis=(1, 2)) > 1  # About 40°.
+        shifted = np.linalg.norm(shifts[kept] - shifts[pose], axis=1) > 4 * graph.radius
+        if (rotated | shifted).all():
             kept.append(pose)
     return [RigidTransform(rotations[x, :dim, :dim], shifts[x, :dim], graph.scale) for x in kept]
 
 
-def _middles(bodies: Bodies, src: Floats) -> list[tuple[Floats, Floats]]:
-    """Places that may correspond: the sets' middles and, if one is cut short, those of the other's
-    ends of that size. The first nodes are the tips."""
-    dst, paths, share = bodies.targets, bodies.intrinsic, bodies.share
-    middles = [(src.mean(axis=0), dst.mean(axis=0))]
+def _centroid_pairs(bodies: Bodies, src: Floats) -> list[tuple[Floats, Floats]]:
+    """List the pairs of centroids that may correspond.
+
+    They are the sets' own and, if one is cut short, those of the other's ends of that size. The
+    first nodes are the tips.
+    """
+    dst, geodesics, share = bodies.targets, bodies.intrinsic, bodies.share
+    centroids = [(src.mean(axis=0), dst.mean(axis=0))]
     if share < WHOLE and bodies.dst.eye is None:
-        ends = np.argsort(paths.src[:_ENDS])[:, : len(dst)]
-        middles += [(src[end].mean(axis=0), dst.mean(axis=0)) for end in ends]
+        ends = np.argsort(geodesics.src[:_ENDS])[:, : len(dst)]
+        centroids += [(src[end].mean(axis=0), dst.mean(axis=0)) for end in ends]
     elif share > 1 / WHOLE and bodies.graph.skin.eye is None:
-        ends = np.argsort(paths.dst[:_ENDS])[:, : len(src)]
-        middles += [(src.mean(axis=0), dst[end].mean(axis=0)) for end in ends]
-    return middles
+        ends = np.argsort(geodesics.dst[:_ENDS])[:, : len(src)]
+        centroids += [(src.mean(axis=0), dst[end].mean(axis=0)) for end in ends]
+    return centroids

@@ -1,4 +1,4 @@
-"""Poses from a few points of one set tried on all like tuples of the other.
+"""RANSAC's inner loop: a minimal sample of one set is tried on all congruent tuples of the other.
 
 A tuple (2 points for a 2-D similarity, up to 4 for a 3-D affine map) spans a frame. Other points
 keep their coordinates in that frame, so each try is scored by looking up where they would land,
@@ -32,6 +32,7 @@ class Trial:
     """The settings of one batch of tuples."""
 
     size: int
+    """The points in a tuple."""
     rigid: bool
     scales: tuple[float, float]
     blur: float
@@ -47,17 +48,21 @@ class Trial:
 
 
 def tuple_poses(
-    src: Sample, dst: Sample, trial: Trial, count: int, pinned: int, rng: np.random.Generator
+    src: Sample, dst: Sample, trial: Trial, count: int, landmarks: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
-    """Poses, their tuples' middles and scores. Tuples start at a landmark if any is pinned."""
+    """Return (p, d, d + 1) poses, their tuples' (p, d) centroids and their (p,) scores in nats.
+
+    ``count`` tuples are drawn from ``src``. If its first rows are ``landmarks``, each tuple starts
+    at one, which is tried only on its own partner.
+    """
     dim, sigma = src.points.shape[1], trial.blur * dst.spacing
     if trial.everywhere:
-        anchors = rng.permutation(pinned or len(src))[:count]
+        anchors = rng.permutation(landmarks or len(src))[:count]
         ranks = rng.permuted(np.tile(np.arange(_NEAREST), (len(anchors), 1)), axis=1)
         bases = np.c_[anchors, src.neighbours[anchors[:, None], ranks[:, : trial.size - 1]]]
-        bases = bases[_evenness(src, bases)[0] > _FLAT]
+        bases = bases[_aspect_ratios(src, bases)[0] > _FLAT]
     else:
-        bases = _pick_tuples(src, trial, count, pinned, rng)
+        bases = _pick_tuples(src, trial, count, landmarks, rng)
     if not len(bases):
         return np.empty((0, dim, dim + 1)), np.empty((0, dim)), np.empty(0)
     table = _gain_table(dst, sigma, trial.share)
@@ -76,7 +81,7 @@ def tuple_poses(
     stretch = 1.0 if trial.rigid else _STRETCH
 
     def run(b: int) -> None:
-        start, stop = (bases[b, 0], bases[b, 0] + 1) if pinned else (0, len(dst))
+        start, stop = (bases[b, 0], bases[b, 0] + 1) if landmarks else (0, len(dst))
         _try_tuples(
             start, stop, dst.tree.points, partners, sides[b], *trial.scales, 2 * sigma, stretch,
             probes[b], table, sigma, miss, trial.budget, scores[b], found[b],
@@ -86,46 +91,46 @@ def tuple_poses(
     kept = np.isfinite(scores)
     base, images = np.nonzero(kept)[0], dst.tree.points[found[kept][:, : trial.size]]
     linear = _frames(images) @ np.linalg.inv(frames)[base]
-    shift = images[:, 0] - (linear @ corners[base, 0, :, None])[..., 0]
-    poses = np.dstack([linear[:, :dim, :dim], shift[:, :dim]])
+    translation = images[:, 0] - (linear @ corners[base, 0, :, None])[..., 0]
+    poses = np.dstack([linear[:, :dim, :dim], translation[:, :dim]])
     return poses, corners.mean(axis=1)[base, :dim], scores[kept] / _UNITS
 
 
 def _pick_tuples(
-    src: Sample, trial: Trial, count: int, pinned: int, rng: np.random.Generator
+    src: Sample, trial: Trial, count: int, landmarks: int, rng: np.random.Generator
 ) -> Ints:
     """Well-shaped tuples, drawn mostly from dense places, since clutter is spread thin."""
     draws = 4 * count
-    favour = np.argsort(np.argsort(-src.squares[:, :3].sum(axis=1))) + 1.0
-    anchors = rng.integers(pinned, size=draws) if pinned else _draw(favour, draws, rng)
+    weights = np.argsort(np.argsort(-src.squares[:, :3].sum(axis=1))) + 1.0
+    anchors = rng.integers(landmarks, size=draws) if landmarks else _draw(weights, draws, rng)
     if trial.local:
         ring = src.wide_neighbours[:, : src.wide_neighbours.shape[1] * 2 // 3 + 1]
         slots = rng.integers(ring.shape[1] // 3, ring.shape[1], (draws, trial.size - 1))
         others = ring[anchors[:, None], slots]
     else:
-        others = _draw(favour, (draws, trial.size - 1), rng)
+        others = _draw(weights, (draws, trial.size - 1), rng)
     tuples = np.column_stack([anchors, others])
-    quality, lengths = _evenness(src, tuples)
+    quality, lengths = _aspect_ratios(src, tuples)
     if not trial.local:  # About the set's radius: long enough to aim, short enough to overlap.
         quality *= np.minimum(lengths, 1 / (lengths + 1e-300))
     best = np.argsort(-quality, kind="stable")[:count]
     return tuples[best[quality[best] > _FLAT]]
 
 
-def _evenness(src: Sample, tuples: Ints) -> tuple[Floats, Floats]:
+def _aspect_ratios(src: Sample, tuples: Ints) -> tuple[Floats, Floats]:
     """Each tuple's width over its length, and that length."""
-    arms = src.points[tuples[:, 1:]] - src.points[tuples[:, :1]]
-    extents = np.linalg.svd(arms, compute_uv=False)
+    edges = src.points[tuples[:, 1:]] - src.points[tuples[:, :1]]
+    extents = np.linalg.svd(edges, compute_uv=False)
     return extents[:, -1] / (extents[:, 0] + 1e-300), extents[:, 0]
 
 
-def _draw(favour: Floats, shape: int | tuple[int, int], rng: np.random.Generator) -> Ints:
-    total = np.cumsum(favour)
+def _draw(weights: Floats, shape: int | tuple[int, int], rng: np.random.Generator) -> Ints:
+    total = np.cumsum(weights)
     return np.searchsorted(total, rng.random(shape) * total[-1])
 
 
 def _frames(corners: Floats) -> Floats:
-    """The axes, as columns, that each tuple spans; missing ones stand square on the others."""
+    """Return the (t, 3, 3) axes, as columns, that each tuple spans. Missing ones are orthogonal."""
     frames = np.empty((len(corners), 3, 3))
     _span(corners, frames)
     return frames
@@ -134,18 +139,18 @@ def _frames(corners: Floats) -> Floats:
 @kernel
 def _span(corners: Floats, frames: Floats) -> None:
     for t in range(len(corners)):
-        own, size = corners[t], corners.shape[1]
-        x = _arm(own, 0, 1, 1.0)
-        y = _arm(own, 0, 2, 1.0) if size > 2 else (-x[1], x[0], 0.0)
+        points, size = corners[t], corners.shape[1]
+        x = _edge(points, 0, 1, 1.0)
+        y = _edge(points, 0, 2, 1.0) if size > 2 else (-x[1], x[0], 0.0)
         z = cross(x, y)
         root = np.sqrt(np.sqrt(dot(z, z) + 1e-300))
-        z = _arm(own, 0, 3, 1.0) if size > 3 else (z[0] / root, z[1] / root, z[2] / root)
+        z = _edge(points, 0, 3, 1.0) if size > 3 else (z[0] / root, z[1] / root, z[2] / root)
         for axis in range(3):
             frames[t, axis, 0], frames[t, axis, 1], frames[t, axis, 2] = x[axis], y[axis], z[axis]
 
 
 def _gain_table(dst: Sample, sigma: float, share: float) -> Ints:
-    """A hashed grid of how much likelier a landing is under a match than under clutter."""
+    """Return a hashed grid of the log-likelihood ratio of an inlier to clutter, in ``_UNITS``."""
     dim = dst.points.shape[1]
     table = np.zeros(1 << min(26, (len(dst) * 8 * 5**dim).bit_length()), np.uint8)
     odds = share / (1 - share) / ((2 * np.pi * sigma**2) ** (dim / 2) * dst.density)
@@ -187,7 +192,7 @@ def _misfit(length: float, expected: float, stretch: float) -> float:
 
 
 @inlined
-def _arm(points: Floats, a: int, b: int, zoom: float) -> Vector:
+def _edge(points: Floats, a: int, b: int, zoom: float) -> Vector:
     return (
         zoom * (points[b, 0] - points[a, 0]),
         zoom * (points[b, 1] - points[a, 1]),
@@ -233,7 +238,7 @@ def _try_tuples(
             off_b = abs(lengths[second] - scale * sides[0, 1])
             if off_b > slack or b == a:
                 continue
-            x1, y1, z1 = _arm(points, a, b, zoom)
+            x1, y1, z1 = _edge(points, a, b, zoom)
             band = int(_SCALE_BANDS * (1 - least / scale) / (1.001 - least / most))
             for third in range(width if size > 2 else 1):
                 c, off_c, x2, y2, z2 = partners[row, third], 0.0, -y1, x1, 0.0
@@ -244,7 +249,7 @@ def _try_tuples(
                     off_c = max(off_c, _misfit(_length(points, b, c), scale * sides[1, 2], stretch))
                     if off_c > slack:
                         continue
-                    x2, y2, z2 = _arm(points, a, c, zoom)
+                    x2, y2, z2 = _edge(points, a, c, zoom)
                 x3, y3, z3 = cross((x1, y1, z1), (x2, y2, z2))
                 if size == 3:
                     shrink = 1 / np.sqrt(np.sqrt(x3 * x3 + y3 * y3 + z3 * z3) + 1e-12)
@@ -255,7 +260,7 @@ def _try_tuples(
                         off_d = _misfit(lengths[fourth], scale * sides[0, 3], stretch)
                         if off_d > slack or (d - a) * (d - b) * (d - c) == 0:
                             continue
-                        x3, y3, z3 = _arm(points, a, d, zoom)
+                        x3, y3, z3 = _edge(points, a, d, zoom)
                     total = peak = 0
                     for p in range(len(probes)):
                         u, v, w = probes[p, 0], probes[p, 1], probes[p, 2]

@@ -1,4 +1,7 @@
-"""Rounds of tuples, from cheap to thorough: a guided RANSAC (Fischler and Bolles 1981)."""
+"""Guided RANSAC without descriptors (Fischler and Bolles 1981), in rounds of rising cost.
+
+A tuple is a minimal sample: as few points as fix a pose.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,7 @@ _LOCAL_TRIES = 3e4  # Past this many for one tuple, fewer tuples are tried.
 _LOOK_UPS = 6_000_000  # For one tuple.
 _LARGE = 4000  # Points. Refining a pose on more is dear, and true partners score high there.
 _CHART = 1.3  # Times as many points.
-_SCATTERED = 1.5  # Upper over lower quartile of the gaps: 2.2 at random, 1 at even steps.
+_SCATTERED = 1.5  # Upper over lower quartile of the spacings: 2.2 at random, 1 at even steps.
 _SHARP = 0.3  # A blur that only exact partners pass.
 _THINNED_BLUR, _THINNED_TUPLES = 0.7, 24
 _BLUR_IN_SPACE = 0.65  # In 3-D the same blur lets in more clutter.
@@ -28,6 +31,8 @@ _BLUR_IN_SPACE = 0.65  # In 3-D the same blur lets in more clutter.
 
 @dataclass(frozen=True)
 class Round:
+    """The settings of one attempt, which draws up to ``tuples`` minimal samples."""
+
     tuples: int
     blur: float
     """How far from its partner a point may land, in spacings."""
@@ -83,7 +88,7 @@ class Batch:
 
 
 def tuples(pyramid: Pyramid) -> Iterator[Attempt]:
-    """On all the points, for exact partners."""
+    """Propose poses by RANSAC on all the points, for sets with exact partners."""
     *thinned, whole = pyramid.sample_sizes
     sharpen = 1 if pyramid.model.dim == 2 else _BLUR_IN_SPACE
     plans = (x for x in _ROUNDS if not pyramid.is_swept and (not thinned or x.blur < _SHARP))
@@ -91,7 +96,7 @@ def tuples(pyramid: Pyramid) -> Iterator[Attempt]:
 
 
 def thinned_tuples(pyramid: Pyramid) -> Iterator[Attempt]:
-    """On samples of large sets, for their shape."""
+    """Propose poses by RANSAC on subsamples of large sets, which share only their shape."""
     plans = (replace(x, blur=_THINNED_BLUR) for x in _ROUNDS if x.tuples <= _THINNED_TUPLES)
     return _attempts(
         pyramid, ((size, plan) for plan in plans for size in pyramid.sample_sizes[:-1])
@@ -100,17 +105,11 @@ def thinned_tuples(pyramid: Pyramid) -> Iterator[Attempt]:
 
 def _attempts(pyramid: Pyramid, rounds: Iterable[tuple[int, Round]]) -> Iterator[Attempt]:
     problem = pyramid.problem
-    rng, suits = problem.rng(), max((1 - pyramid.surface_prior) ** 3, 0.01)
+    rng, prior = problem.rng(), max((1 - pyramid.surface_prior) ** 3, 0.01)
 
     def run(size: int, batch: Batch) -> list[Starts]:
-        return [
-            Starts(
-                _starts(problem, *problem.samples(size), batch, rng),
-                "points",
-                size,
-                exhaustive=True,
-            )
-        ]
+        poses = _starts(problem, *problem.samples(size), batch, rng)
+        return [Starts(poses, "points", size, exhaustive=True)]
 
     for size, plan in rounds:
         for free_scale in problem.model.scale_choices:
@@ -128,18 +127,18 @@ def _attempts(pyramid: Pyramid, rounds: Iterable[tuple[int, Round]]) -> Iterator
                 and plan.promise == _ROUNDS[0].promise
                 and not free_scale
             )
-            promise = plan.promise * max(suits, 0.5 * first)
+            promise = plan.promise * max(prior, 0.5 * first)
             yield Attempt(partial(run, size, batch), cost, promise)
 
 
 def _is_chart(problem: Problem, batch: Batch) -> bool:
-    """Whether the larger set is scattered, could be the thinner, and is few enough to try."""
+    """Whether the larger set could be a star chart: scattered, thinner, and few enough to try."""
     fewer, more = problem.sizes
     if batch.local or not _CHART * fewer < more < 8 * batch.count:
         return False
     # Any two lines of even steps coincide exactly, at some scale.
-    gaps = np.sqrt(max(problem.samples(more), key=len).squares[:, 0])
-    lower, upper = np.quantile(gaps, (0.25, 0.75))
+    spacings = np.sqrt(max(problem.samples(more), key=len).squares[:, 0])
+    lower, upper = np.quantile(spacings, (0.25, 0.75))
     return bool(upper > _SCATTERED * lower)
 
 
@@ -175,18 +174,18 @@ def _starts(problem: Problem, src: Sample, dst: Sample, batch: Batch, rng: Gener
     rigid = batch.size == problem.dim
     limits = batch.local, batch.look_ups, plan.of_larger
     trial = Trial(batch.size, rigid, (least, most), plan.blur, plan.share, *limits)
-    poses, middles, scores = tuple_poses(src, dst, trial, batch.count, len(problem.landmarks), rng)
+    poses, centroids, scores = tuple_poses(
+        src, dst, trial, batch.count, len(problem.landmarks), rng
+    )
     best = scores.max(initial=0.0)
     floor = max(
         min(0.3 * best, best - 3), np.log(batch.tries) + 8 if len(dst) > _LARGE else -np.inf
     )
     order = np.argsort(-scores, kind="stable")
     order = order[(scores[order] >= floor) & (scales_of(poses)[order] > 0.2 * least)]
-    poses, middles = poses[order], middles[order]
+    poses, centroids = poses[order], centroids[order]
     if swap:
-        poses, middles = (
-            inverses(poses),
-            (poses[:, :, :-1] @ middles[..., None])[..., 0] + poses[..., -1],
-        )
-    poses = model.projected(poses, batch.free_scale, middles)
+        centroids = (poses[:, :, :-1] @ centroids[..., None])[..., 0] + poses[..., -1]
+        poses = inverses(poses)
+    poses = model.projected(poses, batch.free_scale, centroids)
     return Poses.starting(poses, batch.free_scale, 1.5 * plan.blur * spacing)
