@@ -16,11 +16,11 @@ from zacreg.verify import weights
 
 _STRAYS, _STRAY_SHARE = 3.0, 3e-4  # Discordant by chance: so many, and so many of the inliers.
 _LUCK = 8.0  # Points: what a gap in the sampling, at a sharp corner, comes to.
-_UNTRIED = 0.1
+_UNTRIED = 0.1  # Discordant points, for each inlier that the winner has fewer.
 
 
 def lead(first: Residuals, second: Residuals, reversed_: tuple[Ints, ...] = ()) -> float:
-    """The log-odds of the first pose against the second, which were asked about the same points.
+    """Return the log-odds of the first pose against the second, from residuals of the same points.
 
     ``reversed_`` has, for each, the rows that agree but face the wrong way.
     """

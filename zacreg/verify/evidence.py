@@ -1,4 +1,9 @@
-"""One score for every linear pose: what agrees, at each level, against what contradicts."""
+"""The score of a linear pose: a weighted sum of what supports it and what contradicts it.
+
+Support is a log-likelihood ratio against chance, in nats, from three sources: the shape of patches
+of cells (``patches``), points with exact partners (``partners``) and the caller's features
+(``features``). ``weights.TERMS`` has the weights.
+"""
 
 from __future__ import annotations
 
@@ -33,14 +38,14 @@ _MOST_LOOKED_AT = 1500  # Cells.
 
 @dataclass(frozen=True)
 class Evidence:
-    """For p poses."""
+    """What was measured for each of p poses."""
 
     sums: Floats
     """(p, octaves, 2, 8): the tallies of ``patches``, coarse to fine and both ways."""
     partners: Floats
     features: Floats
     """(p,) nats each."""
-    seen: Floats
+    visibility: Floats
     """(p, 3): the smaller set's cells in front of the larger, on it and behind it."""
     freedoms: Ints
     """(p,): one for a third dimension, and one for a scale or stretch that need not be free."""
@@ -49,7 +54,7 @@ class Evidence:
 
     @lazy
     def shape(self) -> Floats:
-        """(p,) nats. An octave finer than the noise has none, and takes none away."""
+        """The (p,) nats from patches, summed over octaves. None counts as less than 0."""
         if not self.sums.any():  # Unmeasured, it is taken to say as much as the points.
             return self.partners
         return np.maximum(self.sums[..., patches.NATS].mean(axis=2), 0) @ _OCTAVES
@@ -60,7 +65,7 @@ class Evidence:
 
     @lazy
     def terms(self) -> Floats:
-        """(p, 7): what ``weights.TERMS`` multiply."""
+        """The (p, 7) terms of the score, in the order of ``weights.TERMS``."""
         sums = self._broad
         detail = (sums[:, patches.ASKEW] + 1) / (sums[:, patches.ORIENTED] + _FEW)
         return np.column_stack(
@@ -69,7 +74,7 @@ class Evidence:
                 compressed(self.partners),
                 np.log(np.minimum(detail, 0.3)),
                 self.misses,
-                np.log((self.seen[:, 0] + 1) / (self.seen[:, 1] + _FEW / 2) + 0.01),
+                np.log((self.visibility[:, 0] + 1) / (self.visibility[:, 1] + _FEW / 2) + 0.01),
                 self.freedoms,
                 self.rescaling,
             ]
@@ -83,6 +88,7 @@ class Evidence:
 
     @property
     def misses(self) -> Floats:
+        """The log share of the cells over a flat part of the other set that miss it."""
         return _misses(self._broad)
 
     @property
@@ -102,30 +108,33 @@ class Evidence:
 
 
 class Verifier:
+    """Measures the evidence for poses between the two sets of a pyramid."""
+
     def __init__(self, pyramid: Pyramid) -> None:
         self._pyramid, self._model = pyramid, pyramid.model
 
     def partners(self, poses: Poses) -> Floats:
+        """Return the (p,) nats from exact partners. Scan lines give none."""
         if self._pyramid.is_swept:
             return np.zeros(len(poses))
         return self._partners.evidence(poses.matrix, self._model.freedoms(poses.free_scale))
 
     def features(self, poses: Floats, *, fitted: bool) -> Floats:
-        """Poses that were ``fitted`` to the features reach some nats by chance alone."""
+        """Return the (p,) nats from features, less what chance gives poses ``fitted`` to them."""
         gains = np.zeros(len(poses))
         if self._pyramid.problem.features:
             scales = self._pyramid.rounded(poses, SCALE_STEP)
             for scale in set(scales.tolist()):
                 src, dst = self._pyramid.textures(scale, TEXTURE_CELLS)
-                places = apply_poses(poses[scales == scale], src.points)
-                gains[scales == scale] = correlation_gains(places, src, dst, scale)
+                moved = apply_poses(poses[scales == scale], src.points)
+                gains[scales == scale] = correlation_gains(moved, src, dst, scale)
         if fitted:
             usual = max(np.median(gains), 0) if len(poses) > 2 else 0.0
             gains -= FEATURES_BY_CHANCE + min(usual, 2 * FEATURES_BY_CHANCE)
         return np.maximum(gains, 0)
 
     def coarse_scores(self, poses: Floats, level: Level) -> Floats:
-        """A score from one level and one direction: enough to rank rough poses by."""
+        """Score poses at one level and in one direction, which is enough to rank rough ones."""
         sums = tally(level.outward(poses), level.small.cells, level.large.cells, eye=level.eye)
         agreeing = weights.TERMS["evidence"] * compressed(sums[:, patches.NATS])
         return agreeing + weights.TERMS["misses"] * _misses(sums) / 2
@@ -133,56 +142,53 @@ class Verifier:
     def evidence(
         self, poses: Poses, partners: Floats, features: Floats, *, shape: bool
     ) -> Evidence:
-        """With the ``partners`` and ``features`` that are known and, if asked, the ``shape``."""
+        """Gather the given ``partners`` and ``features`` and, if asked, measure the ``shape``."""
         model, pyramid, count = self._model, self._pyramid, len(poses)
-        sums, seen = np.zeros((count, len(_OCTAVES), 2, patches.ASKEW + 1)), np.zeros((count, 3))
+        sums, visibility = np.zeros((count, len(_OCTAVES), 2, patches.SUMS)), np.zeros((count, 3))
         scales = pyramid.rounded(poses.matrix, 2) if shape else np.empty(0)
         for scale in set(scales.tolist()):
-            alike = scales == scale
-            forth, back = poses.matrix[alike], inverses(poses.matrix[alike])
+            at_scale = scales == scale
+            forward, backward = poses.matrix[at_scale], inverses(poses.matrix[at_scale])
             eyes: list[Floats | None] = [None, None]
             # A viewpoint is dear to find, and free space matters most among many poses tried.
             if pyramid.problem.options.explores and (level := pyramid.level(scale)):
-                outward, cells = back if level.swapped else forth, level.small.oriented
-                seen[alike] = level.large.range_image.counts(
+                outward, cells = backward if level.swapped else forward, level.small.oriented
+                visibility[at_scale] = level.large.range_image.counts(
                     lifted(outward), cells[:_MOST_LOOKED_AT]
                 )
                 eyes[not level.swapped] = level.eye
-            sums[alike] = self._tallies(forth, back, scale, eyes)
-        loose = (poses.free_scale & model.may_keep_scale) | (not model.rigid)
+            sums[at_scale] = self._tallies(forward, backward, scale, eyes)
+        extra_freedom = (poses.free_scale & model.may_keep_scale) | (not model.rigid)
         rescaling = np.abs(np.log(scales_of(poses.matrix))) * poses.free_scale
-        freedoms = loose.astype(np.intp) + model.dim - 2
-        return Evidence(sums, partners, features, seen, freedoms, rescaling)
+        freedoms = extra_freedom.astype(np.intp) + model.dim - 2
+        return Evidence(sums, partners, features, visibility, freedoms, rescaling)
 
     def _tallies(
-        self, forth: Floats, back: Floats, scale: float, eyes: list[Floats | None]
+        self, forward: Floats, backward: Floats, scale: float, eyes: list[Floats | None]
     ) -> Floats:
-        """``Evidence.sums``. Past the broad octaves, a pose goes on only while it gains."""
+        """Return ``Evidence.sums``. Past the broad octaves, a pose goes on only while it gains."""
         pyramid, voxels = self._pyramid, self._pyramid.octaves(scale)
-        sums, going = (
-            np.zeros((len(forth), len(_OCTAVES), 2, patches.ASKEW + 1)),
-            np.arange(len(forth)),
-        )
+        sums = np.zeros((len(forward), len(_OCTAVES), 2, patches.SUMS))
+        active = np.arange(len(forward))
         for first, last in pairwise([0, *range(min(BROAD, len(voxels)) or 1, len(voxels) + 1)]):
             jobs = [
-                (way[going], cells[1 - side], cells[side], self._lone[side], eyes[side])
+                (poses[active], cells[1 - side], cells[side], self._lone[side], eyes[side])
                 for cells in pyramid.cells(scale, voxels[first:last])
-                for way, side in ((forth, 1), (back, 0))
+                for poses, side in ((forward, 1), (backward, 0))
             ]
             tallies = np.array(pyramid.both(lambda job: tally(*job), jobs[::-1])[::-1])
-            sums[going, first:last] = tallies.reshape(-1, 2, *tallies.shape[1:]).transpose(
-                2, 0, 1, 3
-            )
-            going = going[sums[going, last - 1, :, patches.NATS].mean(axis=1) > 0]
-            if not len(going):
+            tallies = tallies.reshape(-1, 2, *tallies.shape[1:])  # (octave, way, pose, sum)
+            sums[active, first:last] = tallies.transpose(2, 0, 1, 3)
+            active = active[sums[active, last - 1, :, patches.NATS].mean(axis=1) > 0]
+            if not len(active):
                 break
         return sums
 
     @lazy
     def _lone(self) -> list[tuple[float, float]]:
-        """For each set as the target, as ``tally`` takes it.
+        """``tally``'s discount on isolated cells, for each set as the target.
 
-        Points that lie in step meet those of any set in the same step, and so do scan lines.
+        Regularly spaced points coincide with those of any set of that spacing, as do scan lines.
         """
         pyramid = self._pyramid
         if pyramid.sparse:
@@ -195,13 +201,14 @@ class Verifier:
 
 
 def compressed(nats: Floats) -> Floats:
+    """Return asinh(nats / 10), which is linear for weak evidence and logarithmic for strong."""
     return np.arcsinh(nats / _KNEE)
 
 
 def chance(
     scores: list[float], level: float = weights.CHANCE, follows: float = weights.RUNNERS_UP
 ) -> float:
-    """The score of "none of these", from those of the runners-up, best first.
+    """Return the score of the null hypothesis, "none of these", from the runners-up's, best first.
 
     They are wrong answers for this very pair, so they say what chance reaches here.
     """
@@ -210,14 +217,20 @@ def chance(
 
 
 def as_rival(score: float, best: float) -> float:
-    """Two right poses of a symmetric shape differ by the luck of their sampling. So where a rival
-    would convince alone, the first nats of a lead over it count for nothing."""
+    """Return a rival's score, raised toward the best's if it would convince alone.
+
+    Two right poses of a symmetric shape differ by the luck of their sampling, so the first nats of
+    a lead count for nothing.
+    """
     convincing = (1 + math.tanh((score - weights.CHANCE) / TIE / 2)) / 2
     return score + convincing * TIE * math.tanh((best - score) / TIE)
 
 
 def leaves_free(pose: Evidence, pushed: Evidence, *, in_doubt: bool) -> bool:
-    """Whether a push costs little evidence, or less than most of it and meets no contradiction."""
+    """Whether the pose is unconstrained along a push: the pushed pose keeps most of the evidence.
+
+    If it meets no contradiction, less is enough.
+    """
     kept, uncontradicted = pushed.nats[0], pushed.misses[0] < min(pose.misses[0] + _NOISE, _CLEAN)
     return bool(
         kept > 0.75 * pose.nats[0] or (uncontradicted and (in_doubt or kept > 0.4 * pose.nats[0]))

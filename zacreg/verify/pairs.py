@@ -24,46 +24,46 @@ _MOST_ASKED, _MOST_COMPARED = 128, 1024
 
 
 def nats(fit: PairFit) -> float:
-    """How far a fit's inliers beat partners drawn at random, at their best count.
+    """Return −log NFA: how far a fit's inliers beat random partners, at their best count.
 
-    A warp's residuals are left-one-out, so only a part of its freedom is paid for again.
+    A warp's residuals are leave-one-out, so only a part of its freedom is paid for again.
     """
     pairs, dim, lengths = fit.pairs, fit.gaps.shape[1], fit.lengths[fit.inliers]
-    spent = fit.freedoms / dim
+    sample_size = fit.freedoms / dim
     if fit.bends:
         lengths = lengths / np.maximum(1 - fit.leverage[fit.inliers], 1e-7)
-        spent = min(spent, _PAID + (spent - _PAID) / 3)
+        sample_size = min(sample_size, _PAID + (sample_size - _PAID) / 3)
     order = np.argsort(lengths)
     radii = lengths[order[pairs.one_to_one(fit.inliers[order])]]
-    k = np.arange(int(spent + 0.5), len(radii)) + 1
+    k = np.arange(int(sample_size + 0.5), len(radii)) + 1
     radii = np.hypot(radii[k - 1], 3 * pairs.least_sigma)
 
-    def against(chance: Coincidence) -> float:
-        shares = chance.log_share(radii)
-        surprise = _surprise(len(pairs), k, spent, shares)[shares < np.log(_BLUR)]
-        return float(surprise.max(initial=-len(pairs)))
+    def significance_under(chance: Coincidence) -> float:
+        log_chances = chance.log_share(radii)
+        significance = _log_significance(len(pairs), k, sample_size, log_chances)
+        return float(significance[log_chances < np.log(_BLUR)].max(initial=-len(pairs)))
 
-    rough = against(fit.chance)
+    rough = significance_under(fit.chance)
     close = _CLOSE[0] < rough < _CLOSE[1] and len(pairs) > _MOST_ASKED
-    return against(pairs.coincidence(fit.moved, 4 * _MOST_ASKED)) if close else rough
+    return significance_under(pairs.coincidence(fit.moved, 4 * _MOST_ASKED)) if close else rough
 
 
 def design_effect(fit: PairFit) -> float:
-    """How many pairs say the same thing: 1, plus a wrong pair's twins beyond chance.
+    """Return how many pairs count as one: 1, plus an outlier's near-duplicates beyond chance.
 
     A descriptor errs alike at neighbouring points, so one like-looking patch gives a clump of pairs
     that agree with each other. The outliers show how large such clumps are.
     """
     from scipy.spatial.distance import cdist
 
-    wrong = np.delete(np.arange(len(fit.gaps)), fit.inliers)
-    asked, compared = wrong[:_MOST_ASKED], wrong[-_MOST_COMPARED:]
-    if len(wrong) < _MOST_ASKED / 8:
+    outliers = np.delete(np.arange(len(fit.gaps)), fit.inliers)
+    asked, compared = outliers[:_MOST_ASKED], outliers[-_MOST_COMPARED:]
+    if len(outliers) < _MOST_ASKED / 8:
         return 1.0
     src, dst = (cdist(x[asked], x[compared], "sqeuclidean") for x in (fit.moved, fit.pairs.dst))
-    src[asked[:, None] == compared], reach = np.inf, (_ALIKE * fit.sigma) ** 2
-    twins, chance = (int((src + x < reach).sum()) for x in (dst, np.roll(dst, 1, axis=0)))
-    return 1 + len(wrong) * max(twins - chance, 0) / src.size
+    src[asked[:, None] == compared], threshold = np.inf, (_ALIKE * fit.sigma) ** 2
+    duplicates, chance = (int((src + x < threshold).sum()) for x in (dst, np.roll(dst, 1, axis=0)))
+    return 1 + len(outliers) * max(duplicates - chance, 0) / src.size
 
 
 def is_blend(wide: PairFit, sharp: PairFit) -> bool:
@@ -77,31 +77,37 @@ def is_blend(wide: PairFit, sharp: PairFit) -> bool:
     if not _CORE * count <= k <= count or wide.sigma < 2 * (sharp.sigma + wide.pairs.least_sigma):
         return False
     chance = np.log(chdtr(dim, (sharp.lengths[sharp.inliers].max() / wide.sigma) ** 2) + 1e-300)
-    return bool(_surprise(count, k, sharp.freedoms / dim, chance) > _PLAIN)
+    return bool(_log_significance(count, k, sharp.freedoms / dim, chance) > _PLAIN)
 
 
 def slides(model: Model, fit: PairFit) -> bool:
     """Whether the inliers lie, within the noise, on a line or plane that leaves a motion free."""
-    arms = fit.moved[fit.inliers] - fit.moved[fit.inliers].mean(axis=0)
+    centred = fit.moved[fit.inliers] - fit.moved[fit.inliers].mean(axis=0)
     needed = model.dim - (model.kind != "affine")  # Directions that they must span.
     if model.up is not None:
-        arms, needed = arms - np.outer(arms @ model.up, model.up), 1
-    variance = np.linalg.eigvalsh(arms.T @ arms / len(arms))[-needed]
+        centred, needed = centred - np.outer(centred @ model.up, model.up), 1
+    variance = np.linalg.eigvalsh(centred.T @ centred / len(centred))[-needed]
     return bool(variance < 2 * fit.sigma**2 + 9 * fit.pairs.least_sigma**2)
 
 
 def standing(score: float, count: int) -> float:
-    """On the verdict's scale. Between two strong motions only the ratio of their pairs counts,
-    with the weight that it has between poses."""
+    """Convert the nats of ``count`` pairs to the verdict's scale.
+
+    Between two strong motions only the ratio of their pairs counts, with the weight that it has
+    between poses.
+    """
     score = min(score, _EACH * count)
     return float(min(score, _PLAIN) - weights.TERMS["misses"] * np.log(max(score / _PLAIN, 1)))
 
 
-def _surprise(count: int, k: Any, spent: float, log_chance: Any) -> Floats:
-    """−log of the number of false alarms (Moisan and Stival 2004), if k of n pairs each do what
-    has the chance α, and s are spent on the fit: NFA = (n − s)·C(n, k)·C(k, s)·α^(k − s)."""
+def _log_significance(count: int, k: Any, sample_size: float, log_chance: Any) -> Floats:
+    """Return −log NFA, the number of false alarms (Moisan and Stival 2004).
+
+    NFA = (n − s)·C(n, k)·C(k, s)·α^(k − s), for k inliers among n pairs, each with the chance α,
+    and a minimal sample of s.
+    """
     from scipy.special import gammaln
 
-    choices = gammaln(count + 1) - gammaln(count - k + 1) - gammaln(k - spent + 1)
-    tests = np.log(max(count - spent, 1)) + choices - gammaln(spent + 1)
-    return -tests - (k - spent) * log_chance
+    choices = gammaln(count + 1) - gammaln(count - k + 1) - gammaln(k - sample_size + 1)
+    tests = np.log(max(count - sample_size, 1)) + choices - gammaln(sample_size + 1)
+    return -tests - (k - sample_size) * log_chance

@@ -25,7 +25,7 @@ _STEPS = 16
 
 
 class Partners:
-    """The set with fewer points does the moving."""
+    """Scores poses by their exact partners. The set with fewer points is the one that is moved."""
 
     def __init__(self, src: Sample, dst: Sample) -> None:
         self._swapped = len(dst) < len(src)
@@ -35,7 +35,7 @@ class Partners:
         self._chance = 1 - (1 - target.regularity) * apart
 
     def evidence(self, poses: Floats, freedoms: Ints) -> Floats:
-        """(p,) nats for (p, d, d + 1) poses from ``src`` to ``dst``.
+        """Return the (p,) nats of (p, d, d + 1) poses from ``src`` to ``dst``, with (p,) freedoms.
 
         Over many points, even a faint pattern in the sampling adds up. It also lets them coincide
         one step further on, so what they score there is taken off, twice.
@@ -57,8 +57,8 @@ class Partners:
         nats, scales = np.empty(len(poses)), scales_of(poses)
         sizes = np.minimum(scales, 1) / target.typical_reach
         _best_radius(near, squares, target.reach, self._chance, sizes, freedoms, nats)
-        places = poses.shape[1] * np.abs(np.log(scales))  # Of the smaller set within the larger.
-        return np.maximum(nats - places, 0)
+        # A shrunken set has more places to fit in, and pays their log count.
+        return np.maximum(nats - poses.shape[1] * np.abs(np.log(scales)), 0)
 
 
 @kernel
@@ -71,7 +71,10 @@ def _best_radius(
     freedoms: Ints,
     nats: Floats,
 ) -> None:
-    """``near`` and ``squares`` are (p·m, 1), ``reach`` (n,), and ``chance`` is F at each radius."""
+    """Fill in each pose's ``nats``: the evidence at its best radius u.
+
+    ``near`` and ``squares`` are (p·m, 1), ``reach`` is (n,), and ``chance`` is F at each radius.
+    """
     moved, steps = len(near) // len(nats), len(chance)
     held, counts = np.empty(len(reach), np.int64), np.empty(steps + 1)
     for p in range(len(nats)):

@@ -1,4 +1,4 @@
-"""Which parts of a warped set are sure."""
+"""The confidence in a warp, point by point."""
 
 from __future__ import annotations
 
@@ -13,15 +13,17 @@ _AMPLE = 0.7  # The share with partners from which on a neighbourhood is beyond 
 
 
 def local_strains(before: Floats, after: Floats, near: Ints) -> Floats:
-    """How much each point's distances to its (n, k) neighbours change, beyond one common scale."""
+    """Return each point's mean |log stretch| to its (n, k) neighbours, less the common scale."""
     old, new = (np.square(x[near] - x[:, None]).sum(axis=2) for x in (before, after))
     stretches = np.log(np.divide(new + 1e-300, old, np.ones_like(new), where=old > 0)) / 2
     return np.abs(stretches - np.median(stretches)).mean(axis=1)
 
 
 def local_confidence(before: Floats, after: Floats, partnered: Mask) -> Floats:
-    """For each of (n, d) points, from 0 to 1: whether those round it found partners, and kept
-    their distances to each other. It takes for granted that the warp as a whole is right."""
+    """Rate each of (n, d) points from 0 to 1, by its neighbours' partners and their strain.
+
+    It takes for granted that the warp as a whole is right.
+    """
     near = KDTree(before).neighbours(_NEIGHBOURS)[0]
     strains = local_strains(before, after, near)
     around = np.c_[np.arange(len(before)), near[:, : _NEIGHBOURS // 2]]
@@ -30,6 +32,6 @@ def local_confidence(before: Floats, after: Floats, partnered: Mask) -> Floats:
 
 
 def lies_on(points: Floats, dst: Floats) -> Mask:
-    """Which points are within three of its spacings of ``dst``."""
+    """Mark the points that are within three of ``dst``'s spacings of it."""
     tree = KDTree(dst)
     return tree.nearest(points, 1)[1][:, 0] <= 9 * np.median(tree.neighbours(1)[1])

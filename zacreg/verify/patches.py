@@ -22,6 +22,7 @@ from zacreg.spatial.grid import nearest_row
 NATS, CELLS, OVER, AGREEING, FLAT, MISSES, ORIENTED, ASKEW = range(8)
 """The sums of a tally. Of the cells, some lie over the other set, and some of those agree. Of those
 over a flat part, some miss it. Of those that agree where both are flat, some have normals askew."""
+SUMS = ASKEW + 1
 
 _WIDTH = 0.6  # w, in voxels.
 _ANGLE = 0.15  # The squared sine between two flat cells at which they no longer agree.
@@ -49,13 +50,13 @@ def tally(
     lone: tuple[float, float] = (0.0, 1.0),
     eye: Floats | None = None,
 ) -> Floats:
-    """The (p, 8) sums for (p, d, d + 1) poses from ``moving`` to ``target``.
+    """Return the (p, 8) sums, ``NATS`` to ``ASKEW``, of (p, d, d + 1) poses onto ``target``.
 
     Cells with up to ``lone[0]`` in their block weigh ``lone[1]``: that they meet may be the
     sampling's doing. If the target was seen from one ``eye``, cells that their own set hides from
     it cannot miss.
     """
-    sums, shifts = np.zeros((len(poses), ASKEW + 1)), _SHIFTS[: 5 + 2 * moving.dim]
+    sums, shifts = np.zeros((len(poses), SUMS)), _SHIFTS[: 5 + 2 * moving.dim]
     sets = moving.rows, *moving.patches, target.rows, *target.grid, target.ball, shifts
     seen_from = np.empty(0) if eye is None else eye
     arguments = lifted(poses), *sets, moving.support, lone, seen_from, sums
@@ -77,17 +78,15 @@ def _offset(target: Floats, a: int, zoom: float, place: Vector) -> Vector:
 @inlined
 def _across(target: Floats, a: int, offset: Vector) -> float:
     """The squared length of an offset, in cell a's metric."""
-    (xx, xy, xz), (yy, yz, zz), (x, y, z) = (
-        _row(target, a, METRIC),
-        _row(target, a, METRIC + 3),
-        offset,
-    )
+    xx, xy, xz = _row(target, a, METRIC)
+    yy, yz, zz = _row(target, a, METRIC + 3)
+    x, y, z = offset
     return xx * x * x + yy * y * y + zz * z * z + 2 * (xy * x * y + xz * x * z + yz * y * z)
 
 
 @inlined
 def _hide(pose: Floats, source: Floats, eye: Floats, zoom: float, hidden: Mask) -> None:
-    """Mark the cells that lie behind others, in an orthographic view from ``eye``."""
+    """Mark the cells that lie behind others, by an orthographic z-buffer from ``eye``."""
     x, y, z = moved(pose, (0.0, 0.0, 0.0))
     ray = unit((x - eye[0], y - eye[1], z - eye[2] + 1e-12))
     u = unit(cross(ray, (1.0, 0.0, 0.0) if abs(ray[0]) < 0.5 else (0.0, 1.0, 0.0)))
@@ -128,7 +127,7 @@ def _tally(
     for p in range(start, stop):
         if len(eye):
             _hide(poses[p], source, eye, zoom, hidden)
-        pose, own, visited, used = poses[p], sums[p], 0, 0
+        pose, totals, visited, used = poses[p], sums[p], 0, 0
         for visit in range(len(frames)):
             if used > _MOST_CELLS:
                 break
@@ -138,15 +137,15 @@ def _tally(
             if dot(offset, offset) > (zoom * ball[0, 3] + _NEAR + 3 * PATCH) ** 2:
                 continue  # As most of a large scene is.
             for i in members[starts[patch] : min(starts[patch + 1], starts[patch] + len(near))]:
-                place = moved(pose, _row(source, i, 0))
-                a = nearest_row(table, strides, zoom, *place)
-                offset = _offset(target, a, zoom, place)
+                point = moved(pose, _row(source, i, 0))
+                a = nearest_row(table, strides, zoom, *point)
+                offset = _offset(target, a, zoom, point)
                 if a < 0 or (hidden[i] and _across(target, a, offset) > (_WIDTH / 2) ** 2):
                     continue
                 if dot(offset, offset) < _NEAR**2:
                     normal = unit(rotated(pose, _row(source, i, NORMAL)))
                     for axis in range(3):
-                        near[count, axis], near[count, 3 + axis] = place[axis], normal[axis]
+                        near[count, axis], near[count, 3 + axis] = point[axis], normal[axis]
                     near[count, 6] = source[i, FLATNESS]
                     near[count, 7] = 1.0 if support[i] > lone[0] else lone[1]
                     count += 1
@@ -162,31 +161,31 @@ def _tally(
                 dy = dot(shift, (u[1], v[1], w[1])) / zoom
                 dz = dot(shift, (u[2], v[2], w[2])) / zoom
                 for c in range(count):
-                    place = near[c, 0] + dx, near[c, 1] + dy, near[c, 2] + dz
-                    a = nearest_row(table, strides, zoom, *place)
+                    point = near[c, 0] + dx, near[c, 1] + dy, near[c, 2] + dz
+                    a = nearest_row(table, strides, zoom, *point)
                     if a < 0:
                         continue
-                    offset = _offset(target, a, zoom, place)
+                    offset = _offset(target, a, zoom, point)
                     across = _across(target, a, offset)
                     over = min(1.0, max(0.0, 2 - 1.25 * (dot(offset, offset) - across)))
                     close = max(0.0, 1 - across / _WIDTH**2) ** 2
-                    sine = 1 - dot(_row(near, c, 3), _row(target, a, NORMAL)) ** 2
+                    squared_sine = 1 - dot(_row(near, c, 3), _row(target, a, NORMAL)) ** 2
                     oriented = near[c, 6] * target[a, FLATNESS]
-                    askew = oriented * min(1.0, sine / _ANGLE)
+                    askew = oriented * min(1.0, squared_sine / _ANGLE)
                     score += near[c, 7] * close * (over * (1 - askew) + (1 - over) * _UNSEEN)
                     if j == 0:
                         flat, agreeing = over * target[a, FLATNESS] ** 4, over * close
-                        own[OVER] += over
-                        own[AGREEING] += agreeing
-                        own[FLAT] += flat
-                        own[MISSES] += flat * min(1.0, max(0.0, across - 0.5))
-                        own[ORIENTED] += agreeing * oriented**2
-                        own[ASKEW] += agreeing * oriented * askew
+                        totals[OVER] += over
+                        totals[AGREEING] += agreeing
+                        totals[FLAT] += flat
+                        totals[MISSES] += flat * min(1.0, max(0.0, across - 0.5))
+                        totals[ORIENTED] += agreeing * oriented**2
+                        totals[ASKEW] += agreeing * oriented * askew
                 scores[j] = score
             others = 0.0
             for score in scores:
                 others += np.exp(2 * (score - scores[0]))
-            own[NATS] += np.log(1 - _BET + _BET * len(scores) / others)
-        for entry in range(len(own)):
-            own[entry] *= len(source) / visited
-        own[CELLS] = len(source)
+            totals[NATS] += np.log(1 - _BET + _BET * len(scores) / others)
+        for entry in range(len(totals)):
+            totals[entry] *= len(source) / visited
+        totals[CELLS] = len(source)
