@@ -28,7 +28,10 @@ def agreements(stretches: Floats, loose: float, tight: float) -> Floats:
 
 
 def most_consistent(ends: Ints, agreement: Floats, k: int) -> Ints:
-    """Up to k of m pairs, from their (m, 2) points' numbers and their (m, m) agreements."""
+    """Return the indices of up to k of m pairs that agree best, by Frank-Wolfe.
+
+    ``ends`` (m, 2) numbers each pair's two points, and ``agreement`` (m, m) is B.
+    """
     order = np.argsort(ends[:, 0], kind="stable")
     rows, cols = (np.unique(column, return_inverse=True)[1] for column in ends[order].T)
     upper = np.triu(agreement[np.ix_(order, order)], 1)

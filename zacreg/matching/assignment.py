@@ -1,4 +1,4 @@
-"""The exact k-cardinality linear assignment (k-LAP)."""
+"""The exact k-cardinality linear assignment (k-LAP), by successive shortest augmenting paths."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from zacreg.core.kernels import inlined, kernel
 
 
 def k_assignment(cost: Floats, k: int | None) -> Ints:
-    """The (k, 2) one-to-one pairs of least total cost; with ``None``, of any number.
+    """Return the (k, 2) one-to-one pairs of least total cost; with ``None``, of any number.
 
     >>> k_assignment(np.array([[1.0, 2.0, 9.0], [2.0, 8.0, 9.0]]), 2).tolist()
     [[0, 1], [1, 0]]

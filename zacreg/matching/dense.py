@@ -22,17 +22,17 @@ class DenseObjective:
         self._soft: Floats | None = None
 
     def value(self, soft: Floats) -> float:
-        forth, back = self._terms_at(soft)
-        return float(np.vdot(self.cost, soft)) + forth.value() + back.value()
+        forward, backward = self._terms_at(soft)
+        return float(np.vdot(self.cost, soft)) + forward.value() + backward.value()
 
     def gradient(self, soft: Floats) -> Floats:
-        forth, back = self._terms_at(soft)
-        return self.cost + forth.gradient() + back.gradient().T
+        forward, backward = self._terms_at(soft)
+        return self.cost + forward.gradient() + backward.gradient().T
 
     def quartic(self, soft: Floats, vertex: Floats) -> Floats:
-        forth, back = self._terms_at(soft)
+        forward, backward = self._terms_at(soft)
         rows, columns = np.divmod(np.flatnonzero(vertex > 0), vertex.shape[1])
-        quartic = forth.quartic(rows, columns) + back.quartic(columns, rows)
+        quartic = forward.quartic(rows, columns) + backward.quartic(columns, rows)
         unary = np.vdot(self.cost, soft)
         quartic[:2] += unary, self.cost[rows, columns].sum() - unary
         return quartic
@@ -46,7 +46,7 @@ class DenseObjective:
     def minimise(
         self, start: Floats, k: int, *, regularised: bool = False, tolerance: float = _TOLERANCE
     ) -> Floats:
-        """ZAC's P from ``start``, or ZACR's, which alternates with k = ΣP until k settles."""
+        """Return the P that Frank-Wolfe reaches from ``start``. ZACR repeats with k = ΣP."""
         soft, mass = start, float(k)
         for _ in range(_ZACR_ROUNDS):
             soft = frank_wolfe(self, soft, mass, regularised=regularised, tolerance=tolerance).soft
@@ -66,12 +66,12 @@ class DenseObjective:
 
 
 def strongest(soft: Floats, cost: Floats, k: int) -> Ints:
-    """The k one-to-one pairs that hold most of P; ``cost`` settles ties."""
+    """Round an (m, n) P to the (k, 2) pairs that hold most of it. ``cost`` breaks ties."""
     return k_assignment(1e-6 * cost / (np.ptp(cost) or 1) - soft, k)
 
 
 class _EdgeTerm:
-    """|A − PBPᵀ|²_E at one P."""
+    """The term |A − PBPᵀ|²_E at one P. ``own`` has A and E, and ``other`` has B."""
 
     def __init__(self, own: Graph, other: Graph, soft: Floats) -> None:
         self._own, self._other = own, other
@@ -83,10 +83,10 @@ class _EdgeTerm:
         return float((self._own.weights * (self._pbp - self._own.attributes) ** 2).sum())
 
     def gradient(self) -> Floats:
-        pull = self._own.weights * (self._pbp - self._own.attributes)
+        residual = self._own.weights * (self._pbp - self._own.attributes)
         if self._own.directed or self._other.directed:
-            return 2 * (pull @ self._pbt + pull.transpose(0, 2, 1) @ self._pb).sum(0)
-        return 4 * (pull @ self._pb).sum(0)
+            return 2 * (residual @ self._pbt + residual.transpose(0, 2, 1) @ self._pb).sum(0)
+        return 4 * (residual @ self._pb).sum(0)
 
     def quartic(self, rows: Ints, columns: Ints) -> Floats:
         partner = np.full(len(self._own), -1)
@@ -100,7 +100,10 @@ class _EdgeTerm:
 def _edge_quartic(
     own: Floats, weights: Floats, other: Floats, pb: Floats, pbt: Floats, pbp: Floats, partner: Ints
 ) -> tuple[float, float, float, float, float]:
-    """Towards a partial permutation V, the products VBPᵀ, PBVᵀ and VBVᵀ are gathers."""
+    """Return the term's five coefficients in α, along P + α·(V − P).
+
+    V is the partial permutation ``partner``, so the products VBPᵀ, PBVᵀ and VBVᵀ are gathers.
+    """
     c0 = c1 = c2 = c3 = c4 = 0.0
     for channel in range(len(own)):
         for i in range(len(partner)):

@@ -15,7 +15,7 @@ COUNT_WEIGHT = 1.0  # λ0, on ZACR's term (ΣP − k)².
 
 
 class Objective(Protocol):
-    """F(P) = λ1·<D, P> + λ2·(|A − PBPᵀ|²_E + |B − PᵀAP|²_E')."""
+    """F(P) = λ1·<D, P> + λ2·(|A − PBPᵀ|²_E + |B − PᵀAP|²_E'). ``soft`` is P, throughout."""
 
     def gradient(self, soft: Floats) -> Floats: ...
 
@@ -52,8 +52,8 @@ def frank_wolfe(
             vertex = objective.assign(gradient, round(k))
         quartic = objective.quartic(soft, vertex)
         if regularised:
-            growth = float(vertex.sum() - soft.sum())
-            quartic[:3] += COUNT_WEIGHT * np.array([excess**2, 2 * excess * growth, growth**2])
+            change = float(vertex.sum() - soft.sum())
+            quartic[:3] += COUNT_WEIGHT * np.array([excess**2, 2 * excess * change, change**2])
         step, value = lowest_point(quartic)
         if not values:
             values.append(float(quartic[0]))
@@ -66,7 +66,7 @@ def frank_wolfe(
 
 
 def lowest_point(quartic: Floats) -> tuple[float, float]:
-    """Where in [0, 1] a quartic is least, and its value there."""
+    """Return the minimiser in [0, 1] of a quartic, constant first, and its value."""
     c0, c1, c2, c3, c4 = quartic.tolist()
 
     def slope(x: float) -> float:

@@ -23,7 +23,10 @@ _BEYOND_DOUBT = 0.03  # A mean mismatch that chance does not reach.
 def match_attributed(
     cost: Floats, src: Graph, dst: Graph, k: int | None, *, regularised: bool = False
 ) -> tuple[Ints, Floats, Floats]:
-    """The pairs, their confidence and the soft matrix."""
+    """Return the (k, 2) pairs, their (k,) confidence and the (m, n) soft matrix.
+
+    ``cost`` is (m, n), between nodes. With no ``k``, the count follows the evidence.
+    """
     problem = _Problem(cost, src, dst)
     expected = k or max(1, min(cost.shape) * 3 // 4)
     best: Ints = np.empty((0, 2), np.int64)
@@ -47,8 +50,9 @@ def match_attributed(
 
 
 class _Problem:
-    """Attributes and costs less their means, so that a chance match earns nothing, and scaled so
-    that it costs about 1.
+    """Two graphs and their node costs, standardised.
+
+    They are centred, so that a chance match earns nothing, and scaled so that it costs about 1.
     """
 
     def __init__(self, cost: Floats, src: Graph, dst: Graph) -> None:
@@ -64,29 +68,29 @@ class _Problem:
         self.dst = Graph(attributes[1], dst.weights / unit)
 
     def guidance(self, k: int) -> Iterator[Floats]:
-        """Costs that lead each start: from nodes' profiles, then from one likely pair at a time."""
+        """Yield node costs that steer each start: by profiles, by nothing, then by one pair."""
         length = min(_PROFILE_LENGTH, *self.cost.shape)
-        unlike = squared_distances(_profiles(self.src, length), _profiles(self.dst, length))
-        unlike = unlike / (unlike.mean() or 1) + self.cost / (self.cost.std() or 1)
-        yield _GUIDANCE * unlike
-        yield np.zeros(unlike.shape)
-        count = min(_MOST_ANCHORS, int(_WORK / max(unlike.shape) ** 3))
-        order = np.argsort(unlike, axis=None)[:count]
-        for anchor in np.column_stack(np.divmod(order, unlike.shape[1])):
-            misses, _ = self._edge_misses(anchor[None])
-            guidance = _GUIDANCE * misses / (misses.mean() or 1)
+        distances = squared_distances(_profiles(self.src, length), _profiles(self.dst, length))
+        distances = distances / (distances.mean() or 1) + self.cost / (self.cost.std() or 1)
+        yield _GUIDANCE * distances
+        yield np.zeros(distances.shape)
+        count = min(_MOST_ANCHORS, int(_WORK / max(distances.shape) ** 3))
+        order = np.argsort(distances, axis=None)[:count]
+        for anchor in np.column_stack(np.divmod(order, distances.shape[1])):
+            errors, _ = self._edge_errors(anchor[None])
+            guidance = _GUIDANCE * errors / (errors.mean() or 1)
             guidance[anchor[0], anchor[1]] = -k
             yield guidance
 
     def mismatch(self, pairs: Ints) -> Floats:
-        """How much each pair disagrees with ``pairs``, as a share of what chance gives."""
-        misses, chance = self._edge_misses(pairs)
+        """Return (m, n): how much each pair disagrees with ``pairs``, as a share of chance."""
+        errors, chance = self._edge_errors(pairs)
         least = self.cost.min()
         unknown = 0.02 * (chance.mean() - least) or 1  # Keeps nodes with no edges at chance.
-        return (misses + self.cost - least + unknown) / (chance - least + unknown)
+        return (errors + self.cost - least + unknown) / (chance - least + unknown)
 
     def settle(self, pairs: Ints, k: int | None) -> Ints:
-        """Match against the matches. With no k, keep those nearer to the best than to chance."""
+        """Reassign by ``mismatch`` to a fixed point. With no k, keep pairs far from chance."""
         for _ in range(_SETTLING_ROUNDS):
             mismatch, before = self.mismatch(pairs), pairs
             limit = np.sqrt(np.quantile(mismatch[pairs[:, 0], pairs[:, 1]], 0.25))
@@ -95,7 +99,7 @@ class _Problem:
                 return before
         return pairs
 
-    def _edge_misses(self, pairs: Ints) -> tuple[Floats, Floats]:
+    def _edge_errors(self, pairs: Ints) -> tuple[Floats, Floats]:
         """Σ (E + E')·(A − B)² over each pair's edges to and from ``pairs``; and of A² + B²."""
         rows, columns = pairs.T
         squares, products = np.zeros(self.cost.shape), np.zeros(self.cost.shape)
@@ -113,7 +117,7 @@ def _ends(graph: Graph, nodes: Ints) -> Iterator[tuple[Floats, Floats]]:
 
 
 def _profiles(graph: Graph, length: int) -> Floats:
-    """What no renumbering changes: each node's strongest edges, out and in, in order."""
+    """Describe each node by its strongest edges, out and in, sorted."""
     both = np.concatenate([graph.attributes, graph.attributes.swapaxes(1, 2)])
     return np.hstack(list(np.sort(both, axis=2)[:, :, -length:]))
 

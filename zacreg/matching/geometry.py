@@ -23,7 +23,7 @@ _PARALLAX = 0.1  # A rough part, for points at different depths.
 _NOISE = 0.15  # In spacings of src.
 _NOISE_FACTORS = np.geomspace(0.05, 6, 10)
 _PRIOR_MATCHES = 4.0  # These sizes weigh as much as this many matches.
-_TAIL = 6.0  # Degrees of freedom of the Student's t that a miss follows.
+_TAIL = 6.0  # Degrees of freedom of the Student's t that a residual follows.
 _MOST_ANCHORS = 150
 _JITTER = 1e-10  # Of each variance: keeps a covariance invertible, however small the noise.
 
@@ -32,29 +32,32 @@ _CLOSE = 5
 _COHERENCES = np.array([0.0, 0.5, 0.9])  # How far a point follows its close neighbours.
 
 
-def turn_prior(trace: Floats, dim: int) -> Floats:
+def rotation_prior(trace: Floats, dim: int) -> Floats:
     """The log odds of a rotation with this trace: any may occur, but most pictures are upright."""
     return np.log1p(50 * np.exp(2 * (trace - dim)))
 
 
 def scale_prior(scale: Floats | float) -> Floats:
+    """The log density of a Student's t on the log scale, up to a constant."""
     return -2 * np.log1p(np.log(scale) ** 2 / 0.75)
 
 
 class Keypoints:
-    """One set, and who neighbours whom in it."""
+    """One set of (n, d) points, with each one's nearest neighbours."""
 
     def __init__(self, points: Floats) -> None:
         self.points = np.ascontiguousarray(points)
-        self.gaps, self.neighbours = nearest_neighbours(points, _NEIGHBOURS)
+        self.distances, self.neighbours = nearest_neighbours(points, _NEIGHBOURS)
         self.close = np.ascontiguousarray(self.neighbours[:, :_CLOSE])
 
     def __len__(self) -> int:
         return len(self.points)
 
     def coherence(self, inliers: Ints) -> tuple[float, Floats]:
-        """How much likelier these inliers are if they keep together, as on one object; and the
-        log odds that its neighbours give each point. Scattered inliers give zero for both.
+        """Return the log-likelihood ratio that the inliers cluster, and each point's (n,) log odds.
+
+        Inliers on one object keep together, so a point's neighbours speak for it. Scattered inliers
+        give zero for both.
         """
         odds = np.empty((len(_COHERENCES), len(self)))
         best, likelihood = _coherence(np.bincount(inliers, minlength=len(self)), self.close, odds)
@@ -66,6 +69,7 @@ class Prediction:
     places: Floats
     """Where the matches of the *other* points put each point of src."""
     gains: Floats
+    """(m, n)."""
     evidence: float
 
 
@@ -76,7 +80,7 @@ class Geometry:
         self.src, self.dst, self.dim = Keypoints(src), Keypoints(dst), src.shape[1]
         self.affinity = affinity
         squares = squared_distances(src, src)
-        self.noise = float(_NOISE * np.median(self.src.gaps[:, 0])) ** 2
+        self.noise = float(_NOISE * np.median(self.src.distances[:, 0])) ** 2
         stiff = 1 + _SHEAR**2 * src @ src.T + _PERSPECTIVE**2 * (src @ src.T) ** 2
         bend = _BEND**2 * np.exp(-np.minimum(squares / (2 * _BEND_WIDTH**2), 100))
         self.covariances = np.stack(
@@ -86,7 +90,7 @@ class Geometry:
 
         # Chance is halfway between dst's local and typical density, since few points fix the first.
         ball = np.pi if self.dim == 2 else 4 / 3 * np.pi
-        rarity = np.log(ball * self.dst.gaps[:, -1] ** self.dim / self.dst.gaps.shape[1])
+        rarity = np.log(ball * self.dst.distances[:, -1] ** self.dim / self.dst.distances.shape[1])
         rarity = (rarity + rarity.mean()) / 2
         self.bonus = affinity + rarity - self.dim / 2 * np.log(2 * np.pi)
         """The part of each gain that no map changes."""
@@ -97,69 +101,73 @@ class Geometry:
         """The log prior odds of one more match, by count, if every count is as likely."""
 
     def predict(self, pairs: Ints) -> Prediction:
+        """Predict every partner from (k, 2) matches, by Gaussian-process regression."""
         rows, columns = pairs[:: 1 + (len(pairs) - 1) // _MOST_ANCHORS].T
-        count, dim, goals = len(rows), self.dim, self.dst.points[columns]
-        places, turn, scale = _similarity(self.src.points, rows, goals)
-        misses = goals - places[rows]
+        count, dim, targets = len(rows), self.dim, self.dst.points[columns]
+        means, rotation, scale = _fit_similarity(self.src.points, rows, targets)
+        residuals = targets - means[rows]
 
-        # The suppleness, noise and spread of the misses by direction that fit the matches best.
-        among = self.covariances.take(rows, 1).take(rows, 2)
+        # Choose the kernel, the noise and the residuals' scatter matrix by marginal likelihood.
+        gram = self.covariances.take(rows, 1).take(rows, 2)
         noises = self.noise * _NOISE_FACTORS**2
-        spreads = np.zeros((len(among), len(noises), 3, 3))
-        kind, level, likelihood, volume = _likeliest(among, misses / scale, noises, spreads)
-        spread, variances = spreads[kind, level], noises[level] + _JITTER * among[kind].diagonal()
+        scatters = np.zeros((len(gram), len(noises), 3, 3))
+        kind, level, likelihood, volume = _likeliest(gram, residuals / scale, noises, scatters)
+        scatter, diagonal = scatters[kind, level], noises[level] + _JITTER * gram[kind].diagonal()
         fit = likelihood - count * dim * (np.log(scale) + 0.5)
 
         # Each anchor is predicted with itself left out, so that a wrong match cannot hold itself.
         covariance = self.covariances[kind]
-        across, inverse = covariance[rows], np.linalg.inv(among[kind] + np.diag(variances))
-        amounts = inverse @ misses
-        places += across.T @ amounts
-        doubts = covariance.diagonal() - (across * (inverse @ across)).sum(0)
-        doubts = np.maximum(doubts, 0) + noises[level]
-        doubts[rows] = 1 / inverse.diagonal()
-        places[rows] = goals - amounts * doubts[rows, None]
+        cross, precision = covariance[rows], np.linalg.inv(gram[kind] + np.diag(diagonal))
+        weights = precision @ residuals
+        means += cross.T @ weights
+        variances = covariance.diagonal() - (cross * (precision @ cross)).sum(0)
+        variances = np.maximum(variances, 0) + noises[level]
+        variances[rows] = 1 / precision.diagonal()
+        means[rows] = targets - weights * variances[rows, None]
 
-        src_together, src_odds = self.src.coherence(pairs[:, 0])
-        dst_together, dst_odds = self.dst.coherence(pairs[:, 1])
+        src_nats, src_odds = self.src.coherence(pairs[:, 0])
+        dst_nats, dst_odds = self.dst.coherence(pairs[:, 1])
         gains = np.empty(self.bonus.shape)
-        _whitened_misses(places, self.dst.points, spread, _TAIL * scale**2 * doubts, gains)
+        _whitened_misses(means, self.dst.points, scatter, _TAIL * scale**2 * variances, gains)
         gains = self.bonus - (_TAIL + dim) / 2 * np.log1p(gains)
-        gains += (src_odds - dim / 2 * np.log(doubts * scale**2) - volume)[:, None] + dst_odds
+        gains += (src_odds - dim / 2 * np.log(variances * scale**2) - volume)[:, None] + dst_odds
 
         evidence = (fit + self.bonus[rows, columns].sum()) * len(pairs) / count
         evidence += (
-            src_together + dst_together + turn_prior(np.trace(turn), dim) + scale_prior(scale)
+            src_nats + dst_nats + rotation_prior(np.trace(rotation), dim) + scale_prior(scale)
         )
-        return Prediction(places, gains, float(evidence))
+        return Prediction(means, gains, float(evidence))
 
 
-def _similarity(points: Floats, rows: Ints, goals: Floats) -> tuple[Floats, Floats, float]:
-    """``points`` moved so that ``rows`` lie on ``goals`` at equal spread; the turn; the scale."""
+def _fit_similarity(points: Floats, rows: Ints, targets: Floats) -> tuple[Floats, Floats, float]:
+    """Return the moved ``points``, the rotation and the scale that lay ``rows`` on ``targets``.
+
+    It is Procrustes with the symmetric scale, which gives both the same variance.
+    """
     share = np.full(len(rows), 1 / len(rows))
-    centred, centre = points - share @ points[rows], share @ goals
-    own, other = centred[rows], goals - centre
-    turn = nearest_rotation(other.T @ own)
-    scale = float((np.vdot(other, other) + 1e-6) / (np.vdot(own, own) + 1e-6)) ** 0.5
-    return scale * centred @ turn.T + centre, turn, scale
+    centred, centre = points - share @ points[rows], share @ targets
+    src, dst = centred[rows], targets - centre
+    rotation = nearest_rotation(dst.T @ src)
+    scale = float((np.vdot(dst, dst) + 1e-6) / (np.vdot(src, src) + 1e-6)) ** 0.5
+    return scale * centred @ rotation.T + centre, rotation, scale
 
 
 @kernel
 def _whitened_misses(
-    places: Floats, targets: Floats, spread: Floats, variances: Floats, squares: Floats
+    means: Floats, targets: Floats, scatter: Floats, variances: Floats, squares: Floats
 ) -> None:
-    """Squared Mahalanobis distances (m, n), under the (3, 3) ``spread`` times each variance."""
+    """Squared Mahalanobis distances (m, n), under the (3, 3) ``scatter`` times each variance."""
     # Its Cholesky factor, row by row.
-    xx = np.sqrt(spread[0, 0])
-    yx, zx = spread[1, 0] / xx, spread[2, 0] / xx
-    yy = np.sqrt(spread[1, 1] - yx * yx)
-    zy = (spread[2, 1] - zx * yx) / yy
-    zz = np.sqrt(spread[2, 2] - zx * zx - zy * zy)
-    for i in range(len(places)):
+    xx = np.sqrt(scatter[0, 0])
+    yx, zx = scatter[1, 0] / xx, scatter[2, 0] / xx
+    yy = np.sqrt(scatter[1, 1] - yx * yx)
+    zy = (scatter[2, 1] - zx * yx) / yy
+    zz = np.sqrt(scatter[2, 2] - zx * zx - zy * zy)
+    for i in range(len(means)):
         for a in range(len(targets)):
-            x = (places[i, 0] - targets[a, 0]) / xx
-            y = (places[i, 1] - targets[a, 1] - yx * x) / yy
-            depth = places[i, 2] - targets[a, 2] if places.shape[1] == 3 else 0.0
+            x = (means[i, 0] - targets[a, 0]) / xx
+            y = (means[i, 1] - targets[a, 1] - yx * x) / yy
+            depth = means[i, 2] - targets[a, 2] if means.shape[1] == 3 else 0.0
             z = (depth - zx * x - zy * y) / zz
             squares[i, a] = (x * x + y * y + z * z) / variances[i]
 
@@ -177,9 +185,9 @@ def _coherence(inside: Ints, close: Ints, odds: Floats) -> tuple[int, float]:
             around = 0
             for j in close[i]:
                 around += inside[j]
-            chance = share + _COHERENCES[level] * (around / close.shape[1] - share)
-            odds[level, i] = np.log(chance / (1 - chance))
-            likelihood += np.log(chance if inside[i] else 1 - chance)
+            probability = share + _COHERENCES[level] * (around / close.shape[1] - share)
+            odds[level, i] = np.log(probability / (1 - probability))
+            likelihood += np.log(probability if inside[i] else 1 - probability)
         first = first if level else likelihood
         if likelihood > highest:
             best, highest = level, likelihood
@@ -188,20 +196,20 @@ def _coherence(inside: Ints, close: Ints, odds: Floats) -> tuple[int, float]:
 
 @kernel
 def _likeliest(
-    covariances: Floats, misses: Floats, noises: Floats, spreads: Floats
+    covariances: Floats, residuals: Floats, noises: Floats, scatters: Floats
 ) -> tuple[int, int, float, float]:
-    """The kind of map and level of noise, their log-likelihood, and the log volume of their spread.
+    """Return the likeliest kernel and noise level, their log-likelihood, and ½·log det scatter.
 
-    ``covariances`` (kinds, c, c) are the priors at the anchors, and ``misses`` is (c, d).
-    ``spreads`` (kinds, noises, 3, 3) is filled in.
+    ``covariances`` (kinds, c, c) are the priors at the anchors, and ``residuals`` is (c, d).
+    ``scatters`` (kinds, noises, 3, 3) is filled in.
     """
-    count, dim = misses.shape
+    count, dim = residuals.shape
     factors = np.empty((count + dim, count, len(covariances) * len(noises)))
-    _factorise(covariances, misses, noises, factors)
+    _cholesky(covariances, residuals, noises, factors)
     best = 0, 0, -np.inf, 0.0
     for kind in range(len(covariances)):
         for level in range(len(noises)):
-            s, logs, lane = spreads[kind, level], 0.0, kind * len(noises) + level
+            s, logs, lane = scatters[kind, level], 0.0, kind * len(noises) + level
             for axis in range(3):
                 s[axis, axis] = _PRIOR_MATCHES / (count + _PRIOR_MATCHES) if axis < dim else 1.0
             for j in range(count):
@@ -223,17 +231,17 @@ def _likeliest(
 
 
 @inlined
-def _factorise(covariances: Floats, misses: Floats, noises: Floats, factors: Floats) -> None:
-    """The Cholesky factor under each kind and noise, and below it the misses that it whitens.
+def _cholesky(covariances: Floats, residuals: Floats, noises: Floats, factors: Floats) -> None:
+    """The Cholesky factor under each kind and noise, and below it the whitened residuals.
 
     The cases lie side by side on the last axis of ``factors``, so that one vector serves several.
     """
-    count, lanes = len(misses), factors.shape[2]
+    count, lanes = len(residuals), factors.shape[2]
     for i in range(len(factors)):
         for j in range(min(i + 1, count)):
             entry = factors[i, j]
             for kind in range(len(covariances)):
-                given = covariances[kind, i, j] if i < count else misses[j, i - count]
+                given = covariances[kind, i, j] if i < count else residuals[j, i - count]
                 for level in range(len(noises)):
                     noise = noises[level] + _JITTER * given if i == j else 0.0
                     entry[kind * len(noises) + level] = given + noise

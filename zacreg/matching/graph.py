@@ -12,7 +12,7 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 
 _BLOCK = 1 << 21  # Distances at once.
-_LENGTH_SHARE = 0.4
+_LENGTH_SHARE = 0.4  # The weight of an edge's length, beside its direction.
 _LONGEST_EDGE = 4.0  # In widths. Longer ones weigh nothing, and would underflow in float32.
 
 
@@ -47,21 +47,21 @@ def squared_distances(first: Floats, second: Floats) -> Floats:
 
 
 def nearest_rows(first: Floats, second: Floats, count: int) -> Ints:
-    """For each of (m, c) descriptors, the rows of the ``count`` nearest of (n, c), in no order.
+    """Return for each of (m, c) descriptors the rows of its nearest among (n, c), in no order.
 
     It is exhaustive, since a tree is no help in many dimensions, and works in bounded memory.
     """
-    middle, count = second.mean(axis=0), min(count, len(second))
-    first, second = ((x - middle).astype(np.float32) for x in (first, second))
-    halves, step = np.square(second).sum(axis=1) / 2, 1 + _BLOCK // len(second)
+    mean, count = second.mean(axis=0), min(count, len(second))
+    first, second = ((x - mean).astype(np.float32) for x in (first, second))
+    half_norms, step = np.square(second).sum(axis=1) / 2, 1 + _BLOCK // len(second)
 
-    def some(start: int, stop: int) -> Ints:
-        costs = halves - first[start:stop] @ second.T
+    def nearest_in(start: int, stop: int) -> Ints:
+        costs = half_norms - first[start:stop] @ second.T
         if count == 1:
             return costs.argmin(axis=1)[:, None]
         return np.argpartition(costs, count - 1, axis=1)[:, :count].copy()
 
-    return np.vstack(in_chunks(some, len(first), step))
+    return np.vstack(in_chunks(nearest_in, len(first), step))
 
 
 def point_graph(points: Floats, width: float | None = None) -> Graph:
@@ -80,7 +80,10 @@ def point_graph(points: Floats, width: float | None = None) -> Graph:
 
 
 def point_subgraphs(points: Floats) -> Callable[[Ints], Graph]:
-    """The paper's graph on any of the points: E stays that of all, and A's width is their own."""
+    """Return a function from rows to the paper's graph on them.
+
+    E stays that of all the points, and A's width is the subset's own.
+    """
     weights = point_graph(points).weights
     return lambda rows: Graph(point_graph(points[rows]).attributes, weights[np.ix_(rows, rows)])
 

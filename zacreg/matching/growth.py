@@ -7,7 +7,7 @@ import numpy as np
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.core.kernels import inlined, kernel
-from zacreg.matching.geometry import Geometry, scale_prior, turn_prior
+from zacreg.matching.geometry import Geometry, rotation_prior, scale_prior
 
 # A factor on the noise, the gain for each matched neighbour, and the gain at which growth ends.
 _STIFF = 0.6, 0.0, 0.0
@@ -19,22 +19,26 @@ _LEAST_RIVAL = -2.0  # Staying unmatched is a rival too.
 def grow(
     geometry: Geometry, pairs: Ints, linear: Floats, size: int, supple: bool
 ) -> tuple[Floats, Ints]:
-    """From each pair and its (d, d) linear map, the evidence and each src point's partner or -1."""
+    """Grow up to ``size`` matches from each of s seeds: (s, 2) pairs with (s, d, d) linear maps.
+
+    Returns each one's evidence, (s,), and the partner of each point of src or -1, (s, m).
+    """
     src, dst, dim = geometry.src, geometry.dst, geometry.dim
     offsets = src.points.T - src.points[pairs[:, 0], :, None]
-    places = np.zeros((len(pairs), 3, len(src)), np.float32)
-    places[:, :dim] = linear @ offsets + dst.points[pairs[:, 1], :, None]
+    means = np.zeros((len(pairs), 3, len(src)), np.float32)
+    means[:, :dim] = linear @ offsets + dst.points[pairs[:, 1], :, None]
     scales = np.linalg.norm(linear, axis=(1, 2)) / dim**0.5 + 1e-6
-    turns = turn_prior(np.trace(linear, axis1=1, axis2=2) / scales, dim)
-    evidence = scale_prior(scales) + supple * turns
-    noise, together, hopeless = _SUPPLE if supple else _STIFF
+    rotation_odds = rotation_prior(np.trace(linear, axis1=1, axis2=2) / scales, dim)
+    evidence = scale_prior(scales) + supple * rotation_odds
+    noise, neighbour_gain, least_gain = _SUPPLE if supple else _STIFF
     partners = np.full((len(pairs), len(src)), -1)
-    model = geometry.covariances[int(supple)], noise**2 * geometry.noise, dim, together, hopeless
+    covariance = geometry.covariances[int(supple)]
+    model = covariance, noise**2 * geometry.noise, dim, neighbour_gain, least_gain
     bonus = np.ascontiguousarray(geometry.bonus.T, np.float32)
     targets = padded(dst.points).astype(np.float32), bonus
-    starts = np.ascontiguousarray(pairs), scales, places, evidence, partners
+    starts = np.ascontiguousarray(pairs), scales, means, evidence, partners
 
-    def some(first: int, stop: int) -> None:
+    def grow_chunk(first: int, stop: int) -> None:
         scratch = (
             np.empty((size + 1, len(src))),
             np.empty((4, len(src)), np.float32),
@@ -42,47 +46,47 @@ def grow(
         )
         _grow(model, targets, (src.close, dst.close), tuple(x[first:stop] for x in starts), scratch)
 
-    in_chunks(some, len(pairs), max(_FEWEST_STARTS, (len(pairs) + 1) // 2))
+    in_chunks(grow_chunk, len(pairs), max(_FEWEST_STARTS, (len(pairs) + 1) // 2))
     return evidence, partners
 
 
 @kernel
 def _grow(model: tuple, targets: tuple, close: tuple, starts: tuple, scratch: tuple) -> None:
-    """``places`` and ``doubts`` are the mean and variance of where each src point's partner is."""
-    covariance, noise, dim, together, hopeless = model
+    """Match greedily. ``means`` and ``variances`` are the posterior of each src point's partner."""
+    covariance, noise, dim, neighbour_gain, least_gain = model
     dst, bonus = targets
-    pairs, scales, all_places, evidence, partners = starts
+    pairs, scales, all_means, evidence, partners = starts
     factors, by_row, dst_support = scratch
-    doubts, sharpness, src_support = factors[-1], by_row[0], by_row[1]
+    variances, half_precision, src_support = factors[-1], by_row[0], by_row[1]
     best, second = by_row[2], by_row[3]
     for start in range(len(pairs)):
-        places, partner, scale = all_places[start], partners[start], scales[start]
+        means, partner, scale = all_means[start], partners[start], scales[start]
         row, column = pairs[start, 0], pairs[start, 1]
-        for i in range(len(doubts)):
-            doubts[i], src_support[i] = covariance[i, i] + noise, 0
+        for i in range(len(variances)):
+            variances[i], src_support[i] = covariance[i, i] + noise, 0
         for a in range(len(dst)):
             dst_support[a] = 0
-        gain = bonus[column, row] - dim / 2 * np.log(doubts[row] * scale**2)
+        gain = bonus[column, row] - dim / 2 * np.log(variances[row] * scale**2)
         for step in range(len(factors) - 1):
             partner[row] = column
-            evidence[start] += gain - hopeless
+            evidence[start] += gain - least_gain
             src_support[row] = dst_support[column] = -np.inf
             for i in close[0][row]:
-                src_support[i] += together
+                src_support[i] += neighbour_gain
             for a in close[1][column]:
-                dst_support[a] += together
-            _observe(covariance, noise, factors, step, row, dst[column], places)
-            for i in range(len(doubts)):
-                sharpness[i] = 0.5 / (doubts[i] * scale**2)
-            _two_best(places, sharpness, dst, bonus, dst_support, best, second)
+                dst_support[a] += neighbour_gain
+            _observe(covariance, noise, factors, step, row, dst[column], means)
+            for i in range(len(variances)):
+                half_precision[i] = 0.5 / (variances[i] * scale**2)
+            _two_best(means, half_precision, dst, bonus, dst_support, best, second)
 
             # Next is the match that most outdoes its rival, not the one that gains most.
             surest, row = -np.inf, -1
-            for i in range(len(doubts)):
+            for i in range(len(variances)):
                 if partner[i] < 0 and best[i] - second[i] > surest:  # No lead is larger.
-                    rest = src_support[i] + dim / 2 * np.log(np.float32(2) * sharpness[i])
+                    rest = src_support[i] + dim / 2 * np.log(np.float32(2) * half_precision[i])
                     lead = best[i] + rest - max(second[i] + rest, _LEAST_RIVAL)
-                    if best[i] + rest > hopeless and lead > surest:
+                    if best[i] + rest > least_gain and lead > surest:
                         surest, gain, row = lead, best[i] + rest, i
             if row < 0:
                 break
@@ -90,8 +94,8 @@ def _grow(model: tuple, targets: tuple, close: tuple, starts: tuple, scratch: tu
             for a in range(len(dst)):
                 square = 0.0
                 for axis in range(3):
-                    square += (places[axis, row] - dst[a, axis]) ** 2
-                fit = bonus[a, row] + dst_support[a] - sharpness[row] * square
+                    square += (means[axis, row] - dst[a, axis]) ** 2
+                fit = bonus[a, row] + dst_support[a] - half_precision[row] * square
                 if fit > top:
                     top, column = fit, a
 
@@ -103,12 +107,12 @@ def _observe(
     factors: Floats,
     step: int,
     row: int,
-    goal: Floats,
-    places: Floats,
+    target: Floats,
+    means: Floats,
 ) -> None:
     """Condition the process on one match: one more column of its Cholesky factor."""
-    factor, doubts = factors[step], factors[-1]
-    norm = 1 / np.sqrt(doubts[row])
+    factor, variances = factors[step], factors[-1]
+    norm = 1 / np.sqrt(variances[row])
     for i in range(len(factor)):
         factor[i] = covariance[row, i] * norm
     for earlier in range(step):
@@ -116,17 +120,17 @@ def _observe(
         for i in range(len(factor)):
             factor[i] -= amount * factors[earlier, i]
     for axis in range(3):
-        amount = (goal[axis] - places[axis, row]) * norm
+        amount = (target[axis] - means[axis, row]) * norm
         for i in range(len(factor)):
-            places[axis, i] += amount * factor[i]
+            means[axis, i] += amount * factor[i]
     for i in range(len(factor)):
-        doubts[i] = max(doubts[i] - factor[i] ** 2, noise)
+        variances[i] = max(variances[i] - factor[i] ** 2, noise)
 
 
 @inlined
 def _two_best(
-    places: Floats,
-    sharpness: Floats,
+    means: Floats,
+    half_precision: Floats,
     dst: Floats,
     bonus: Floats,
     support: Floats,
@@ -140,8 +144,8 @@ def _two_best(
         if support[a] > -np.inf:
             x, y, z, extra = dst[a, 0], dst[a, 1], dst[a, 2], support[a]
             for i in range(len(best)):
-                dx, dy, dz = places[0, i] - x, places[1, i] - y, places[2, i] - z
-                fit = bonus[a, i] + extra - sharpness[i] * (dx * dx + dy * dy + dz * dz)
+                dx, dy, dz = means[0, i] - x, means[1, i] - y, means[2, i] - z
+                fit = bonus[a, i] + extra - half_precision[i] * (dx * dx + dy * dy + dz * dz)
                 lower = best[i] if fit > best[i] else fit
                 second[i] = lower if lower > second[i] else second[i]
                 best[i] = fit if fit > best[i] else best[i]

@@ -28,9 +28,9 @@ class IntrinsicGraphs:
         self._graphs = _graph(self.src), _graph(self.dst)
 
     def context_cost(self) -> Floats:
-        """(m, n): how unlike the nodes' histograms of distances are, about 1 for a random pair.
+        """Return the (m, n) distances between nodes' geodesic histograms, about 1 at random.
 
-        It is a shape context that no turn or bend changes, and needs both surfaces whole.
+        It is a shape context that no rotation or bend changes, and needs both surfaces whole.
         """
         span = self.src.max()
         rings = np.linspace(0, span, _RINGS + 1)[1:, None, None]
@@ -42,7 +42,7 @@ class IntrinsicGraphs:
         return cost / (np.median(cost) or 1)
 
     def bearing_cost(self, settled: Ints, weights: Floats) -> Floats:
-        """(m, n), from 0 to 1: how much two nodes differ in their distances to settled pairs.
+        """Return (m, n), from 0 to 1: how nodes differ in their geodesics to (s, 2) pairs.
 
         These carry left and right out from the trunk to the limbs.
         """
@@ -61,7 +61,7 @@ class IntrinsicGraphs:
         return strongest(frank_wolfe(objective, start, k, max_steps=_STEPS).soft, cost, k)
 
     def agreement(self, pairs: Ints) -> Floats:
-        """For each pair, from 0 to 1: how well it keeps its distances to the good pairs near it."""
+        """Rate each pair from 0 to 1, by how well it keeps its distances to good pairs near it."""
         src, dst = self.src[np.ix_(*pairs.T[[0, 0]])], self.dst[np.ix_(*pairs.T[[1, 1]])]
         shorter = np.minimum(src, dst)
         near = np.exp(-np.square(shorter / _NEIGHBOURHOOD)) * (shorter > 0)

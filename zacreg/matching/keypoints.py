@@ -55,7 +55,7 @@ def match_keypoints(
     seed: int,
     regularised: bool = False,
 ) -> tuple[Ints, Floats, Floats]:
-    """The pairs, their confidence and the soft matrix.
+    """Return the (k, 2) pairs, their (k,) confidence and the (m, n) soft matrix.
 
     ``cost`` compares the descriptors. ``guesses`` are more starts, drawn only while in doubt.
     """
@@ -92,10 +92,10 @@ class _Search:
             for supple in self._stages(guesses):
                 if self._is_sure(self._found[0], supple):
                     break
-        self._spread()
+        self._extend()
         return self._found[0]
 
-    def _spread(self) -> None:
+    def _extend(self) -> None:
         """Settle the best matching for as long as it grows. A stiff map may convince on a part of
         a bent set, and each round then reaches only a little further."""
         count = 0
@@ -118,7 +118,7 @@ class _Search:
         return self._predictions.get(pairs.tobytes(), lambda: self._geometry.predict(pairs))
 
     def _stages(self, guesses: Iterable[Ints]) -> Iterator[bool]:
-        """Pauses after each kind of start, with whether a bend has had its turn."""
+        """Try each kind of start, and yield after it whether a supple map has been tried yet."""
         self._grow_from_neighbourhoods(supple=False)
         self._settle(k_assignment(squared_distances(self._src, self._dst), self._most), None)
         yield False
@@ -223,8 +223,8 @@ def _affinities(cost: Floats) -> Floats:
 def _marginals(odds: Floats) -> Floats:
     """Each pair's probability under the one-to-one constraint, by belief propagation."""
     ratios = np.exp(np.clip(odds, -60, 30))
-    claims = ratios
+    to_rows = ratios
     for _ in range(10):
-        offers = ratios / (1 + claims.sum(1, keepdims=True) - claims)
-        claims = ratios / (1 + offers.sum(0) - offers)
-    return claims / (1 + claims.sum(1, keepdims=True))
+        to_columns = ratios / (1 + to_rows.sum(1, keepdims=True) - to_rows)
+        to_rows = ratios / (1 + to_columns.sum(0) - to_columns)
+    return to_rows / (1 + to_rows.sum(1, keepdims=True))

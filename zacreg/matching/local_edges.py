@@ -18,14 +18,14 @@ from zacreg.spatial.sample import Sample
 # Lengths are in the target's spacings.
 _CANDIDATES, _EDGES = 20, 7  # For each point.
 # An edge's end strays by the first, plus the others' shares of its length.
-_NOISE, _STRETCH, _TURN = 0.05, 0.1, 0.18
+_NOISE, _STRETCH, _ROTATION = 0.05, 0.1, 0.18
 _GATE = 16  # Squared standard deviations, past which an edge earns nothing.
 _CHANCE_AREA = 0.6  # About the area in which a point has a neighbour by chance, over 2π.
 _LONG = 5.0  # An edge this long counts half: it probably crosses a joint.
 _TRAVEL = 0.6  # In radii: how far a part may have swung.
 _PAIR_BONUS = 0.3
-_SHARPNESSES = np.geomspace(0.5, 4, 16)
-_BALANCINGS = 2  # At each, of rows and columns.
+_INVERSE_TEMPERATURES = np.geomspace(0.5, 4, 16)
+_SINKHORN_STEPS = 2  # At each temperature.
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class EdgeMatching:
 
 
 class LocalEdges:
-    """Each ``moved`` point's candidates, and the reward for each two at the ends of an edge."""
+    """Each ``moved`` point's candidate partners, and the rewards for edges between candidates."""
 
     def __init__(self, moved: Floats, dst: Sample) -> None:
         self.count = len(dst)
@@ -54,11 +54,12 @@ class LocalEdges:
         _reward(*points, self.edges, self.candidates, self.rewards)
 
     def matched(self) -> EdgeMatching:
+        """Return the matching that softassign reaches, with slack for unmatched points."""
         near, columns = self.candidates, np.ones(self.count)
         soft = np.full(near.shape, 1 / near.shape[1], np.float32)
-        for sharpness in _SHARPNESSES:
-            odds = np.exp(np.minimum(sharpness * (self.gains + self._support(soft)), 50))
-            for _ in range(_BALANCINGS):
+        for beta in _INVERSE_TEMPERATURES:
+            odds = np.exp(np.minimum(beta * (self.gains + self._support(soft)), 50))
+            for _ in range(_SINKHORN_STEPS):
                 rows = 1 / (1 + (odds * columns[near]).sum(axis=1, keepdims=True))
                 columns = 1 / (1 + np.bincount(near.ravel(), (odds * rows).ravel(), self.count))
             odds *= columns[near]
@@ -78,12 +79,12 @@ class LocalEdges:
 
 @kernel
 def _reward(src: Floats, dst: Floats, edges: Ints, candidates: Ints, rewards: Floats) -> None:
-    """src (m, 3), dst (n, 3), edges (e, 2), candidates (m, c), rewards (e, c, c)."""
+    """Fill ``rewards`` (e, c, c), for (e, 2) edges of ``src`` and (m, c) candidates in ``dst``."""
     for e in range(len(edges)):
         i, j = edges[e, 0], edges[e, 1]
         x, y, z = src[j, 0] - src[i, 0], src[j, 1] - src[i, 1], src[j, 2] - src[i, 2]
         length = np.sqrt(x * x + y * y + z * z)
-        along, across = _NOISE + _STRETCH * length, _NOISE + _TURN * length
+        along, across = _NOISE + _STRETCH * length, _NOISE + _ROTATION * length
         for first in range(candidates.shape[1]):
             for second in range(candidates.shape[1]):
                 a, b = np.uint64(candidates[i, first]), np.uint64(candidates[j, second])

@@ -18,7 +18,7 @@ def solve_with_removal(
     rounds: int,
     tolerance: float,
 ) -> Floats:
-    """The soft matrix of ``shape``, zero on the rows and columns that were removed.
+    """Return the soft matrix P of ``shape``, zero on the rows and columns that were removed.
 
     ``objective_among(rows, columns)`` builds the objective on the nodes that remain.
     """
@@ -36,10 +36,10 @@ def solve_with_removal(
 
 
 def identify_inliers(soft: Floats, k: int) -> tuple[Mask, Mask]:
-    """Section 4.2: the rows and columns, at least k of each, that P does not leave near zero.
+    """Mark the rows and columns, at least k of each, that P does not leave near zero.
 
-    Rows and columns are coupled by the rank of their mass, and the couples are clustered. An
-    outlier is in the lighter cluster and has a mass under 0.5.
+    As in the paper's section 4.2, rows and columns are coupled by the rank of their mass, and the
+    couples are clustered by 2-means. An outlier is in the lighter cluster and has a mass under 0.5.
     """
     masses = soft.sum(1), soft.sum(0)
     orders = [np.argsort(-mass, kind="stable") for mass in masses]

@@ -75,6 +75,7 @@ class SparseObjective(LinkedObjective):
 
 
 def _side(own: Ints, graph: Graph, partners: Floats, partner_ids: Ints, width: float) -> Side:
+    """Build one edge term, from the node that each candidate has in ``graph`` and its partner."""
     counts = np.bincount(own, minlength=len(graph.nodes))
     starts = np.concatenate([[0], np.cumsum(counts)])
     bounds = np.concatenate([[0], np.cumsum(counts[:, None] * counts[graph.neighbours])])
@@ -119,13 +120,13 @@ def _add_gradient(
     edges: Floats, bounds: Ints, ends: Ints, links: Floats, soft: Floats, gradient: Floats
 ) -> None:
     for edge in range(len(edges)):
-        excess = -edges[edge]
+        residual = -edges[edge]
         for link in range(bounds[edge], bounds[edge + 1]):
-            excess += soft[ends[link, 0]] * links[link] * soft[ends[link, 1]]
+            residual += soft[ends[link, 0]] * links[link] * soft[ends[link, 1]]
         for link in range(bounds[edge], bounds[edge + 1]):
             c, d = ends[link, 0], ends[link, 1]
-            gradient[c] += 2 * excess * links[link] * soft[d]
-            gradient[d] += 2 * excess * links[link] * soft[c]
+            gradient[c] += 2 * residual * links[link] * soft[d]
+            gradient[d] += 2 * residual * links[link] * soft[c]
 
 
 @kernel

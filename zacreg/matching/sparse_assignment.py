@@ -18,10 +18,11 @@ class SparseAssignment:
         self._price = 0.0
 
     def cheapest(self, cost: Floats, k: int | None) -> Floats:
-        """The 0/1 choice of least cost: of any size, or of k pairs (as many as exist, if fewer).
+        """Return the cheapest 0/1 choice: of any size, or of k pairs (as many as exist, if fewer).
 
-        Paying a price for each pair and keeping what is then profitable gives the best choice of
-        its own size. So the k-LAP is a search for the price at which k pairs are kept.
+        It is Lagrangian relaxation: a price is paid for each pair, and keeping what is then
+        profitable gives the best choice of its own size. So the k-LAP is a search for the price
+        that keeps k.
         """
         if k is None:
             return self._profitable(cost, 0.0)
@@ -48,7 +49,10 @@ class SparseAssignment:
         return chosen
 
     def _between(self, few: Floats, many: Floats, k: int) -> Floats:
-        """Both are best at one price, so all augmenting paths between them cost the same."""
+        """Return k pairs, by augmenting ``few`` along some of the paths that lead to ``many``.
+
+        Both are best at one price, so all those paths cost the same.
+        """
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
@@ -65,7 +69,7 @@ class SparseAssignment:
 
 
 @inlined
-def _push(keys: Floats, items: Ints, size: int, key: float, item: int) -> None:
+def _heap_push(keys: Floats, items: Ints, size: int, key: float, item: int) -> None:
     while size and keys[(size - 1) // 2] > key:
         keys[size], items[size] = keys[(size - 1) // 2], items[(size - 1) // 2]
         size = (size - 1) // 2
@@ -73,7 +77,7 @@ def _push(keys: Floats, items: Ints, size: int, key: float, item: int) -> None:
 
 
 @inlined
-def _drop_least(keys: Floats, items: Ints, last: int) -> None:
+def _heap_pop(keys: Floats, items: Ints, last: int) -> None:
     at = 0
     while 2 * at + 1 < last:
         child = 2 * at + 1
@@ -107,12 +111,12 @@ def _assign(starts: Ints, rows: Ints, cols: Ints, cost: Floats, width: int, chos
                     if owner[col] < 0:
                         best, end = length, col
                     else:
-                        _push(keys, items, size, length, col)
+                        _heap_push(keys, items, size, length, col)
                         size += 1
             row = -1
             while size and row < 0 and keys[0] < best:
                 col, size = items[0], size - 1
-                _drop_least(keys, items, size)
+                _heap_pop(keys, items, size)
                 if stamp[col] == reached:
                     stamp[col], settled[count], count = closed, col, count + 1
                     row, base = rows[owner[col]], distance[col] - cost[owner[col]] + dual[col]

@@ -26,25 +26,25 @@ _LIKELY = 0.5  # The share of a pair's edges, by their squares, that must agree.
 def match_sparse(
     src: Sparse, dst: Sparse, cost: Floats | None, k: int | None
 ) -> tuple[Ints, Floats]:
-    """The pairs and their confidence, from (m, m) and (n, n) attributes and (m, n) node costs."""
+    """Return the pairs and their confidence, from (m, m) and (n, n) edges and (m, n) node costs."""
     unit = np.sqrt(np.square(np.r_[src.data, dst.data, 0]).mean()) or 1
     src, dst = src / unit, dst / unit
     first = _first_candidates(src, dst, cost)
-    listed, best, support, agreement = first, first[:0], -1.0, np.empty(0)
+    candidates, best, support, agreement = first, first[:0], -1.0, np.empty(0)
     for _ in range(_ROUNDS):
-        unary = np.zeros(len(listed)) if cost is None else cost[tuple(listed.T)] / unit**2
-        pairs = _chosen(src, dst, listed, unary)
+        unary = np.zeros(len(candidates)) if cost is None else cost[tuple(candidates.T)] / unit**2
+        pairs = _chosen(src, dst, candidates, unary)
         shared, total = _agreement(src, dst, pairs)
         if shared.sum() <= support * (1 + _TOLERANCE):
             break
         best, support, agreement = pairs, shared.sum(), shared / (total + 1e-300)
         anchors = pairs[shared > 0]
-        listed = np.unique(np.vstack([first, anchors, _witnessed(src, dst, anchors)]), axis=0)
+        candidates = np.unique(np.vstack([first, anchors, _witnessed(src, dst, anchors)]), axis=0)
     count = k or max(int(np.count_nonzero(agreement > _LIKELY)), 1)
     if (missing := count - len(best)) > 0:  # Nothing speaks for these, but k is obeyed.
         free = [
-            np.setdiff1d(np.arange(x.shape[0]), own)
-            for x, own in zip((src, dst), best.T, strict=True)
+            np.setdiff1d(np.arange(x.shape[0]), matched)
+            for x, matched in zip((src, dst), best.T, strict=True)
         ]
         best = np.vstack([best, np.column_stack([nodes[:missing] for nodes in free])])
         agreement = np.r_[agreement, np.zeros(missing)]
@@ -62,7 +62,7 @@ def _first_candidates(src: Sparse, dst: Sparse, cost: Floats | None) -> Ints:
 
 
 def _profiles(graph: Sparse) -> Floats:
-    """What no renumbering changes: a node's strongest edges, and its neighbours' largest sums."""
+    """Describe each node by its strongest edges and its neighbours' largest sums, sorted."""
     strengths, parts = abs(graph).sum(axis=0) + abs(graph).sum(axis=1), []
     for edges in (graph, graph.T.tocsr()):
         rows = np.arange(edges.shape[0]).repeat(np.diff(edges.indptr))
@@ -74,23 +74,23 @@ def _profiles(graph: Sparse) -> Floats:
     return np.hstack(parts)
 
 
-def _chosen(src: Sparse, dst: Sparse, listed: Ints, unary: Floats) -> Ints:
+def _chosen(src: Sparse, dst: Sparse, candidates: Ints, unary: Floats) -> Ints:
     """ZAC's one-to-one choice among the (c, 2) candidates, which are sorted by row."""
-    rows, cols = np.ascontiguousarray(listed.T)
-    own, other = src[rows][:, rows], dst[cols][:, cols]
-    linked = np.column_stack(own.multiply(other).nonzero())
+    rows, cols = np.ascontiguousarray(candidates.T)
+    src_edges, dst_edges = src[rows][:, rows], dst[cols][:, cols]
+    linked = np.column_stack(src_edges.multiply(dst_edges).nonzero())
     # A candidate without a link gains nothing, and would only lengthen the assignments' paths.
     useful, places = np.unique(linked, return_inverse=True)
     if not len(useful):
-        return listed[:0]
+        return candidates[:0]
     linked, rows, cols = places.reshape(-1, 2).astype(np.int32), rows[useful], cols[useful]
-    own, other = own[useful][:, useful], other[useful][:, useful]
-    sides = [_side(linked, rows, own, other), _side(linked, cols, other, own)]
+    src_edges, dst_edges = src_edges[useful][:, useful], dst_edges[useful][:, useful]
+    sides = [_side(linked, rows, src_edges, dst_edges), _side(linked, cols, dst_edges, src_edges)]
     objective = LinkedObjective(rows, cols, unary[useful], sides, 1.0)
     start = 1 / np.maximum(np.bincount(rows)[rows], np.bincount(cols)[cols])
     k = int(start.sum())
     soft = frank_wolfe(objective, start, k, max_steps=_STEPS, tolerance=_TOLERANCE).soft
-    return listed[useful[objective.assign(-soft, None) > 0]]
+    return candidates[useful[objective.assign(-soft, None) > 0]]
 
 
 def _side(linked: Ints, nodes: Ints, own: Sparse, other: Sparse) -> Side:
@@ -104,16 +104,16 @@ def _side(linked: Ints, nodes: Ints, own: Sparse, other: Sparse) -> Side:
 
 def _agreement(src: Sparse, dst: Sparse, pairs: Ints) -> tuple[Floats, Floats]:
     """Σ 2·A·B and Σ A² + B², over each pair's edges to and from the other pairs."""
-    own, other = (x[nodes][:, nodes] for x, nodes in zip((src, dst), pairs.T, strict=True))
-    shared, total = 2 * own.multiply(other), own.power(2) + other.power(2)
+    a, b = (x[nodes][:, nodes] for x, nodes in zip((src, dst), pairs.T, strict=True))
+    shared, total = 2 * a.multiply(b), a.power(2) + b.power(2)
     return shared.sum(axis=0) + shared.sum(axis=1), total.sum(axis=0) + total.sum(axis=1)
 
 
 def _witnessed(src: Sparse, dst: Sparse, pairs: Ints) -> Ints:
-    """For each node, the partners that most of the matched pairs neighbour alike."""
-    own, other = abs(src).sign(), abs(dst).sign()
+    """List for each node the partners with most witnesses: matched pairs that neighbour both."""
+    a, b = abs(src).sign(), abs(dst).sign()  # Adjacency matrices.
     rows, cols = pairs.T
-    votes = (own[:, rows] @ other[:, cols].T + own[rows].T @ other[cols]).tocoo()
+    votes = (a[:, rows] @ b[:, cols].T + a[rows].T @ b[cols]).tocoo()
     # Among equals, those whose edges are as strong come first.
     sums = [abs(x).sum(axis=0) + abs(x).sum(axis=1) for x in (src, dst)]
     order = np.lexsort((np.abs(sums[0][votes.row] - sums[1][votes.col]), -votes.data, votes.row))

@@ -12,11 +12,14 @@ _SURE = 25.0  # Nats; surer pairs would lose the others' odds to rounding.
 
 
 def marginals(pairs: Ints, cost: Floats) -> tuple[Floats, float]:
-    """Each pair's probability, given the log-odds against it; and the matching's Bethe entropy."""
-    chances = np.empty(len(cost))
+    """Return the (c,) marginals of (c, 2) pairs, and the matchings' Bethe entropy.
+
+    ``cost`` is the log-odds against each pair.
+    """
+    probabilities = np.empty(len(cost))
     sums = np.empty((2, int(pairs.max()) + 1))
-    entropy = _propagate(pairs, np.exp(-np.clip(cost, -_SURE, _SURE)), sums, chances)
-    return chances, max(entropy, 0.0)
+    entropy = _propagate(pairs, np.exp(-np.clip(cost, -_SURE, _SURE)), sums, probabilities)
+    return probabilities, max(entropy, 0.0)
 
 
 @kernel

@@ -9,9 +9,9 @@ import numpy as np
 from zacreg.core import in_chunks
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.core.kernels import kernel
-from zacreg.matching.geometry import Geometry, Keypoints, scale_prior, turn_prior
+from zacreg.matching.geometry import Geometry, Keypoints, rotation_prior, scale_prior
 
-_SRC_ARMS = 2  # A frame is oriented by one of a point's nearest neighbours, two in 3-D.
+_SRC_ARMS = 2  # An arm leads to a near neighbour. One orients a frame, or two in 3-D.
 _DST_ARMS = 4
 _STIFF_SLACK, _SUPPLE_SLACK = 0.15, 0.4  # A neighbour's counterpart is within these arm lengths.
 _CANDIDATES_PER_POINT = 40
@@ -19,35 +19,37 @@ _CHUNK = 1000  # Pairs.
 
 
 def propose_starts(geometry: Geometry, count: int, seed: int, supple: bool) -> tuple[Ints, Floats]:
-    """The most promising pairs first, each with the (d, d) turn and scale that it suggests.
+    """Return the ``count`` likeliest pairs, best first, and the (d, d) similarity of each.
 
-    Points are framed by their own neighbours, so that no turn or scaling hides a likeness.
-    A ``supple`` likeness is weak evidence, so small turns are then preferred.
+    Neighbours are compared in local reference frames, so that no rotation or scaling hides a
+    likeness. A ``supple`` likeness is weak evidence, so small rotations are then preferred.
     """
     pairs = _candidates(geometry.affinity, seed)
     rows, columns = pairs.T
     src_axes, src_views = _frames(geometry.src, _SRC_ARMS)
     dst_axes, dst_views = _frames(geometry.dst, _DST_ARMS)
     # Each set of axes is a rotation times its arm's length.
-    own, other = (axes.reshape(*axes.shape[:2], -1) for axes in (src_axes, dst_axes))
-    own_arms, other_arms = (np.linalg.norm(x, axis=2) / geometry.dim**0.5 for x in (own, other))
+    src_flat, dst_flat = (axes.reshape(*axes.shape[:2], -1) for axes in (src_axes, dst_axes))
+    src_arms, dst_arms = (
+        np.linalg.norm(x, axis=2) / geometry.dim**0.5 for x in (src_flat, dst_flat)
+    )
 
-    def promises(first: int, stop: int) -> Floats:
+    def scores_of(first: int, stop: int) -> Floats:
         i, a = rows[first:stop], columns[first:stop]
-        promise = np.empty((len(i), src_axes.shape[1], dst_axes.shape[1]))
+        scores = np.empty((len(i), src_axes.shape[1], dst_axes.shape[1]))
         slack = _SUPPLE_SLACK if supple else _STIFF_SLACK
-        _compare(src_views, dst_views, pairs[first:stop], slack**2, promise)
-        arms = own_arms[i, :, None], other_arms[a, None, :]
-        promise += scale_prior(arms[1] / arms[0])
+        _compare(src_views, dst_views, pairs[first:stop], slack**2, scores)
+        arms = src_arms[i, :, None], dst_arms[a, None, :]
+        scores += scale_prior(arms[1] / arms[0])
         if supple:
-            traces = own[i] @ other[a].transpose(0, 2, 1) / (arms[0] * arms[1])
-            promise += turn_prior(traces, geometry.dim)
-        return promise.reshape(len(i), -1)
+            traces = src_flat[i] @ dst_flat[a].transpose(0, 2, 1) / (arms[0] * arms[1])
+            scores += rotation_prior(traces, geometry.dim)
+        return scores.reshape(len(i), -1)
 
-    by_frames = np.vstack(in_chunks(promises, len(pairs), _CHUNK))
+    by_frames = np.vstack(in_chunks(scores_of, len(pairs), _CHUNK))
     best = np.argsort(-by_frames.max(1) - geometry.affinity[rows, columns])[:count]
-    own_frame, other_frame = np.divmod(by_frames[best].argmax(1), dst_axes.shape[1])
-    linear = np.linalg.solve(src_axes[rows[best], own_frame], dst_axes[columns[best], other_frame])
+    src_frame, dst_frame = np.divmod(by_frames[best].argmax(1), dst_axes.shape[1])
+    linear = np.linalg.solve(src_axes[rows[best], src_frame], dst_axes[columns[best], dst_frame])
     return pairs[best], linear.transpose(0, 2, 1)
 
 
@@ -87,16 +89,16 @@ def _frames(keypoints: Keypoints, arm_count: int) -> tuple[Floats, Floats]:
 def _compare(src: Floats, dst: Floats, pairs: Ints, slack: float, likeness: Floats) -> None:
     """For each pair and two frames, a soft count of the neighbours that have a counterpart."""
     for pair in range(len(pairs)):
-        own, other = src[pairs[pair, 0]], dst[pairs[pair, 1]]
-        for f in range(len(own)):
-            for g in range(len(other)):
+        src_views, dst_views = src[pairs[pair, 0]], dst[pairs[pair, 1]]
+        for f in range(len(src_views)):
+            for g in range(len(dst_views)):
                 total = 0.0
-                for u in range(own.shape[1]):
+                for u in range(src_views.shape[1]):
                     least = np.float32(slack)
-                    for v in range(other.shape[1]):
-                        x = own[f, u, 0] - other[g, v, 0]
-                        y = own[f, u, 1] - other[g, v, 1]
-                        z = own[f, u, 2] - other[g, v, 2]
+                    for v in range(dst_views.shape[1]):
+                        x = src_views[f, u, 0] - dst_views[g, v, 0]
+                        y = src_views[f, u, 1] - dst_views[g, v, 1]
+                        z = src_views[f, u, 2] - dst_views[g, v, 2]
                         square = x * x + y * y + z * z
                         least = square if square < least else least
                     total += 1 - np.float64(least) / slack
