@@ -64,8 +64,8 @@ def registered(case):
 def snapshots(case):
     shots, turns, is_settled, findings = [], [], PoseSearch.is_settled, PoseSearch.findings
 
-    def after_turn(search, sure, rivalled):
-        turns.append(is_settled(search, sure, rivalled=rivalled))
+    def after_turn(search, sure, likely_tried):
+        turns.append(is_settled(search, sure, likely_tried=likely_tried))
         if len(turns) in EARLY and search.pool.leaders and not turns[-1] and case.init is None:
             shots.append(snapshot(search, case))
         return turns[-1]

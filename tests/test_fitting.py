@@ -219,3 +219,12 @@ def test_bad_input(changes, message):
     arguments["src"][3:5] = np.nan
     with pytest.raises(InputError, match=message):
         zacreg.fit(**(arguments | changes))
+
+
+def test_swapped_axes_on_flat_ground_draw_a_warning():
+    rng = np.random.default_rng(1)
+    local = rng.uniform(0, 100, (9, 3)) * [1, 1, 0.1]
+    swapped = rng.normal(local[:, [1, 0, 2]], 0.002)
+    with pytest.warns(UserWarning, match="a mirror image fits .* easting and northing"):
+        zacreg.fit(local, swapped)
+    assert zacreg.fit(local, swapped, mirror=True).transform.reflects

@@ -7,8 +7,8 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zacreg.core import serial_blas
-from zacreg.core.arrays import Floats, Ints, dots
+from zacreg.core import serial_blas, thread_limit
+from zacreg.core.arrays import Floats, Ints, dots, spread
 from zacreg.errors import InputError, warn_caller
 from zacreg.inputs import as_point_sets
 from zacreg.models.uncertainty import Uncertainty, point_system
@@ -19,9 +19,11 @@ from zacreg.problem.pair_fits import PairFit, least_squares
 from zacreg.result import Alternative, Registration
 from zacreg.search.pairs import Consensus, PairSearch
 from zacreg.transforms import AffineTransform, RigidTransform, Transform, Warp
+from zacreg.transforms.linear import fit_rigid
 from zacreg.transforms.spline import SplineWarp
 
 _MOST_DRAWN = 10_000
+_HAND_PAIRS, _BETTER = 1000, 4.0  # Pairs; and a ratio of RMS residuals.
 _UNSURE = 3.0, 0.01  # A warp is unsure where it may be off by so many σ, and so many radii.
 _REASONS = {
     "trusted": "The pairs that hold agree far beyond chance, and no other motion comes close.",
@@ -49,6 +51,7 @@ class FitKeywords(TypedDict, total=False):
     smoothness: float | None
     effort: EffortName
     seed: int
+    threads: int | None
 
 
 @overload
@@ -79,6 +82,7 @@ def fit(
     smoothness: float | None = None,
     effort: EffortName = "normal",
     seed: int = 0,
+    threads: int | None = None,
 ) -> Registration:
     """The transform from pairs: row i of ``src`` is proposed for row i of ``dst``.
 
@@ -94,7 +98,7 @@ def fit(
     outliers
         ``False``: all pairs are right. The fit is then least squares or, for a warp, the
         thin-plate spline through them, which ``smoothness`` relaxes.
-    scale, mirror, up, smoothness, effort, seed
+    scale, mirror, up, smoothness, effort, seed, threads
         As for ``register``. An affine map, and a spline, may reflect without ``mirror``.
 
     Examples
@@ -109,11 +113,18 @@ def fit(
     if not isinstance(outliers, bool | np.bool_):
         raise InputError(f"outliers must be True or False, not {outliers!r}")
     options = Options(
-        model, scale=scale, mirror=mirror, up=up, smoothness=smoothness, effort=effort, seed=seed
+        model,
+        scale=scale,
+        mirror=mirror,
+        up=up,
+        smoothness=smoothness,
+        effort=effort,
+        seed=seed,
+        threads=threads,
     )
     if options.limits:
         raise InputError(f'fit takes scale="auto", True or False, and no bounds: not {scale!r}')
-    with serial_blas():
+    with thread_limit(options.threads), serial_blas():
         sets = as_point_sets(src=src, dst=dst)
         if len(sets[0].given) != len(sets[1].given):
             raise InputError(
@@ -132,6 +143,8 @@ def _result(search: PairSearch, outliers: bool) -> Registration:
     src, dst = (points.points.take(points.places[rows], axis=0) for points in own.sets)
     fitted = best.transform if outliers else _through_all(own, rows, src, dst)
     transform = best.reading.in_callers_frames(fitted)
+    if own.model.rigid and not search.problem.options.mirror:
+        _check_hand(own, search.rows)
     aligned, held = transform(search.problem.src.given), np.zeros(len(own.src.given), bool)
     held[rows], matches = True, np.column_stack([rows, rows])
     with np.errstate(invalid="ignore", over="ignore"):
@@ -161,6 +174,19 @@ def _result(search: PairSearch, outliers: bool) -> Registration:
     if own.model.bends:
         vars(result).update(point_confidence=_point_confidence(search, best, outliers))
     return result
+
+
+def _check_hand(problem: Problem, rows: Ints) -> None:
+    """Flat ground with two axes swapped fits well upside down, and far better as a mirror image."""
+    rows = rows[spread(len(rows), _HAND_PAIRS)]
+    src, dst = (whole.points[whole.places[rows]] for whole in problem.sets)
+    mirrored = src * np.r_[-1, np.ones(problem.dim - 1)]
+    own, other = (np.square(fit_rigid(x, dst)(x) - dst).mean() + 1e-20 for x in (src, mirrored))
+    if len(rows) > problem.dim + 1 and own > _BETTER**2 * other:
+        warn_caller(
+            f"a mirror image fits these pairs {np.sqrt(own / other):.3g} times as closely: check "
+            "whether two axes, such as easting and northing, are swapped, or give mirror=True"
+        )
 
 
 def _through_all(problem: Problem, rows: Ints, src: Floats, dst: Floats) -> Transform:

@@ -58,7 +58,7 @@ def register(
         The number of matches, or as a float up to 1.0 their share of the smaller set. Unset, it
         follows the evidence.
     init
-        A transform or homogeneous matrix to refine, in place of the global search. With
+        A transform, matrix or earlier result to refine, in place of the global search. With
         ``max_rotation`` or ``max_shift``, the search runs within those bounds around it.
     landmarks
         (l, 2) rows of ``src`` and ``dst`` that are known to correspond; or their coordinates,
@@ -89,7 +89,7 @@ def register(
     voxel, smoothness, max_iterations, threads, matcher
         Overrides that are never needed: the resolution of the search on scans, in ``dst``'s
         units; how smooth a warp is, with 1 typical; a limit on the alternation; a limit on
-        threads; and a graph matcher to use in place of ZAC.
+        threads; and your own graph matcher, for the alternation of ``method="paper"``.
 
     Examples
     --------

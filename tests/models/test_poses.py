@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from zacreg.models.motions import easiest_slide, exponential, generators
+from zacreg.models.motions import exponential, generators, weakest_motion
 from zacreg.models.poses import apply_poses, distinct, scales_of
 
 
@@ -28,7 +28,7 @@ def test_exponential_equals_scipy():
 def test_an_arc_slides_about_its_centre():
     normals = np.array([[np.cos(angle), np.sin(angle)] for angle in np.linspace(0, 2, 30)])
     basis = generators(2, affine=False, free_scale=True, up=None)
-    motion = easiest_slide(
+    motion = weakest_motion(
         normals + np.array([3, 4]), normals[:, :, None] * normals[:, None], basis
     )
     np.testing.assert_allclose(motion @ [3, 4, 1], 0, atol=1e-9)

@@ -239,3 +239,10 @@ def test_a_batch_counts_what_fails_also_when_it_resumes(surveys, cli):
     rows = list(csv.DictReader(Path("t.csv").read_text("utf-8-sig").splitlines()))
     assert [row["passed"].lower() for row in rows] == ["false", "true"]
     assert float(rows[0]["rmse"]) < 1e-6
+
+
+def test_ground_that_curves_away_past_the_edge_is_no_change():
+    after, before = (site(seed) * [1, 1, 6] for seed in (1, 2))
+    result = zacreg.register(after, before[before[:, 0] < 28], **HELD)
+    assert np.isinf(result.detectable[after[:, 0] > 32]).mean() > 0.995
+    assert np.isfinite(result.detectable[after[:, 0] < 26]).mean() > 0.97

@@ -19,7 +19,7 @@ from zacreg.matching.intrinsic import IntrinsicGraphs
 from zacreg.options import Options
 from zacreg.pointset import PointSet
 from zacreg.problem import Problem
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.spatial.geodesics import PathGraph
 from zacreg.spatial.skin import Skin
 from zacreg.transforms.skinned import SkinnedWarp
@@ -216,7 +216,7 @@ def test_a_warp_that_shrinks_the_source_to_a_dot_is_not_trusted():
     dot = np.diag([1e-4, 1e-4, 1e-4, 1])
     dot[:3, 3] = SCAN[0]
     problem = Problem(PointSet(TEMPLATE, "src"), PointSet(SCAN, "dst"), Options("nonrigid"), print)
-    account = WarpVerifier(Shapes(problem)).account(
+    account = WarpVerifier(WarpPyramid(problem)).account(
         problem.in_own_frames(zacreg.AffineTransform(dot)), 0
     )
     assert account.score < warp_chance([]) - 5

@@ -1,5 +1,6 @@
 """The scheduler, its proposers, and what a caller hears of the search."""
 
+import gc
 import logging
 import re
 from pathlib import Path
@@ -10,7 +11,8 @@ from scenes import bend, cluttered, gap, random_pose
 from scipy.linalg import expm
 
 import zacreg
-from zacreg.models.motions import advance, generators
+from zacreg.models.motions import gauss_newton_step, generators
+from zacreg.problem.pyramid import Pyramid
 from zacreg.search import poses, scheduler, warps
 
 CAT = zacreg.shapes.load("cat")
@@ -50,7 +52,7 @@ def test_a_step_solves_its_system_and_follows_the_exponential(dim, affine, rng):
     count, pose = len(basis) - (not affine), random_pose(rng, dim, 2).matrix
     jacobian, gaps = rng.normal(size=(50, len(basis))), rng.normal(0, 0.3, 50)
     stack = pose[None, :-1].copy()
-    advance(stack, (jacobian.T @ np.c_[jacobian, gaps])[None], basis, np.array([count]))
+    gauss_newton_step(stack, (jacobian.T @ np.c_[jacobian, gaps])[None], basis, np.array([count]))
     amounts = np.linalg.lstsq(jacobian[:, :count], gaps, rcond=None)[0]
     motion = expm(np.vstack([np.tensordot(amounts, basis[:count], 1), np.zeros(dim + 1)]))
     np.testing.assert_allclose(stack[0, :, :-1], motion[:-1, :-1] @ pose[:-1, :-1], atol=1e-12)
@@ -161,3 +163,13 @@ def test_affine_reflects_only_from_an_init_that_does():
     assert np.linalg.det(found.transform.matrix) > 0 and not found.trusted
     kept = zacreg.register(CAT, mirrored, "affine", init=np.diag([-1.0, 1.01, 1]))
     assert kept.trusted and gap(kept.aligned, mirrored) < 1e-6
+
+
+def test_a_search_is_freed_without_the_garbage_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        zacreg.register(*map(zacreg.shapes.load, ("scan_src", "scan_dst")))
+        assert not any(isinstance(x, Pyramid) for x in gc.get_objects())
+    finally:
+        gc.enable()

@@ -140,3 +140,12 @@ def test_mismatch_has_no_unit():
     src, dst = outline("cat", 120), outline("cat", 150, 0.5) * [1.05, 1]
     small, large = (zacreg.register(unit * src, unit * dst).mismatch for unit in (1e-3, 1e4))
     assert small == pytest.approx(large, rel=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1.4, 3.5])
+def test_an_enlarged_polygon_is_not_trusted_on_one_corner(scale):
+    corners = np.array([[2, 2], [12, 2], [12, 5], [6, 5], [6, 9], [9.5, 11], [6, 14], [2, 14]])
+    pose = zacreg.RigidTransform([[0.8, -0.6], [0.6, 0.8]], [20, 1], scale)
+    src = evenly(corners, 500)
+    result = zacreg.register(src, pose(evenly(corners, int(500 * scale), 0.3)))
+    assert result.trusted and gap(result.aligned, pose(src)) < 0.02

@@ -12,7 +12,7 @@ import numpy as np
 
 from zacreg import correspondence, metrics
 from zacreg.core.progress import ProgressCallback, reporter
-from zacreg.errors import InputError
+from zacreg.errors import InputError, warn_caller
 from zacreg.evaluation.levels import Levels
 from zacreg.evaluation.protocols import DEFINITIONS, Case, cases, plan
 from zacreg.evaluation.results import Evaluation, Trial
@@ -66,6 +66,10 @@ def evaluate(
             report(protocol, index / len(problems))
             done += [_trial(label, function, case) for label, function in functions.items()]
         report(protocol, 1.0)
+    for label in functions:
+        if all(trial.failure for trial in done if trial.method == label):
+            first = next(trial.failure for trial in done if trial.method == label)
+            warn_caller(f"{label} failed on every problem, first with {first}")
     varied = "" if series.factor == DEFINITIONS[protocol].series.factor else series.factor
     return Evaluation(protocol, tuple(done), varied, tuple(held.items()))
 

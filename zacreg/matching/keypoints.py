@@ -28,6 +28,7 @@ _FEWEST_FOR_A_MAP = 6
 _FEW = 80  # Points. In fewer, no part is large enough to convince alone.
 _WHOLE_GRAPH_POINTS = 150
 _EDGE_WIDTH = 0.5
+_ROUGH = 1e-3  # The relative gain at which Frank-Wolfe ends, for a start.
 _AGREEING = 5  # Starts that end at the best matching, after which no more are tried.
 
 # Evidence and gains, in nats.
@@ -181,7 +182,7 @@ class _Search:
         count = max(1, self._expected * min(len(rows), len(columns)) // self._most)
         graphs = [direction_graph(x, _EDGE_WIDTH) for x in sets]
         objective = DenseObjective(shape_context_cost(*sets), *graphs)
-        soft = objective.minimise(objective.uniform(count), count)
+        soft = objective.minimise(objective.uniform(count), count, tolerance=_ROUGH)
         pairs = strongest(soft, objective.cost, count)
         self._settle(np.column_stack([rows[pairs[:, 0]], columns[pairs[:, 1]]]), self._k)
 

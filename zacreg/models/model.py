@@ -10,7 +10,7 @@ from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.core.memo import lazy
 from zacreg.models.bounds import Bounds
 from zacreg.models.deformation_graph import DeformationGraph
-from zacreg.models.motions import advance, easiest_slide, exponential, generators
+from zacreg.models.motions import exponential, gauss_newton_step, generators, weakest_motion
 from zacreg.models.poses import Poses, apply_poses, pose_of, scales_of
 from zacreg.models.regression import Regressor
 from zacreg.models.uncertainty import Uncertainty, point_system
@@ -190,7 +190,7 @@ class Model:
         matrix, freedoms = poses.matrix.copy(), self.freedoms(poses.free_scale)
         if self.bounds and len(poses):
             systems = self.bounds.held(matrix, systems, self.basis, freedoms)
-        advance(matrix, np.ascontiguousarray(systems), self.basis, freedoms)
+        gauss_newton_step(matrix, np.ascontiguousarray(systems), self.basis, freedoms)
         return poses.moved_to(self.within_bounds(matrix))
 
     def moved(self, poses: Poses, motions: Floats) -> Poses:
@@ -243,10 +243,10 @@ class Model:
     def slid(self, pose: Poses, points: Floats, stiffness: Floats, by: Floats) -> Poses | None:
         """Push one pose both ways, by each length in ``by``, along its least constrained motion.
 
-        ``points`` and ``stiffness`` are as in ``easiest_slide``. Pushes that part the landmarks or
+        ``points`` and ``stiffness`` are as in ``weakest_motion``. Pushes that part the landmarks or
         leave the bounds are dropped. Returns ``None`` if some motion moves no point at all.
         """
-        motion = easiest_slide(points, stiffness, self.basis[: self.freedoms(pose.free_scale)[0]])
+        motion = weakest_motion(points, stiffness, self.basis[: self.freedoms(pose.free_scale)[0]])
         if motion is None:
             return None
         start = homogeneous(pose.matrix[0, :, :-1], pose.matrix[0, :, -1])

@@ -53,7 +53,7 @@ def _exponentiate(small: Floats, squarings: int, matrix: Floats) -> None:
                 matrix[i, j] = product[i, j]
 
 
-def easiest_slide(points: Floats, stiffness: Floats, basis: Floats) -> Floats | None:
+def weakest_motion(points: Floats, stiffness: Floats, basis: Floats) -> Floats | None:
     """Return the (d, d + 1) motion that (n, d) points constrain least, at unit RMS displacement.
 
     It is the lowest generalised eigenvector of JᵀKJ against JᵀJ. K is ``stiffness``, (n, d, d),
@@ -75,7 +75,7 @@ def easiest_slide(points: Floats, stiffness: Floats, basis: Floats) -> Floats | 
 
 
 @kernel
-def advance(poses: Floats, systems: Floats, basis: Floats, freedoms: Ints) -> None:
+def gauss_newton_step(poses: Floats, systems: Floats, basis: Floats, freedoms: Ints) -> None:
     """Solve each pose's normal equations, and move it in place.
 
     ``poses`` is (p, d, d + 1) and ``basis`` (f, d, d + 1); motions are about each pose's image of

@@ -16,6 +16,7 @@ from zacreg.spatial.triangles import Triangles
 _NEIGHBOURS = {2: 5, 3: 12}  # By dimension.
 _FLAT = {2: 0.05, 3: 0.15}  # Variance across over variance along; scattered points have about 0.4.
 _PATCH = 1.5  # In standard deviations of the neighbours: how far a point's tangent is believed.
+_RIM = 0.3  # Of that reach.
 _ON_EDGE = 1e-7  # A barycentric share.
 _POOLED = 24  # Points whose residuals make one variance.
 
@@ -120,10 +121,16 @@ class Tangents:
         normals, radii, flat = self._shape(patches)
         across = np.abs(dots(gaps, normals))
         beyond = np.maximum(np.sqrt(np.abs(lengths**2 - across**2)) - radii, 0)
+        covered, far = ~flat | (2 * beyond <= across), np.flatnonzero(beyond > 0)
+        # Past a rim, the surface may curve away. No neighbour then lies on the point's side.
+        sideways = gaps[far] - dots(gaps[far], normals[far])[:, None] * normals[far]
+        places = self._tree.points[patches[far], : self._dim]
+        onward = dots(places - places[:, :1], sideways[:, None]).max(axis=1)
+        covered[far] &= onward > _RIM * radii[far] * np.linalg.norm(sideways, axis=1)
         return Offsets(
             np.where(flat, np.hypot(across, beyond), lengths),
             np.where(flat[:, None], normals, directions),
-            ~flat | (2 * beyond <= across),
+            covered,
         )
 
     def _shape(self, patches: Ints) -> tuple[Floats, Floats, Mask]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -276,6 +277,9 @@ class Problem:
         if init is None:
             return None
         try:
+            if isinstance(init, str | os.PathLike):
+                raise InputError("it is a path, so read it with zacreg.load_transform")
+            init = getattr(init, "transform", init)  # An earlier result.
             start = init if isinstance(init, Transform) else AffineTransform(init)
             if start.dim != self.dim:
                 raise InputError(f"it is {start.dim}-D and the points are {self.dim}-D")

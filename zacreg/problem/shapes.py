@@ -26,7 +26,7 @@ _FILLED = (0.35, 0.55)  # Roughness: surfaces lie under the first, volumes over 
 _BROAD_NEIGHBOURS = 40
 
 
-class Shapes(Pyramid):
+class WarpPyramid(Pyramid):
     @lazy
     def nodes(self) -> tuple[Nodes, Nodes]:
         count = _NODES[self.model.dim]

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from zacreg.core.arrays import Floats
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.propose.proposer import Attempt, WarpStarts
 from zacreg.spatial.density import Grid
 from zacreg.transforms import RigidTransform
@@ -18,7 +18,7 @@ _BROAD = 8.0  # Cells. Before any warp, only the coarser features meet.
 _DEGREES = np.arange(0, 360, 4)  # A step moves the rim by about the pattern's grain.
 
 
-def correlation(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
+def correlation(shapes: WarpPyramid) -> Iterator[Attempt[WarpStarts]]:
     """Propose the pose at which two densities correlate best: without outlines, then with."""
     problem = shapes.problem
 

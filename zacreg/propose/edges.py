@@ -9,7 +9,7 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.local_edges import EdgeMatching, LocalEdges
 from zacreg.models.regression import Observations, Regressor
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.propose.proposer import WarpStarts
 from zacreg.spatial.sample import Sample
 from zacreg.transforms import Transform
@@ -21,7 +21,7 @@ _TRUNK_WIDTH, _TRUNK_NOISE = 1.5, 0.1  # In radii: the trunk's warp leaves out w
 _JOINT_WIDTH, _PAIR_NOISE = 0.2, 0.12  # In radii; and in spacings.
 
 
-def short_edges(shapes: Shapes, warps: list[Transform], *, trusted: bool) -> list[WarpStarts]:
+def short_edges(shapes: WarpPyramid, warps: list[Transform], *, trusted: bool) -> list[WarpStarts]:
     """Propose the best matching of short edges near the first few warps, if it beats chance.
 
     The sets as they lie are a start too. Only the set whose parts lie apart has edges that stay on

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints
 from zacreg.models.kernel_basis import KernelBasis
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.propose.beam import FEATURES, Prior, grow
 from zacreg.propose.proposer import Attempt, WarpStarts
 from zacreg.propose.rotations import even_rotations
@@ -27,7 +27,7 @@ _BEAM, _WIDEST_BEAM = 12, 6000  # Hypotheses for each of the target's points, an
 _ROUNDS = ((2, False, 0.7), (6, False, 0.3), (4, True, 0.3), (12, False, 0.1), (12, True, 0.1))
 
 
-def growth(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
+def growth(shapes: WarpPyramid) -> Iterator[Attempt[WarpStarts]]:
     """Propose matchings by beam search from a few anchors: upright, or at every rotation."""
     rng, dim = shapes.problem.rng(), shapes.model.dim
 
@@ -44,7 +44,7 @@ def growth(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
         yield Attempt(partial(run, anchors, any_rotation), cost, promise * discount)
 
 
-def _grown(shapes: Shapes, count: int, rotations: Floats, rng: Generator) -> list[Ints]:
+def _grown(shapes: WarpPyramid, count: int, rotations: Floats, rng: Generator) -> list[Ints]:
     """(k, 2) pairs from each of ``count`` anchors, with all (t, d, d) rotations in one beam."""
     (src, dst), landmarks = shapes.points, len(shapes.problem.landmarks)
     # Anchors come from dense places, since clutter is spread thin.

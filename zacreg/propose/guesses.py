@@ -65,14 +65,16 @@ def principal_axes(pyramid: Pyramid) -> Iterator[Attempt]:
         src_ends = src + np.r_[src_axes[:-1], -src_axes[:-1]]
         dst_ends = dst + np.concatenate([signs, -signs], axis=1) * np.tile(dst_axes[:-1], (2, 1))
         metrics: tuple[Metric | None, ...] = (None,) if pyramid.sparse else (None, "planes")
-        free_scale = model.scale_choices[0 if problem.in_like_units else -1]
+        resized = abs(np.log(lengths[1][0] / lengths[0][0] / model.unit_scale)) > _ALIKE
+        free_scale = model.scale_choices[
+            -1 if (alike and resized) or not problem.in_like_units else 0
+        ]
         fits = [model.similarity.fit(src_ends, x, free_scale=free_scale) for x in dst_ends]
         return [Starts(reduce(add, map(model.poses, fits)), metric) for metric in metrics]
 
-    alike = False
-    if not pyramid.sparse:  # Two sets of the same proportions may each be all of one thing.
-        src, dst = (np.linalg.norm(_axes(x, _ENOUGH // 10)[1], axis=1) for x in problem.sets)
-        alike = np.abs(src / src[0] - dst / dst[0]).max() < _ALIKE
+    # Two sets of the same proportions may each be all of one thing, at any scale.
+    lengths = [np.linalg.norm(_axes(x, _ENOUGH // 10)[1], axis=1) for x in problem.sets]
+    alike = np.abs(lengths[0] / lengths[0][0] - lengths[1] / lengths[1][0]).max() < _ALIKE
     yield Attempt(run, cost=20, promise=0.2 if alike else 0.002)
 
 

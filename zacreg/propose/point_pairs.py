@@ -11,7 +11,7 @@ from zacreg.core import each
 from zacreg.core.arrays import Floats
 from zacreg.models.poses import Poses
 from zacreg.problem.pyramid import Level, Pyramid
-from zacreg.propose.proposer import Attempt, Starts, cost_of_weighing
+from zacreg.propose.proposer import Attempt, Starts, cost_of_scoring
 from zacreg.spatial.point_pairs import OrientedPoints
 from zacreg.spatial.surface import PAIR_STEP, Surface
 from zacreg.spatial.wide_planes import off_wide_planes
@@ -96,7 +96,7 @@ def _attempt(
     keys, scene = (len(x) * (0.12 + min(x.haze, 0.25)) / step.zoom**2 for x in (small, large))
     scene *= 0.3 if step.off_planes else 1
     cost = 5 + keys / 60 + (step.last - step.first) * scene * (0.1 + min(keys, scene) / 10_000)
-    cost += cost_of_weighing(pyramid, step.keep)
+    cost += cost_of_scoring(pyramid, step.keep)
     sure = step.sure + _SPARSE_DOUBT * pyramid.sparse
     return Attempt(run, cost, pyramid.surface_prior * step.promise, sure)
 

@@ -64,6 +64,6 @@ Proposer = Callable[[Pyramid], Iterator[Attempt]]
 """It yields nothing only where it cannot run at all."""
 
 
-def cost_of_weighing(pyramid: Pyramid, poses: int) -> float:
+def cost_of_scoring(pyramid: Pyramid, poses: int) -> float:
     """Estimate the cost of refining and scoring so many poses."""
     return poses * (0.8 + pyramid.sparse * pyramid.problem.sizes[1] / 400)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from zacreg.core.arrays import Floats
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.propose.proposer import Attempt, WarpStarts
 from zacreg.transforms import RigidTransform, Transform
 from zacreg.transforms.linear import nearest_rotation
@@ -16,12 +16,12 @@ from zacreg.transforms.linear import nearest_rotation
 _ROTATIONS = {2: 8, 3: 24}  # Annealing pulls in a rotation of about 40°.
 
 
-def upright(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
+def upright(shapes: WarpPyramid) -> Iterator[Attempt[WarpStarts]]:
     """Propose one start, which aligns the sets' medians and radii and does not rotate."""
     yield _attempt(shapes, np.eye(3)[None], promise=0.05 + _promise(shapes))
 
 
-def rotated(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
+def rotated(shapes: WarpPyramid) -> Iterator[Attempt[WarpStarts]]:
     """Propose the same at evenly spread rotations, in three draws."""
     dim, rng = shapes.model.dim, shapes.problem.rng()
     for share in (1, 0.1, 0.03):
@@ -29,7 +29,7 @@ def rotated(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
         yield _attempt(shapes, rotations, share * _promise(shapes))
 
 
-def _promise(shapes: Shapes) -> float:
+def _promise(shapes: WarpPyramid) -> float:
     """It is low for dense surfaces and patterns, which ``trunks`` and ``correlation`` serve."""
     served = max(shapes.jointed * (shapes.model.dim == 3), shapes.filled)
     return 0.3 * (1.01 - served)
@@ -47,7 +47,7 @@ def even_rotations(count: int, dim: int, rng: Generator) -> Floats:
     return np.concatenate([np.eye(3)[None], Rotation.create_group(group).as_matrix() @ first])
 
 
-def _attempt(shapes: Shapes, rotations: Floats, promise: float) -> Attempt[WarpStarts]:
+def _attempt(shapes: WarpPyramid, rotations: Floats, promise: float) -> Attempt[WarpStarts]:
     model, dim = shapes.model, shapes.model.dim
 
     def run() -> list[WarpStarts]:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from zacreg.core.arrays import Floats
 from zacreg.models.deformation_graph import Posture
 from zacreg.problem.bodies import WHOLE, Bodies
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.propose.proposer import Attempt, WarpStarts
 from zacreg.propose.rotations import even_rotations
 from zacreg.spatial.kdtree import KDTree
@@ -23,7 +23,7 @@ _WIDTHS = np.geomspace(4, 1.2, 10)  # Of the rigid fits' robust weight, in patch
 _ENDS = 4
 
 
-def trunks(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
+def trunks(shapes: WarpPyramid) -> Iterator[Attempt[WarpStarts]]:
     """Propose rigid poses that align the trunks, a few at a time, for the limbs to follow."""
     rng = shapes.problem.rng()
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from zacreg.core.arrays import Floats
 from zacreg.models.regression import Observations
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.refine.refiner import refine
 from zacreg.spatial.nodes import Nodes
 from zacreg.spatial.shape_context import shape_contexts
@@ -32,7 +32,7 @@ _FAR = 30.0  # In radii. Strays beyond it would swamp single precision.
 class Annealing:
     """An estimate is the moved nodes, the columns' scaling and the warp."""
 
-    def __init__(self, shapes: Shapes) -> None:
+    def __init__(self, shapes: WarpPyramid) -> None:
         self.src, self.dst = shapes.coarse
         self._regressor = shapes.model.smooth(self.src.points, left_out=0.5)
         self._regressor.basis(shapes.model.smoothness or _WIDTH)

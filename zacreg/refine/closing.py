@@ -12,7 +12,7 @@ from zacreg.models.deformation_graph import skinned
 from zacreg.models.model import Model
 from zacreg.models.regression import Observations
 from zacreg.problem.bodies import FEWEST_IN_PATCH
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.refine.arap import ArapResidual, ArapSetting
 from zacreg.refine.refiner import refine
 from zacreg.spatial.kdtree import KDTree
@@ -46,7 +46,7 @@ def stops_short(warp: Transform, src: Sample, dst: Sample) -> bool:
     return bool(np.count_nonzero(detours < dst.typical_reach) >= _FEWEST)
 
 
-def closed(shapes: Shapes, warp: Transform) -> SkinnedWarp:
+def closed(shapes: WarpPyramid, warp: Transform) -> SkinnedWarp:
     """Non-rigid ICP of small patches. They rest in the shape that ``warp`` gave them, so what it
     stretched stays stretched, and they keep their triangles' shapes from there."""
     skin, dst = shapes.skins

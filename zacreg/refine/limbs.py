@@ -8,7 +8,7 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.matching.graph import squared_distances
 from zacreg.models.deformation_graph import Constraints, Posture
 from zacreg.problem.bodies import FEWEST_IN_PATCH, Bodies
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.refine.arap import ArapResidual, ArapSetting
 from zacreg.refine.refiner import refine
 from zacreg.transforms import Transform
@@ -78,7 +78,7 @@ class Limbs:
         )
 
 
-def finely_followed(shapes: Shapes, warp: Transform) -> SkinnedWarp:
+def finely_followed(shapes: WarpPyramid, warp: Transform) -> SkinnedWarp:
     """Fitted again with smaller patches, and anchored at all of the skin."""
     skin, dst = shapes.skins
     count = min(_FINE_PATCHES[skin.dim], len(skin) // FEWEST_IN_PATCH)

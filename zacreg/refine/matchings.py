@@ -11,7 +11,7 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 from zacreg.matching.sparse_marginals import marginals
 from zacreg.models.regression import WIDTHS, Observations, Regression
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.refine.refiner import refine
 from zacreg.transforms import Warp
 
@@ -49,7 +49,7 @@ class Matching:
 
 
 class Matchings:
-    def __init__(self, shapes: Shapes) -> None:
+    def __init__(self, shapes: WarpPyramid) -> None:
         (self.src, self.dst), self.pinned = shapes.points, len(shapes.problem.landmarks)
         self.regressor, self.density = shapes.regressor, shapes.broad_density
 

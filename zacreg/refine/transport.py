@@ -12,7 +12,7 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, padded
 from zacreg.models.regression import Observations, Regression, Regressor
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.refine.refiner import refine
 from zacreg.spatial.kdtree import KDTree
 from zacreg.spatial.voxels import Voxels
@@ -29,7 +29,7 @@ _NOISE = 5.0  # In blurs. It is large, because neighbouring soft pairs repeat ea
 _OVERSHOOT = 1.8  # Soft pairs hold points near where they are. Under 2, this still converges.
 
 
-def transported(shapes: Shapes, warp: Transform, *, outlined: bool) -> Warp:
+def transported(shapes: WarpPyramid, warp: Transform, *, outlined: bool) -> Warp:
     """If ``outlined``, the sets' outlines are laid together; if not, only the pattern inside."""
     slack = _SLACKS[outlined]
     (src, dst), dim, size = shapes.dense, shapes.model.dim, 1.0

@@ -12,7 +12,7 @@ import numpy as np
 from zacreg.models.poses import apply_poses, distinct, scales_of
 from zacreg.problem.pyramid import Pyramid
 from zacreg.propose.features import poses_along
-from zacreg.propose.proposer import Attempt, Starts, cost_of_weighing
+from zacreg.propose.proposer import Attempt, Starts, cost_of_scoring
 from zacreg.propose.slides import Slides, composed
 from zacreg.search.hypotheses import APART, Places, Pose
 from zacreg.search.pool import Pool
@@ -106,6 +106,6 @@ def slides(pyramid: Pyramid, pool: Pool[Pose], reading: Reading) -> Iterator[Att
         poses = around.rotated()
         return [Starts(poses + (around.pushed(_FAR_PUSHES) or poses[:0]), "planes")]
 
-    cost = 15 + cost_of_weighing(pyramid, 2 * len(_FAR_PUSHES))
+    cost = 15 + cost_of_scoring(pyramid, 2 * len(_FAR_PUSHES))
     for count, rank in enumerate((0, 1, 0, 2) if pyramid.surface_prior else (), 1):
         yield Attempt(partial(run, rank), cost, 0.15 / count * pyramid.surface_prior, sure=2.5)

@@ -92,7 +92,7 @@ class PairSearch:
             self._try_stars()
         else:
             for reading, residual in self._residuals.items():
-                self._weigh(residual.fitted(every, model.bends), "all pairs", reading)
+                self._add_scored(residual.fitted(every, model.bends), "all pairs", reading)
         found = [replace(x, score=standing(x.score, len(x.fit.inliers))) for x in self.pool.leaders]
         best, *others = sorted(found, key=lambda own: -own.rank)
         rivals = [
@@ -167,16 +167,18 @@ class PairSearch:
             fit = residual.fitted(seed, bends)
             if len(seed) <= _FEW or nats(fit) > _HOPELESS:
                 fit = _refined(fit, residual)
-            self._weigh(fit, origin, reading)
+            self._add_scored(fit, origin, reading)
             if (wide := residual.widened(fit)) is not fit:
-                self._weigh(fit := _refined(wide, residual), origin, reading)
+                self._add_scored(fit := _refined(wide, residual), origin, reading)
             # A warp's growth may stall at a gap, and then its parts are no rivals.
             parts = [x.fit for x in self.pool.leaders if x.reading is reading and x.is_sharp]
             if bends and len(parts) > 1 and fit in parts:
                 joined = np.unique(np.concatenate([part.inliers for part in parts]))
-                self._weigh(_refined(residual.fitted(joined, bends), residual), origin, reading)
+                self._add_scored(
+                    _refined(residual.fitted(joined, bends), residual), origin, reading
+                )
 
-    def _weigh(self, fit: PairFit, origin: str, reading: Reading) -> None:
+    def _add_scored(self, fit: PairFit, origin: str, reading: Reading) -> None:
         plain, kept = nats(fit), self.pool.hypotheses
         score = (plain / design_effect(fit) if plain > 0 else plain) - MARGIN
         claimed = fit.lengths <= 2 * fit.lengths[fit.inliers].max()

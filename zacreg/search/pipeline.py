@@ -21,7 +21,7 @@ log = logging.getLogger("zacreg")
 
 
 def solve(problem: Problem) -> tuple[Fit, Verdict]:
-    """The answer. Landmarks that the others contradict, or the data outvote, are left out."""
+    """The best fit and its verdict, without landmarks that the others or the data contradict."""
     screening = screened(problem)
     wrong, slack = list(screening.misses), screening.slack
     fit, found, stray = _solved(without(problem, wrong), slack)
@@ -53,7 +53,7 @@ def _solved(problem: Problem, slack: float) -> tuple[Fit, Verdict, list[int]]:
     else:
         fits = {reading: baselines.solve(reading.given) for reading in search.readings}
         for reading, fit in fits.items():
-            search.weigh(fit.transform, options.method, reading)
+            search.add_as_it_is(fit.transform, options.method, reading)
         fit = fits[search.pool.leaders[0].reading]
     best = search.pool.leaders[0]
     parted = bool(best.reading.fitted.model.stray_landmarks(fit.transform, slack))

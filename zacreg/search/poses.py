@@ -92,9 +92,9 @@ class PoseSearch(Search[Pose]):
                 starts = refiner.starts(starts.poses, refiner.resolutions()[0])
             self._add(refiner.refined(starts), starts, origin, reading)
 
-    def weigh(self, transform: Transform, origin: str, reading: Reading) -> None:
+    def add_as_it_is(self, transform: Transform, origin: str, reading: Reading) -> None:
         pose = Poses.starting(pose_of(transform), not reading.searched.model.keeps_scale(transform))
-        self.pool.add(self._weighed(pose, Starts(pose), origin, reading))
+        self.pool.add(self._scored(pose, Starts(pose), origin, reading))
 
     def distinct(self, ranked: list[Pose]) -> list[Pose]:
         return self._places.distinct(ranked, APART)
@@ -116,7 +116,7 @@ class PoseSearch(Search[Pose]):
         best, *wrong = self.pool.leaders
         return chance([x.score for x in wrong or self.pushed(best) or ()])
 
-    def is_settled(self, sure: float, *, rivalled: bool) -> bool:
+    def is_settled(self, sure: float, *, likely_tried: bool) -> bool:
         """Never before the rivals of the best have had their chance. One that shares only a corner
         must also wait for the likely proposers, which may find the whole at another scale."""
         if not self.pool.leaders:
@@ -124,8 +124,10 @@ class PoseSearch(Search[Pose]):
         if self.pool.leaders[0].score > self.chance():
             self.conclude()
         best = self.pool.leaders[0]
-        rivalled = rivalled or self._decisive or best.evidence.overlap[0] > _MOST
-        return (rivalled and self.spare() >= sure) or bool(self._descent and self._descent.tied)
+        likely_tried = likely_tried or self._decisive or best.evidence.overlap[0] > _MOST
+        return (likely_tried and self.margin() >= sure) or bool(
+            self._descent and self._descent.tied
+        )
 
     def conclude(self) -> None:
         for pose in self._challenges.due():
@@ -155,7 +157,7 @@ class PoseSearch(Search[Pose]):
 
     def _slides(self, best: Pose) -> bool:
         """The finest level has the last word: an edge or a post may pin what the cells cannot."""
-        in_doubt = self.spare() < 0
+        in_doubt = self.margin() < 0
         if (pushed := self.pushed(best) if best.agrees or not in_doubt else []) is None:
             return True
         fine = self._motions[0] if self._motions and best.agrees and not best.is_partnered else None
@@ -177,8 +179,8 @@ class PoseSearch(Search[Pose]):
                 poses = Slides(refiner.pyramid, best.pose).pushed(
                     [max(APART, 3 * refiner.pyramid.grain(best.pose.matrix))]
                 )
-            weighed = self._weighed(poses, best.starts, "", best.reading) if poses else []
-            self._pushes[best] = None if poses is None else weighed
+            scored = self._scored(poses, best.starts, "", best.reading) if poses else []
+            self._pushes[best] = None if poses is None else scored
         return self._pushes[best]
 
     def _guessed(
@@ -190,7 +192,7 @@ class PoseSearch(Search[Pose]):
         poses = poses[reading.searched.model.allows(poses.matrix)]
         if len(poses := self._unseen(poses, starts, reading)) == 0:
             return
-        self.pool.add(self._weighed(poses, starts, origin, reading))
+        self.pool.add(self._scored(poses, starts, origin, reading))
         if (model := self._pyramid.model).landmarks.size:
             found = self.pool.hypotheses
             joins = model.joins_landmarks(np.array([x.common for x in found]))
@@ -215,7 +217,7 @@ class PoseSearch(Search[Pose]):
         kept = distinct(places / radius + free[:, None, None], _SAME_POSE, len(places)) - len(known)
         return poses[kept[kept >= 0]]
 
-    def _weighed(self, poses: Poses, starts: Starts, origin: str, reading: Reading) -> list[Pose]:
+    def _scored(self, poses: Poses, starts: Starts, origin: str, reading: Reading) -> list[Pose]:
         refiner = self._refiners[reading]
         pyramid, verifier = refiner.pyramid, refiner.verifier
         fine = pyramid.sparse or starts.sample_size == pyramid.sample_sizes[-1] or not starts.metric

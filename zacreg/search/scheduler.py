@@ -78,8 +78,8 @@ class Search(ABC, Generic[Kind]):
                 spent[reading] + attempt.cost <= budget and attempt.promise >= own.least_promise
             )
             long_shot = attempt.cost > budget / 4 and attempt.promise < _LONG_SHOT
-            owed = own.tries_all and not taken[key] and not long_shot
-            if affordable or owed or not self.pool.leaders:
+            first_is_due = own.tries_all and not taken[key] and not long_shot
+            if affordable or first_is_due or not self.pool.leaders:
                 progress = max(progress, min(1, spent[self.readings[0]] / budget))
                 self.problem.report("searching", 0.8 * progress**0.5)
                 self._take(attempt, name, reading)
@@ -87,17 +87,17 @@ class Search(ABC, Generic[Kind]):
                 taken[key] += 1
                 # The mirror image must have had the same attempts.
                 twins = [other for other in self.readings if other.bare == reading.bare]
-                fair = all(taken[name, other] >= taken[key] for other in twins)
-                rivalled = all(
+                mirror_caught_up = all(taken[name, other] >= taken[key] for other in twins)
+                likely_tried = all(
                     taken[x] or waiting[x].promise < _LIKELY for x in waiting if not x[1].bare
                 )
-                if fair and self.is_settled(attempt.sure, rivalled=rivalled):
+                if mirror_caught_up and self.is_settled(attempt.sure, likely_tried=likely_tried):
                     break
             if following := next(series[key], None):
                 waiting[key] = following
         self.conclude()
 
-    def spare(self) -> float:
+    def margin(self) -> float:
         """By how many nats the best hypothesis exceeds what trust requires."""
         if not self.pool.leaders:
             return -np.inf
@@ -138,7 +138,7 @@ class Search(ABC, Generic[Kind]):
         """Refine the starts, weigh them, and add them to the pool."""
 
     @abstractmethod
-    def weigh(self, transform: Transform, origin: str, reading: Reading) -> None:
+    def add_as_it_is(self, transform: Transform, origin: str, reading: Reading) -> None:
         """Add a transform to the pool as it is."""
 
     @abstractmethod
@@ -150,10 +150,10 @@ class Search(ABC, Generic[Kind]):
         """The score of the sets being unrelated, or of the answer being none in the pool."""
 
     @abstractmethod
-    def is_settled(self, sure: float, *, rivalled: bool) -> bool:
+    def is_settled(self, sure: float, *, likely_tried: bool) -> bool:
         """Whether the search may stop, with ``sure`` nats to spare.
 
-        It is ``rivalled`` once every likely proposer has made an attempt.
+        It is ``likely_tried`` once every likely proposer has made an attempt.
         """
 
     @abstractmethod

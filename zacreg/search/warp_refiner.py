@@ -8,7 +8,7 @@ from zacreg.core import each
 from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 from zacreg.models.regression import USUAL_WIDTH
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.propose.proposer import WarpStarts
 from zacreg.refine.annealing import Annealing
 from zacreg.refine.limbs import Limbs
@@ -35,7 +35,7 @@ _HOPELESS = -1.3  # Nats for each pair.
 
 class WarpRefiner:
     def __init__(self, reading: Reading) -> None:
-        self._reading, self.shapes = reading, Shapes(reading.searched)
+        self._reading, self.shapes = reading, WarpPyramid(reading.searched)
         self._verifier = WarpVerifier(self.shapes)
         self._tried: list[Floats] = []
 
@@ -62,12 +62,12 @@ class WarpRefiner:
         if shapes.filled < _FILLED[1]:
             fits = [self._sliding.slid(x, _ROUGH) for x in close]
             fits += map(self._sliding.drawn_in, annealed[:_DRAWN_IN] * (shapes.model.dim == 2))
-            found += [self.weighed(fit.warp, origin) for fit in fits]
+            found += [self.scored(fit.warp, origin) for fit in fits]
         if shapes.jointed and origin == "init":
             found += self._followed(starts, origin, again=True)
         return found
 
-    def weighed(
+    def scored(
         self, warp: Transform, origin: str, matching: Matching | None = None, nats: float = 0.0
     ) -> WarpHypothesis:
         """``nats`` are those of its pairs under another prior than the smooth one."""
@@ -82,10 +82,10 @@ class WarpRefiner:
     def as_it_is(self, warp: Transform, origin: str) -> WarpHypothesis:
         """A warp from elsewhere, with the pairs that lie next to it."""
         if not self.shapes.sparse:
-            return self.weighed(warp, origin)
+            return self.scored(warp, origin)
         matchings, (src, dst) = self.matchings, self.shapes.points
         near = matchings.around(warp(src.points), 0.4 * dst.spacing)
-        return self.weighed(
+        return self.scored(
             warp, origin, matchings.at_best_width(matchings.scored(near, USUAL_WIDTH))
         )
 
@@ -98,7 +98,7 @@ class WarpRefiner:
                 self._tried.append(places)
                 fresh.append(start)
         annealing = self._annealing
-        found = each(lambda start: self.weighed(annealing.annealed(start), origin), fresh)
+        found = each(lambda start: self.scored(annealing.annealed(start), origin), fresh)
         return sorted(found, key=lambda x: -x.score)
 
     def _transported(
@@ -108,7 +108,7 @@ class WarpRefiner:
         warp = transported(self.shapes, start, outlined=outlined)
         matched = self._matched_near([start, warp], origin)
         near = matched[0].matching if matched else None
-        return [*matched, self.weighed(warp, origin, None if near and near.is_exact else near)]
+        return [*matched, self.scored(warp, origin, None if near and near.is_exact else near)]
 
     def _matched_near(self, warps: list[Transform], origin: str) -> list[WarpHypothesis]:
         if not self.shapes.sparse:
@@ -138,15 +138,15 @@ class WarpRefiner:
                 matching = matchings.settled(matching, 30)
             kept.append(matching)
         return [
-            self.weighed(x.warp, origin, x) for x in kept if not hopeful or self._partners(x) > 0
+            self.scored(x.warp, origin, x) for x in kept if not hopeful or self._partners(x) > 0
         ]
 
     def _jointed(self, pairs: Ints, nats: float, origin: str) -> list[WarpHypothesis]:
         """The warp through the pairs, and the smooth matching next to them."""
         matchings = self.matchings
         smooth = matchings.settled(matchings.scored(matchings.certain(pairs), 0.45), 6)
-        swung = self.weighed(matchings.through(pairs), origin, smooth, nats)
-        return [self.weighed(smooth.warp, origin, smooth), swung]
+        swung = self.scored(matchings.through(pairs), origin, smooth, nats)
+        return [self.scored(smooth.warp, origin, smooth), swung]
 
     def _followed(
         self, starts: list[Transform], origin: str, *, again: bool = False
@@ -158,7 +158,7 @@ class WarpRefiner:
         warps = each(limbs.followed, starts)
         if again:  # The caller's own warp may need no new matches.
             warps.append(limbs.followed(starts[0], rematch=False))
-        return [self.weighed(warp, origin) for warp in warps]
+        return [self.scored(warp, origin) for warp in warps]
 
     def _partners(self, matching: Matching) -> float:
         pairs, chances = matching.pairing.pairs, matching.pairing.chances

@@ -12,7 +12,7 @@ from zacreg.core.arrays import Floats
 from zacreg.errors import warn_caller
 from zacreg.models.poses import distinct
 from zacreg.problem import Fit, Problem
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.propose.correlation import correlation
 from zacreg.propose.edges import short_edges
 from zacreg.propose.growth import growth
@@ -42,7 +42,7 @@ _IRREGULAR = 0.3  # The share of the points that lie in step.
 _AGREEING = 0.15  # A mean gap.
 
 
-def rigid_poses(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
+def rigid_poses(shapes: WarpPyramid) -> Iterator[Attempt[WarpStarts]]:
     """The rigid answer and its rivals, which features guide and missing parts do not mislead."""
 
     def run() -> list[WarpStarts]:
@@ -54,7 +54,7 @@ def rigid_poses(shapes: Shapes) -> Iterator[Attempt[WarpStarts]]:
     yield Attempt(run, cost=(100 if shapes.sparse else 200) + 200 * shapes.filled, promise=0.3)
 
 
-PROPOSERS: Mapping[str, Callable[[Shapes], Iterator[Attempt[WarpStarts]]]] = {
+PROPOSERS: Mapping[str, Callable[[WarpPyramid], Iterator[Attempt[WarpStarts]]]] = {
     "growth": growth,
     "upright": upright,
     "rotations": rotated,
@@ -87,7 +87,7 @@ class WarpSearch(Search[WarpHypothesis]):
         for bends in batches:
             self.pool.add(self._refiners[reading].refined(bends, origin))
 
-    def weigh(self, transform: Transform, origin: str, reading: Reading) -> None:
+    def add_as_it_is(self, transform: Transform, origin: str, reading: Reading) -> None:
         self.pool.add([self._refiners[reading].as_it_is(transform, origin)])
 
     def distinct(self, ranked: list[WarpHypothesis]) -> list[WarpHypothesis]:
@@ -97,10 +97,10 @@ class WarpSearch(Search[WarpHypothesis]):
     def chance(self) -> float:
         return warp_chance([rival.score for rival in self.rivals()])
 
-    def is_settled(self, sure: float, *, rivalled: bool) -> bool:
-        if (spare := self.spare()) < 0:
+    def is_settled(self, sure: float, *, likely_tried: bool) -> bool:
+        if (margin := self.margin()) < 0:
             return False
-        return (rivalled and spare >= sure) or self._is_beyond_rivals(self.pool.leaders[0])
+        return (likely_tried and margin >= sure) or self._is_beyond_rivals(self.pool.leaders[0])
 
     def conclude(self) -> None:
         """Parts that swing are tried last. The start stands against warps that prove nothing."""
@@ -109,11 +109,11 @@ class WarpSearch(Search[WarpHypothesis]):
         noise = best.matching.fit.sigma / shapes.points[1].spacing if best.matching else np.inf
         if shapes.sparse and noise > _EXACT and shapes.points[1].regularity < _IRREGULAR:
             starts = [x.transform for x in self.pool.leaders if x.reading is best.reading]
-            bends = short_edges(shapes, starts, trusted=self.spare() > 0)
+            bends = short_edges(shapes, starts, trusted=self.margin() > 0)
             self.admit(bends, "short edges", best.reading)
         start = problem.init or (problem.as_they_lie() if problem.in_place else None)
         if start and best.score < _UNMOVED and not problem.model.landmarks.size:
-            unmoved = self._refiners[best.reading].weighed(start, "unmoved")
+            unmoved = self._refiners[best.reading].scored(start, "unmoved")
             self.pool.add([replace(unmoved, score=_UNMOVED)])
 
     def finish(self) -> Fit:
@@ -127,7 +127,7 @@ class WarpSearch(Search[WarpHypothesis]):
     def findings(self, fit: Fit) -> Findings:
         """The final warp is scored. What the polish gained, it might have gained for any rival."""
         best, level = self.pool.leaders[0], self.chance()
-        final = self._refiners[best.reading].weighed(fit.transform, "").account
+        final = self._refiners[best.reading].scored(fit.transform, "").account
         lost = weights.WARP_TERMS["misfit"] * (best.account.term("misfit") - final.term("misfit"))
         level += max(lost, 0)
         rivals = [

@@ -10,7 +10,7 @@ from zacreg.core.arrays import Floats, Ints
 from zacreg.core.memo import lazy
 from zacreg.models.regression import WIDTHS
 from zacreg.problem.pyramid import TEXTURE_CELLS
-from zacreg.problem.shapes import Shapes
+from zacreg.problem.shapes import WarpPyramid
 from zacreg.spatial.density import Grid
 from zacreg.transforms import Transform, Warp
 from zacreg.transforms.linear import procrustes
@@ -70,7 +70,7 @@ def warp_chance(scores: list[float]) -> float:
 
 
 class WarpVerifier:
-    def __init__(self, shapes: Shapes) -> None:
+    def __init__(self, shapes: WarpPyramid) -> None:
         self._shapes = shapes
 
     def account(self, warp: Transform, partners: float) -> Account:
