@@ -10,6 +10,7 @@ import numpy as np
 
 from zacreg.core.arrays import Floats, Ints, Mask, median, spread
 from zacreg.core.distinct import distinct_rows
+from zacreg.core.kernels import kernel
 from zacreg.core.memo import Memo, lazy
 from zacreg.errors import InputError
 from zacreg.transforms import RigidTransform
@@ -118,6 +119,7 @@ class PointSet:
 
     def _take(self, usable: Floats, name: str) -> Ints:
         """Set the points and their frame from the finite rows. Returns those that lie too far."""
+        usable = np.require(usable, requirements=["C", "W"])
         self.rows, self.places = distinct_rows(usable)
         if len(self.rows) < FEWEST_POINTS:
             raise InputError(
@@ -126,16 +128,15 @@ class PointSet:
                 + f". Another {self.far} lie absurdly far from those"
                 * bool(self.far)
             )
-        self.points: Floats = usable.take(self.rows, axis=0)
         # Medians, because a few stray far points must not set the frame.
-        sample = self.points[spread(len(self.points), _FRAME_SAMPLE)]
+        sample = usable[self.rows[spread(len(self.rows), _FRAME_SAMPLE)]]
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             self.centre: Floats = median(sample)
             self.size = float(median(np.hypot.reduce(sample - self.centre, axis=1)))
-            for axis, middle in enumerate(self.centre):  # Broadcasting short rows is slower.
-                self.points[:, axis] -= middle
-            self.points /= self.size
-        if not 0 < self.size < np.inf or max(self.points.max(), -self.points.min()) <= FURTHEST:
+        self.points: Floats = np.empty((len(self.rows), usable.shape[1]))
+        if not SIZES[0] <= self.size <= SIZES[1]:
+            return np.empty(0, int)
+        if _normalise(usable, self.rows, self.centre, self.size, self.points) <= FURTHEST:
             return np.empty(0, int)
         return np.flatnonzero(np.abs(self.points).max(axis=1) > FURTHEST)
 
@@ -149,6 +150,17 @@ class PointSet:
         a, b, c = faces.T
         whole = (faces.min(axis=1) >= 0) & (a != b) & (b != c) & (c != a)
         return faces[whole] if whole.any() and self.dim == 3 else None
+
+
+@kernel
+def _normalise(given: Floats, rows: Ints, centre: Floats, size: float, points: Floats) -> float:
+    """points (k, d) = (given[rows] − centre) / size, in one pass. Returns the largest |entry|."""
+    largest = 0.0
+    for i in range(len(rows)):
+        for axis in range(len(centre)):
+            points[i, axis] = (given[rows[i], axis] - centre[axis]) / size
+            largest = max(largest, abs(points[i, axis]))
+    return largest
 
 
 def _check_units(centre: Floats, size: float, name: str) -> None:

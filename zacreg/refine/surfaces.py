@@ -20,7 +20,7 @@ from zacreg.refine.symmetric import SymmetricResidual
 from zacreg.spatial.mesh import FaceSamples
 
 _MOST_PAIRS = 15_000  # From FEW up to this, an eighth of the overlap is paired.
-_MOST_MERGED = 400_000
+_MOST_MERGED = 250_000
 _STEPS = 14
 _FEATURE_CELLS = 6000
 _FLAT = 0.15  # A ratio of variances, past which a normal is in doubt.

@@ -50,7 +50,7 @@ PROPOSERS: Mapping[str, Proposer] = {
 }
 
 _SAME_POSE = 0.01  # In radii of the smaller set.
-_MOST = 0.6  # A share of a set.
+_MOST = 0.6  # A share of the smaller set.
 _SAME_PLACE = 0.5  # Between middles. Two copies that touch are further apart.
 
 
@@ -123,11 +123,10 @@ class PoseSearch(Search[Pose]):
             return False
         if self.pool.leaders[0].score > self.chance():
             self.conclude()
+        if self._descent and self._descent.tied:
+            return True
         best = self.pool.leaders[0]
-        likely_tried = likely_tried or self._decisive or best.evidence.overlap[0] > _MOST
-        return (likely_tried and self.margin() >= sure) or bool(
-            self._descent and self._descent.tied
-        )
+        return self.margin() >= sure and (likely_tried or self._decisive or _overlaps_most(best))
 
     def conclude(self) -> None:
         for pose in self._challenges.due():
@@ -244,3 +243,8 @@ class PoseSearch(Search[Pose]):
             )
             for i in range(len(poses))
         ]
+
+
+def _overlaps_most(pose: Pose) -> bool:
+    _, sample, rows = pose.pyramid.overlap(pose.pose.matrix)
+    return len(rows) > _MOST * len(sample)
