@@ -8,6 +8,7 @@ import re
 from contextlib import suppress
 from inspect import signature
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from zacreg.io.lines import read_lines, uncommented
 from zacreg.io.notes import any_failure, naming, warn
 from zacreg.io.npy import read_array
 from zacreg.transforms.base import FORMAT, VERSIONS, Transform
+from zacreg.transforms.composed import ComposedTransform
 from zacreg.transforms.itk import ITK_HEADER, itk_matrix
 from zacreg.transforms.linear import AffineTransform, MirroredTransform, RigidTransform, rigid_of
 from zacreg.transforms.skinned import InverseSkinnedWarp, SkinnedWarp
 from zacreg.transforms.spline import InverseSplineWarp, SplineWarp
+from zacreg.transforms.trajectory import tum_matrix
 from zacreg.transforms.warp import InverseWarp, Warp
 
 _MOST_BYTES = 256 << 20
@@ -37,7 +40,8 @@ _KINDS = {cls._kind: cls for cls in (*_LINEAR, *_WARPS)}
 def load_transform(path: str | os.PathLike[str]) -> Transform:
     """Read a transform that ``transform.save`` wrote, an affine one of ITK's, or a matrix.
 
-    The matrix is 3×3 or 4×4, with or without its last row, or those numbers in one line.
+    The matrix is 3×3 or 4×4, with or without its last row, or those numbers in one line. A line
+    of eight numbers is a pose of a TUM trajectory.
     """
     with naming("read", path):
         if Path(path).stat().st_size > _MOST_BYTES:
@@ -78,6 +82,8 @@ def _numbers(lines: list[str]) -> Floats:
 
 
 def _homogeneous(numbers: Floats) -> Floats:
+    if numbers.shape == (8,):
+        return tum_matrix(numbers)
     if numbers.ndim == 1 and (side := {6: 3, 9: 3, 12: 4, 16: 4}.get(len(numbers))):
         numbers, last = numbers.reshape(-1, side), np.eye(side)[-1]
         if len(numbers) == side and (numbers[:, -1] == last).all() and (numbers[-1] != last).any():
@@ -113,6 +119,19 @@ def _from_json(text: str, path: str | os.PathLike[str]) -> Transform:
             f"{path} has format version {document.get('version')!r}, and this release reads "
             f"versions up to {VERSIONS[-1]}: if it is newer, upgrade zacreg"
         )
+    if document.get("kind") != ComposedTransform._kind:
+        return _from_fields(document, path)
+    steps = document.get("steps")
+    if not isinstance(steps, list) or not all(isinstance(step, dict) for step in steps):
+        raise InputError(f"{path} is damaged: its steps are no list of transforms")
+    transforms = [_from_fields(step, path) for step in steps]
+    try:
+        return ComposedTransform(transforms)
+    except InputError as cause:
+        raise InputError(f"{path} is damaged: {cause}") from None
+
+
+def _from_fields(document: dict[str, Any], path: str | os.PathLike[str]) -> Transform:
     if str(document.get("kind")) not in _KINDS:
         raise InputError(f"{path} holds an unknown kind of transform, {document.get('kind')!r}")
     cls = _KINDS[document["kind"]]

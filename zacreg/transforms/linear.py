@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+import os
+from pathlib import Path
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +14,7 @@ from zacreg.core.arrays import Floats, as_numbers, frozen
 from zacreg.errors import InputError
 from zacreg.transforms.base import Transform
 from zacreg.transforms.itk import itk_text
+from zacreg.transforms.trajectory import TUM_SUFFIX, kitti_line, tum_line
 
 # Matrices printed with four decimals still count as rotations.
 _ROTATION_TOLERANCE = 1e-3
@@ -67,8 +70,11 @@ class AffineTransform(Transform):
         back = np.linalg.inv(self._matrix[:-1, :-1])
         return AffineTransform(homogeneous(back, -back @ self.translation))
 
-    def __matmul__(self, first: AffineTransform) -> AffineTransform:
-        """``(second @ first)(x)`` is ``second(first(x))``."""
+    @overload
+    def __matmul__(self, first: AffineTransform) -> AffineTransform: ...
+    @overload
+    def __matmul__(self, first: Transform) -> Transform: ...
+    def __matmul__(self, first: Transform) -> Transform:
         if not isinstance(first, AffineTransform):
             return NotImplemented
         if first.dim != self.dim:
@@ -84,6 +90,10 @@ class AffineTransform(Transform):
 
     def _as_matrix(self, path: object) -> str:
         return "".join(" ".join(map(repr, row)) + "\n" for row in self._matrix.tolist())
+
+    def _as_pose(self, path: str | os.PathLike[str]) -> str:
+        line = tum_line if Path(path).suffix.lower() == TUM_SUFFIX else kitti_line
+        return line(self._matrix)
 
     def _as_itk(self, path: object) -> str:
         return itk_text(self.inverse().matrix)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from zacreg.core.arrays import Floats, Mask, as_numbers, dots, frozen
 from zacreg.errors import InputError
 from zacreg.transforms.base import Transform, reflects
+from zacreg.transforms.composed import Nonlinear
 from zacreg.transforms.linear import AffineTransform, RigidTransform
 
 _KERNEL_ENTRIES = 1 << 18  # Evaluated at once: this bounds memory for any number of points.
@@ -31,7 +32,7 @@ def gaussian_kernel(points: Floats, centres: Floats, widths: Floats | float) -> 
     return np.exp(exponents, out=exponents)
 
 
-class Warp(Transform):
+class Warp(Nonlinear):
     """x -> matrix·x + Σ weights[j]·exp(−|x − centres[j]|² / (2·widths[j]²)).
 
     >>> bump = Warp(np.eye(3), centres=[[0, 0]], weights=[[0, 0.5]], widths=1)
@@ -106,6 +107,16 @@ class Warp(Transform):
         own, other = ([x.centres, x.weights, x.widths] for x in (self, bumps))
         return Warp(self._linear.matrix, *map(np.concatenate, zip(own, other, strict=True)))
 
+    def _absorbing(self, first: Transform, second: Transform) -> Warp | None:
+        still = RigidTransform(np.eye(self.dim), np.zeros(self.dim))
+        if isinstance(second, AffineTransform):
+            return self._between(still, second)
+        # Only a true rotation keeps the kernels round, and a rounded one is accepted as rigid too.
+        if isinstance(first, RigidTransform):
+            skew = first.rotation @ first.rotation.T - still.rotation
+            return self._between(first, still) if np.abs(skew).max() < 1e-12 else None
+        return None
+
     def _between(self, before: RigidTransform, after: AffineTransform) -> Warp:
         return Warp(
             (after @ self._linear @ before).matrix,
@@ -144,7 +155,7 @@ class Warp(Transform):
         }
 
 
-class InverseWarp(Transform):
+class InverseWarp(Nonlinear):
     """The inverse of ``Warp(matrix, centres, weights, widths)``, by damped Newton steps.
 
     Where the warp folds, a point has several origins: one is returned, or NaN if none is found.
