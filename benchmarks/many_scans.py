@@ -1,9 +1,11 @@
 """Measure ``zacreg.align_all`` on scans with known poses, shuffled and moved at random.
 
     python benchmarks/many_scans.py FOLDER dragon facade --trials 3
+    python benchmarks/many_scans.py FOLDER strip100 strip200 --trials 1
 
 A scene is NAME.npz, anywhere below FOLDER. In it, ``cloud_I * step`` is scan I in metres, and
-``poses[p]`` takes scan ``pairs[p, 0]`` into the frame of scan ``pairs[p, 1]``.
+``poses[p]`` takes scan ``pairs[p, 0]`` into the frame of scan ``pairs[p, 1]``. The scene stripN is
+simulated: N views along a strip of random points, each half on the next.
 
 Each trial prints one JSON line. A scan's error is the mean distance of its points from their true
 places in the first scan's frame; ``mean``, ``median`` and ``worst`` are over the placed scans but
@@ -30,6 +32,13 @@ def load(path: Path) -> tuple[dict[int, np.ndarray], dict[tuple[int, int], np.nd
     file = np.load(path)
     poses = dict(zip(map(tuple, file["pairs"].tolist()), file["poses"], strict=True))
     return {i: file[f"cloud_{i}"] * file["step"] for i in np.unique(file["pairs"]).tolist()}, poses
+
+
+def strip(count: int) -> tuple[dict[int, np.ndarray], dict[tuple[int, int], np.ndarray]]:
+    rng = np.random.default_rng(0)
+    site = rng.random((75 * (count + 1), 3)) * [count + 1, 2, 1]
+    views = {i: rng.normal(site[abs(site[:, 0] - i - 1) < 1], 0.003) for i in range(count)}
+    return views, {(i, i - 1): np.eye(4) for i in range(1, count)}
 
 
 def chained(poses: dict[tuple[int, int], np.ndarray], first: int) -> dict[int, np.ndarray]:
@@ -93,9 +102,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the first trial")
     arguments = parser.parse_args()
     for scene in arguments.scenes:
-        if not (path := next(arguments.folder.rglob(f"{scene}.npz"), None)):
+        if scene.removeprefix("strip").isdecimal():
+            scans, pairs = strip(int(scene.removeprefix("strip")))
+        elif path := next(arguments.folder.rglob(f"{scene}.npz"), None):
+            scans, pairs = load(path)
+        else:
             parser.error(f"there is no {scene}.npz below {arguments.folder}")
-        scans, pairs = load(path)
         first, second = (scans[i] for i in next(iter(pairs)))
         zacreg.align_all([first, second])  # Loading the kernels is not part of the time.
         for seed in range(arguments.seed, arguments.seed + arguments.trials):

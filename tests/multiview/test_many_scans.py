@@ -18,10 +18,11 @@ import zacreg
 from zacreg.io.cloud import Cloud, Lists
 from zacreg.io.formats import read_cloud, write_cloud
 from zacreg.models.motions import generators
-from zacreg.multiview import scan
+from zacreg.multiview import scan, sources
 from zacreg.multiview.adjustment import adjusted
 from zacreg.multiview.consensus import Consensus
 from zacreg.multiview.graph import blocks
+from zacreg.multiview.job import Method
 from zacreg.multiview.joining import joined
 from zacreg.multiview.links import Link, Links
 from zacreg.multiview.polish import polished
@@ -63,6 +64,14 @@ def test_shuffled_views_close_their_ring(count, dim):
     assert {transform.scale for transform in result.transforms} == {1}
     assert len(result.pairs) < 5 * count
     assert not result.unchecked
+
+
+def test_a_strip_with_no_loops_takes_few_pairs():
+    rng = np.random.default_rng(0)
+    site = rng.random((50 * 31, 2)) * [31, 2]
+    views = [random_pose(rng, 2)(site[abs(site[:, 0] - i - 1) < 1]) for i in rng.permutation(30)]
+    result = zacreg.align_all(views)
+    assert not result.unplaced and len(result.pairs) < 2 * len(views)
 
 
 def test_threads_units_and_origin_change_nothing():
@@ -123,8 +132,9 @@ def test_a_lone_link_that_other_scans_contradict_is_refused():
         return Link(src, dst, pose, CORNERS[:, :2], 0.5, scans[dst].spacing, noise=1e-4)
 
     right, wrong = [link(1, 0), link(2, 1), link(3, 2)], link(4, 0)
-    assert Review(scans).refused([*right, wrong]) == [wrong]
-    assert Review(scans).refused(right) == []
+    review = Review(scans, Method("rigid", {}).basis)
+    assert review.refused([*right, wrong]) == [wrong]
+    assert review.refused(right) == []
 
 
 def test_a_loop_chooses_among_a_pairs_alternatives():
@@ -196,9 +206,9 @@ def test_merge_draws_each_scan_and_its_links(cli, tmp_path, monkeypatch):
 
 
 def test_one_scan_two_scans_and_a_long_one(monkeypatch):
-    monkeypatch.setattr(scan, "_MOST_POINTS", 60)
+    monkeypatch.setattr(sources, "_MOST_POINTS", 60)
     points = np.random.default_rng(0).random((80, 2))
-    assert len(scan.prepared(points, 0, 0)) == 60
+    assert len(sources.Source(points, "a").load(0).points) == 60
     assert zacreg.align_all([points]).groups == [[0]]
     result = zacreg.align_all([points, zacreg.prepare(points[:50] + 2)])
     np.testing.assert_allclose(result.transforms[1].translation, -2)
@@ -211,7 +221,7 @@ def test_one_scan_two_scans_and_a_long_one(monkeypatch):
         ([], {}, "clouds is empty"),
         ("scan.ply", {}, "must be a list of scans"),
         (CORNERS, {}, "must be a list of scans"),
-        ([CORNERS, CORNERS[:, :2]], {}, "scan 1 .* is 2-D"),
+        ([CORNERS, CORNERS[:, :2]], {}, r"clouds\[1\] is 2-D"),
         ([CORNERS, CORNERS[:1]], {}, r"clouds\[1\] has too few"),
         ([CORNERS, "absent.ply"], {}, "absent.ply"),
         ([CORNERS], {"tries": 0}, "tries must be"),
@@ -288,7 +298,7 @@ def test_the_ranking_mostly_puts_an_overlapping_scan_first():
             views.append(
                 random_pose(rng, 3)(np.c_[ground, np.sin(ground @ waves + phases).sum(1) / 25])
             )
-    alike = likeness(scan.scans_of(list(map(zacreg.prepare, views)), same_units=True, seed=0), 0)
+    alike = likeness(scan.scans_of(list(map(zacreg.prepare, views)), same_units=True, seed=0))
     np.fill_diagonal(alike, -np.inf)
     assert np.count_nonzero(alike.argmax(axis=1) == np.arange(10) ^ 1) >= 7  # By chance, 1.
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import spsolve
 
 from zacreg.core.arrays import Floats, Ints
-from zacreg.models.motions import exponential, generators
+from zacreg.models.motions import exponential
 from zacreg.multiview.consensus import Consensus
 from zacreg.multiview.links import Links
 from zacreg.multiview.scan import moved
@@ -19,14 +21,13 @@ _SETTLED = 1e-4  # In spacings.
 _USUAL_GAPS = 20.0
 
 
-def closed(consensus: Consensus, up: Floats | None = None) -> Floats:
-    """The poses of a consensus, with its loops closed."""
+def closed(consensus: Consensus, basis: Callable[[int, bool], Floats]) -> Floats:
+    """The poses of a consensus, with its loops closed. ``basis`` is that of a ``Method``."""
     poses, links = consensus.poses, consensus.kept
     if not links:
         return poses
-    scaled = any(link.scaled for link in links)
-    basis = generators(poses.shape[1] - 1, affine=False, free_scale=scaled, up=up)
-    return adjusted(poses, Links(links), np.unique(consensus.labels), basis)
+    motions = basis(poses.shape[1] - 1, any(link.scaled for link in links))
+    return adjusted(poses, Links(links), np.unique(consensus.labels), motions)
 
 
 def adjusted(poses: Floats, links: Links, fixed: Ints, basis: Floats) -> Floats:

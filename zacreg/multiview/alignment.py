@@ -4,24 +4,17 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Generic, Literal
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from zacreg.core.arrays import Floats, spread
+from zacreg.core.arrays import Floats
 from zacreg.errors import InputError
-from zacreg.multiview.consensus import Consensus
-from zacreg.multiview.graph import blocks
-from zacreg.multiview.links import Link, Links
-from zacreg.multiview.planning import Pair
-from zacreg.multiview.scan import Scan
-from zacreg.transforms import RigidTransform
-from zacreg.transforms.linear import nearest_rotation
+from zacreg.io.trajectories import write_trajectory
+from zacreg.result import Kind
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_DRAWN = 100_000
 
 
 @dataclass(frozen=True)
@@ -40,11 +33,25 @@ class TriedPair:
     units (root mean square). ``None`` if untrusted, or in different groups."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Alignment:
-    """Many scans in the frame of the first."""
+@dataclass(frozen=True, eq=False)
+class ControlPoint:
+    """A known point, as it was picked in one scan."""
 
-    transforms: list[RigidTransform | None]
+    name: str
+    scan: int
+    known: Floats
+    """Its place in the map."""
+    status: Literal["held", "blunder", "unused"]
+    """Fitted; left out, since the others contradict it; or in a scan that was not placed."""
+    residual: Floats | None
+    """The known place less the picked one, in the map's frame. ``None`` if unused."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Alignment(Generic[Kind]):
+    """Many scans in the frame of the first, or of their control."""
+
+    transforms: list[Kind | None]
     """One for each input, in order. ``None`` for a scan that was not placed."""
     reasons: list[str]
     """For each input, a sentence on why it was placed or not."""
@@ -53,17 +60,29 @@ class Alignment:
     groups: list[list[int]]
     """The scans that connect to each other. The first group is the one that was placed."""
     pairs: list[TriedPair]
-    in_groups: list[RigidTransform] = field(default_factory=list)
+    in_groups: list[Kind] = field(default_factory=list)
     """For each input, into the frame of its own group's first scan."""
     _samples: list[Floats] = field(default_factory=list)
     """Some points of each input, as it was given."""
+    control: list[ControlPoint] = field(default_factory=list)
+    """Each pick of a control point, with its residual."""
+    _ordered: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"in_groups": [], "_samples": []} | state)  # 0.1.0 kept none.
+        """Earlier releases kept fewer fields."""
+        self.__dict__.update({"in_groups": [], "_samples": [], "control": []} | state)
 
     @property
     def unplaced(self) -> list[int]:
         return [index for index, transform in enumerate(self.transforms) if transform is None]
+
+    def save(self, path: str | os.PathLike[str], times: ArrayLike | None = None) -> None:
+        """Write the poses as a trajectory: TUM's for ``.tum``, KITTI's for ``.kitti`` or ``.txt``.
+
+        ``times`` has one for each input, in seconds, and is by default its index. A scan that was
+        not placed has no line in TUM's form, and repeats the pose before it in KITTI's.
+        """
+        write_trajectory(path, self.transforms, times)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the placed scans, each in its colour, and the graph of links between all.
@@ -81,64 +100,3 @@ class Alignment:
             f"Alignment({len(self.groups[0])} of {len(self.transforms)} scans placed, "
             f"{len(self.pairs)} pairs tried)"
         )
-
-
-def alignment(
-    scans: list[Scan],
-    tried: dict[Pair, list[Link]],
-    consensus: Consensus,
-    poses: Floats,
-) -> Alignment:
-    """Put the pose graph into the caller's coordinates, and into words."""
-    block_of = blocks(len(scans), consensus.kept)  # The same for scans that loops tie together.
-    labels, kept = consensus.labels, set(consensus.kept)
-
-    def described(src: int, dst: int, links: list[Link]) -> TriedPair:
-        link = max(links, key=lambda link: (link in kept, link.confidence), default=None)
-        if link is None or not (link in kept or link.trusted):
-            return TriedPair(src, dst, "untrusted", None, None)
-        gap = None
-        if labels[src] == labels[dst]:
-            gap = float(Links([link]).gaps(np.linalg.solve(poses[dst], poses[src]))[0])
-        if link not in kept:
-            return TriedPair(src, dst, "rejected", link.overlap, gap)
-        in_loop = block_of[src] == block_of[dst]
-        return TriedPair(src, dst, "confirmed" if in_loop else "unchecked", link.overlap, gap)
-
-    def reason(index: int) -> str:
-        if index == 0:
-            return "It is the first scan, and sets the frame."
-        if labels[index] == 0 and block_of[index] == block_of[0]:
-            return "Loops of pairs that agree tie it to the first scan."
-        if labels[index] == 0:
-            return "Its place rests on trusted pairs that the other scans could not confirm."
-        if (size := np.count_nonzero(labels == labels[index])) > 1:
-            return f"It is in a group of {size} scans that no sure pair ties to the first scan."
-        count = sum(index in pair for pair in tried)
-        return f"It was tried with {count} of the other scans, and no pair held."
-
-    drawn = max(_MOST_DRAWN // len(scans), 500)
-    in_groups = [
-        _in_callers_frames(pose, scan, scans[label])
-        for pose, scan, label in zip(poses, scans, labels, strict=True)
-    ]
-    return Alignment(
-        transforms=[None if label else x for x, label in zip(in_groups, labels, strict=True)],
-        in_groups=in_groups,
-        _samples=[
-            scan.prepared.given[scan.prepared.rows[spread(len(scan.prepared), drawn)]]
-            for scan in scans
-        ],
-        reasons=[reason(index) for index in range(len(scans))],
-        unchecked=np.flatnonzero((labels == 0) & (block_of != block_of[0])).tolist(),
-        groups=[np.flatnonzero(labels == label).tolist() for label in np.unique(labels)],
-        pairs=[described(*pair, tried[pair]) for pair in sorted(tried)],
-    )
-
-
-def _in_callers_frames(pose: Floats, scan: Scan, first: Scan) -> RigidTransform:
-    rotation = nearest_rotation(pose[:-1, :-1])
-    scale = float(np.linalg.norm(pose[0, :-1]))
-    scale = 1.0 if abs(scale - 1) < 1e-9 else scale
-    shift = pose[:-1, -1] + (first.centre - scale * rotation @ scan.centre)
-    return RigidTransform(rotation, shift, scale)

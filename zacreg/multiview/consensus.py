@@ -142,7 +142,7 @@ def _ordered(first: int, second: int) -> tuple[int, int]:
     return min(first, second), max(first, second)
 
 
-def allowed_gap(spacing: Floats | float, length: Floats | int) -> Floats | float:
+def allowed_gap(spacing: Floats | float, length: Floats | float) -> Floats | float:
     """How far a loop of ``length`` links may stay open."""
     return spacing * (1 + _DRIFT * length)
 

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from zacreg.core.arrays import Floats
-from zacreg.multiview.scan import Scan, moved
+from zacreg.multiview.scan import Coarse, moved
 from zacreg.result import Registration
-from zacreg.transforms import RigidTransform
-from zacreg.transforms.linear import homogeneous
+from zacreg.transforms import AffineTransform, RigidTransform
+from zacreg.transforms.linear import homogeneous, nearest_rotation
+
+Pair = tuple[int, int]
+"""The places of a source and a target among the scans."""
 
 SURE = 6.0  # A weight that joins groups, unless places look alike.
 _HOPELESS, _TRUSTED = 0.15, 0.75  # Confidences.
@@ -52,34 +57,58 @@ class Link:
         return self.confidence >= _TRUSTED
 
     @classmethod
-    def all_of(cls, result: Registration, src: int, dst: int, scans: list[Scan]) -> list[Link]:
-        """The answer and its rivals, unless hopeless. A loop may yet choose among them."""
-        source, target = scans[src], scans[dst]
-        matched = source.prepared.given[result.matches[:, 0]] - source.centre
+    def of(cls, result: Registration, pair: Pair, scans: Sequence[Coarse]) -> Link:
+        """The answer for a ``pair``, whose two ``scans`` these are."""
+        transform, (source, target) = result.transform, scans
+        assert isinstance(transform, AffineTransform)
+        matched = transform.inverse()(result.aligned[result.matches[:, 0]]) - source.centre
         variances, axes = np.linalg.eigh(np.cov(matched.T, bias=True))
         arms = (axes * np.sqrt(source.dim * np.maximum(variances, 0))).T
         anchors = matched.mean(axis=0) + np.vstack([arms, -arms])
-        links = []
-        for transform, confidence in ((result.transform, result.confidence), *result.alternatives):
-            if confidence < _HOPELESS or result.status == "slides":
-                continue
-            assert isinstance(transform, RigidTransform)
-            link = cls(
-                src,
-                dst,
-                homogeneous(transform.matrix[:-1, :-1], transform(source.centre) - target.centre),
-                anchors,
-                overlap=sum(result.overlap) / 2,
-                spacing=(transform.scale * source.spacing + target.spacing) / 2,
-                scaled=transform.scale != 1,
-                confidence=confidence,
-                noise=result.error,
-            )
-            if transform is result.transform and result._uncertainty:
-                places = transform(anchors + source.centre)
-                link = replace(link, scatter=result._uncertainty.covariance_of(places))
-            links.append(link)
-        return links
+        places, uncertainty = transform(anchors + source.centre), result._uncertainty
+        return cls(
+            *pair,
+            anchors=anchors,
+            overlap=sum(result.overlap) / 2,
+            confidence=max(result.confidence, _HOPELESS),
+            noise=result.error,
+            scatter=uncertainty.covariance_of(places) if uncertainty else None,
+            **_posed(transform, source, target),
+        )
+
+    @classmethod
+    def all_of(cls, result: Registration, pair: Pair, scans: Sequence[Coarse]) -> list[Link]:
+        """The answer and its rivals, unless hopeless. A loop may yet choose among them."""
+        if result.confidence < _HOPELESS or result.status == "slides":
+            return []
+        best = cls.of(result, pair, scans)
+        return [best] + [
+            replace(best, confidence=confidence, scatter=None, **_posed(rival, *scans))
+            for rival, confidence in result.alternatives
+            if confidence >= _HOPELESS
+        ]
+
+
+def _posed(transform: AffineTransform, source: Coarse, target: Coarse) -> dict[str, Any]:
+    """The fields of a link that rest on its transform."""
+    linear = transform.matrix[:-1, :-1]
+    scale = getattr(transform, "scale", abs(np.linalg.det(linear)) ** (1 / transform.dim))
+    return {
+        "pose": homogeneous(linear, transform(source.centre) - target.centre),
+        "spacing": (scale * source.spacing + target.spacing) / 2,
+        "scaled": scale != 1,
+    }
+
+
+def transform_of(pose: Floats, source: Coarse, target: Coarse, model: str) -> AffineTransform:
+    """A pose between two scans, in the caller's coordinates."""
+    linear, place = pose[:-1, :-1], pose[:-1, -1]
+    if model == "affine":
+        return AffineTransform(homogeneous(linear, place + target.centre - linear @ source.centre))
+    rotation, scale = nearest_rotation(linear), float(np.linalg.norm(linear[0]))
+    scale = 1.0 if abs(scale - 1) < 1e-9 else scale
+    shift = place + (target.centre - scale * rotation @ source.centre)
+    return RigidTransform(rotation, shift, scale)
 
 
 class Links:

@@ -2,33 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from zacreg.core import each
 from zacreg.core.arrays import Floats, Mask
-from zacreg.multiview.scan import Scan, moved
+from zacreg.multiview.scan import Coarse, moved
 
 _PROBES = 128
-_HOPS_PER_SPACING = 8  # Scans that are many links apart have drifted, so they need not touch.
+HOPS_PER_SPACING = 8  # Scans that are many links apart have drifted, so they need not touch.
 
 
-def predicted_overlaps(scans: list[Scan], poses: Floats, wanted: Mask, hops: Floats) -> Floats:
+def predicted_overlaps(
+    scans: Sequence[Coarse], poses: Floats, wanted: Mask, hops: Floats
+) -> Floats:
     """The mean share of two scans that lies near the other, for the ``wanted`` pairs."""
-    probes = np.array([np.resize(scan.sample, (_PROBES, scan.dim)) for scan in scans])
     radii = np.array([scan.radius for scan in scans]) * np.linalg.norm(poses[:, 0, :-1], axis=1)
     middles, wanted = poses[:, :-1, -1], wanted | wanted.T
 
-    def shares_near(index: int) -> Floats:
-        scan, shares = scans[index], np.zeros(len(scans))
-        apart = np.linalg.norm(middles - middles[index], axis=1)
+    def row(index: int) -> Floats:
+        shares, apart = np.zeros(len(scans)), np.linalg.norm(middles - middles[index], axis=1)
         others = np.flatnonzero(wanted[index] & (apart < radii + radii[index]))
-        if len(others):
-            reach = scan.spacing * np.maximum(1, hops[index, others, None] / _HOPS_PER_SPACING)
-            places = moved(np.linalg.solve(poses[index], poses[others]), probes[others])
-            near, squares = scan.tree.nearest(places.reshape(-1, scan.dim), 1, reach.max())
-            squares[near < 0] = np.inf
-            shares[others] = (squares.reshape(-1, _PROBES) < reach**2).mean(axis=1)
+        relative = np.linalg.solve(poses[index], poses[others])
+        partners = [scans[other] for other in others.tolist()]
+        shares[others] = shares_near(scans[index], partners, relative, hops[index, others])
         return shares
 
-    shares = np.array(each(shares_near, range(len(scans))))
+    shares = np.array(each(row, range(len(scans))))
     return (shares + shares.T) / 2
+
+
+def shares_near(scan: Coarse, others: Sequence[Coarse], poses: Floats, hops: Floats) -> Floats:
+    """The share of each of m ``others`` that its pose, of (m, d + 1, d + 1), puts near ``scan``."""
+    if not others:
+        return np.zeros(0)
+    probes = np.array([np.resize(x.sample[:_PROBES], (_PROBES, scan.dim)) for x in others])
+    reach = scan.spacing * np.maximum(1, hops[:, None] / HOPS_PER_SPACING)
+    near, squares = scan.tree.nearest(moved(poses, probes).reshape(-1, scan.dim), 1, reach.max())
+    squares[near < 0] = np.inf
+    return (squares.reshape(-1, _PROBES) < reach**2).mean(axis=1)

@@ -7,16 +7,15 @@ import numpy as np
 from zacreg.core.arrays import Floats, Ints, Mask
 from zacreg.multiview.consensus import BEYOND_DOUBT, Bar, Consensus
 from zacreg.multiview.graph import adjacency, blocks, hops_between
-from zacreg.multiview.links import SURE, Link
+from zacreg.multiview.links import SURE, Link, Pair
 from zacreg.multiview.overlap import predicted_overlaps
 from zacreg.multiview.scan import Scan
-
-Pair = tuple[int, int]
 
 _OPENING = 2  # Each scan is first tried with this many of those that look most like it.
 _LEAST_OVERLAP = 0.12  # Predicted. With less, a pair seldom registers.
 _ENOUGH_LINKS = 4
 _LEAD = 4.0  # In the standard deviations of likeness.
+_FAINT = 0.3  # Of a scan's best likeness: a partner with less is tried only by a part in need.
 _FAILURES_PER_PAIR = 5  # After so many, a part asks for one more pair in each round.
 
 
@@ -26,7 +25,7 @@ class Planner:
     def __init__(self, scans: list[Scan], likeness: Floats) -> None:
         self._scans, self._again = scans, False
         self._untried = ~np.eye(len(scans), dtype=bool)
-        self._likeness = likeness
+        self._likeness, self._faint = likeness, _FAINT * likeness.max(axis=1, keepdims=True)
         self._asked: list[Pair] = []
 
     def opening(self) -> list[Pair]:
@@ -40,12 +39,13 @@ class Planner:
         linked = adjacency(len(self._scans), sure.kept)
         failed = [asker for asker, partner in self._asked if not linked[asker, partner]]
         failures = np.bincount(failed, minlength=len(linked))
-        # A block that hangs by one link goes on looking too, since that link may be wrong.
-        parts = sure.labels if self._again else blocks(len(linked), sure.kept)
         promise = self._likeness + _LEAD * _leads(links, linked, sure.labels)
-        return self._joining(parts, promise, failures, tries) + self._closing(
-            likely, 2 * failures < tries
-        )
+        pairs = self._joining(sure.labels, promise, failures, tries)
+        if not self._again:
+            # A block that hangs by one link goes on looking too, since that link may be wrong.
+            promise[promise < self._faint] = -np.inf
+            pairs += self._joining(blocks(len(linked), sure.kept), promise, failures, tries)
+        return pairs + self._closing(likely, 2 * failures < tries)
 
     def start_over(self, links: list[Link], refused: list[Link]) -> None:
         """Let the groups that no sure link joins try each other again."""
@@ -79,6 +79,8 @@ class Planner:
                 continue
             askers = members[failures[members] < tries]
             promise = np.where(self._untried[askers] & (labels != name), promises[askers], -np.inf)
+            if failed >= tries and tries < len(labels):
+                promise[promise < self._faint[askers]] = -np.inf
             for _ in range(min(1 + failed // _FAILURES_PER_PAIR, np.isfinite(promise).sum())):
                 row, partner = np.unravel_index(promise.argmax(), promise.shape)
                 promise[row, partner] = -np.inf

@@ -1,60 +1,85 @@
 """Which scans look alike, before any is registered.
 
-Each scan is described in patches, which are pooled into one vector against a vocabulary drawn
-from all the scans (VLAD). Comparing two scans is then one dot product.
+Each scan is described in patches, and each patch votes for the scans that hold the patches most
+like it. Unlike one pooled vector for each scan, that stays sharp however many scans there are.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from zacreg.core import each
-from zacreg.core.arrays import Floats, Ints
-from zacreg.multiview.scan import Scan
+from zacreg.core import available_threads, each
+from zacreg.core.arrays import Floats, Ints, spread
+from zacreg.multiview.scan import Coarse
 
 _PATCHES = 400
 _PATCH_RADIUS = 12.0  # In spacings: about a third of a scan's width.
 _NORMAL_NEIGHBOURS = 10
 _RINGS, _ANGLES = 4, 3
 _CONSTELLATION = 10
-_COMPONENTS = 32
-_WORDS = 64
-_MOST_LEARNT_FROM = 20_000
+_COMPONENTS, _LEARNT_FROM = 16, 50  # Scans that give the principal components.
+_VOTES = 16  # Of each patch.
+_ROUGHLY = 2.0  # A neighbour may be 1 + this times as far as the true one. It saves much time.
 
 
-def likeness(scans: Sequence[Scan], seed: int) -> Floats:
-    """An (n, n) matrix that is larger for scans that are likelier to overlap."""
-    scores = _compared(each(_shapes, scans), seed)
-    if any(scan.thinned for scan in scans):
-        return scores
-    # Sparse sets may share a shape or their very points. Whichever stands out more counts.
-    return np.maximum(scores, _compared(each(_constellations, scans), seed))
+class Likeness:
+    def __init__(self, scans: Sequence[Coarse]) -> None:
+        # Sparse sets may share a shape or their very points. Both kinds vote.
+        kinds = [_shapes] if any(scan.thinned for scan in scans) else [_shapes, _constellations]
+        votes: csr_array = sum(_votes(_described(scans, describe)) for describe in kinds)
+        mean, square = (np.sum(votes.data**power) / len(scans) ** 2 for power in (1, 2))
+        self._votes = votes / (np.sqrt(max(square - mean**2, 0)) + 1e-30)
+
+    def of(self, index: int) -> Floats:
+        """(n,) in standard deviations, larger for scans that are likelier to overlap this one."""
+        return self._votes[[index]].toarray()[0]
 
 
-def _compared(described: list[Floats], seed: int) -> Floats:
-    """Cosines between the pooled patches, in standard deviations above the usual one."""
-    everything = np.vstack(described)
-    examples = np.random.default_rng(seed).permutation(everything)[:_MOST_LEARNT_FROM]
-    mean = examples.mean(axis=0)
-    variances, axes = np.linalg.eigh((examples - mean).T @ (examples - mean))
+def likeness(scans: Sequence[Coarse]) -> Floats:
+    """The (n, n) matrix of ``Likeness``."""
+    return np.array(list(map(Likeness(scans).of, range(len(scans)))))
+
+
+def _described(scans: Sequence[Coarse], describe: Callable[[Coarse], Floats]) -> list[Floats]:
+    """Each scan's patches, along their principal components."""
+    some = [scans[index] for index in spread(len(scans), _LEARNT_FROM)]
+    known = dict(zip(some, each(describe, some), strict=True))
+    variances, axes = np.linalg.eigh(np.cov(np.vstack(list(known.values())).T))
     # Half-way whitening lifts the rare differences without lifting noise to the same level.
-    project = (axes / np.maximum(variances, 1e-6) ** 0.25)[:, -_COMPONENTS:]
-    words = _vocabulary((examples - mean) @ project)
-    pooled = np.array([_pooled((patches - mean) @ project, words) for patches in described])
-    cosines = pooled @ pooled.T
-    np.fill_diagonal(cosines, np.median(cosines))
-    return (cosines - np.median(cosines)) / (cosines.std() + 1e-9)
+    project = (axes / np.maximum(variances, 1e-9) ** 0.25)[:, -_COMPONENTS:]
+    return each(lambda scan: (known[scan] if scan in known else describe(scan)) @ project, scans)
 
 
-def _constellations(scan: Scan) -> Floats:
+def _votes(described: list[Floats]) -> csr_array:
+    """(n, n) shares of the votes. A scan that all vote for, as bare wall, counts less.
+
+    A vote weighs (1 − d² / D²)², with d the patches' distance, and D that of the last neighbour.
+    """
+    from scipy.spatial import KDTree
+
+    patches, count = np.vstack(described), len(described)
+    owners = np.repeat(np.arange(count), list(map(len, described)))
+    wanted = min(_VOTES, len(patches))
+    lengths, near = KDTree(patches).query(patches, wanted, _ROUGHLY, workers=available_threads())
+    voters, chosen = np.repeat(owners, wanted), owners[near].ravel()
+    weights = np.square(1 - np.square(lengths / (lengths[:, -1:] + 1e-30))).ravel()
+    weights[voters == chosen] = 0
+    totals = np.bincount(voters, weights, count) + np.bincount(chosen, weights, count) + 1e-30
+    weights /= np.sqrt(totals[voters] * totals[chosen])
+    votes = csr_array((weights, (voters, chosen)), (count, count))
+    return votes + votes.T
+
+
+def _constellations(scan: Coarse) -> Floats:
     """The distances from a point to its nearest neighbours, in proportion to each other."""
     near, squares = scan.tree.nearest(scan.sample[:_PATCHES], 1 + _CONSTELLATION)
     return _unit(np.sqrt(np.where(near >= 0, squares, 0)[:, 1:]))
 
 
-def _shapes(scan: Scan) -> Floats:
+def _shapes(scan: Coarse) -> Floats:
     """Square-rooted histograms of distance and three angles that ignore the normals' signs."""
     near = scan.sample[scan.tree.nearest(scan.sample, min(_NORMAL_NEIGHBOURS, len(scan.sample)))[0]]
     near -= near.mean(axis=1, keepdims=True)
@@ -80,29 +105,6 @@ def _cosines(first: Floats, second: Floats) -> Floats:
 
 def _binned(shares: Floats, bins: int) -> Ints:
     return np.minimum((shares * bins).astype(np.int64), bins - 1)
-
-
-def _vocabulary(examples: Floats) -> Floats:
-    """A few rounds of k-means."""
-    words = examples[: min(_WORDS, 1 + len(examples) // 20)]
-    for _ in range(4):
-        members = _members(examples, words)
-        words = members.T @ examples / np.maximum(members.sum(axis=0), 1)[:, None]
-    return words
-
-
-def _members(patches: Floats, words: Floats) -> Floats:
-    """One row a patch, with a 1 for its nearest word."""
-    nearest = (np.square(words).sum(axis=1) - 2 * patches @ words.T).argmin(axis=1)
-    return np.eye(len(words), dtype=np.float32)[nearest]
-
-
-def _pooled(patches: Floats, words: Floats) -> Floats:
-    members = _members(patches, words)
-    sums = members.T @ _unit(patches - members @ words)
-    # The square root keeps a word that fills the scan, such as bare wall, from deciding alone.
-    sums /= np.sqrt(np.linalg.norm(sums, axis=1, keepdims=True)) + 1e-9
-    return _unit(sums.ravel())
 
 
 def _unit(vectors: Floats) -> Floats:

@@ -8,7 +8,7 @@ links that would be lost.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,8 +61,8 @@ class _State:
 
 
 class Review:
-    def __init__(self, scans: list[Scan]) -> None:
-        self._scans = scans
+    def __init__(self, scans: list[Scan], basis: Callable[[int, bool], Floats]) -> None:
+        self._scans, self._basis = scans, basis
         self._probes = np.array([np.resize(scan.sample, (_PROBES, scan.dim)) for scan in scans])
         self._noise = self._tolerated = 0.0
 
@@ -108,10 +108,14 @@ class Review:
 
     def _costs(self, consensus: Consensus) -> Floats:
         """(n, n), in nats: how much each scan denies, or bears out, the others of its group."""
-        poses, labels = closed(consensus), consensus.labels
+        poses, labels = closed(consensus, self._basis), consensus.labels
+        radii, middles = np.array([scan.radius for scan in self._scans]), poses[:, :-1, -1]
+        reaches = 2 * radii * np.linalg.norm(poses[:, 0, :-1], axis=1)
 
         def by_scan(index: int) -> Floats:
             costs, others = np.zeros(len(poses)), labels == labels[index]
+            # Scans that lie far apart cannot have seen each other's place.
+            others &= np.linalg.norm(middles - middles[index], axis=1) < reaches + reaches[index]
             others[index] = False
             places = moved(np.linalg.solve(poses[index], poses[others]), self._probes[others])
             against, met = self._tally(index, places)

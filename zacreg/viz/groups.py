@@ -92,7 +92,9 @@ def groups_scene(
     }
 
 
-def keyed_table(heads: Sequence[str], rows: Sequence[tuple[str, Sequence[str]]]) -> str:
+def keyed_table(
+    heads: Sequence[str], rows: Sequence[tuple[str, Sequence[str]]], name: str = "groups"
+) -> str:
     """Each row is a colour and its cells, as text."""
     body = "".join(
         f'<tr><td style="color:{colour}">●</td>'
@@ -100,4 +102,4 @@ def keyed_table(heads: Sequence[str], rows: Sequence[tuple[str, Sequence[str]]])
         for colour, cells in rows
     )
     head = "".join(f"<th>{escape(text)}</th>" for text in heads)
-    return f'<table id="groups"><tr><th></th>{head}</tr>{body}</table>'
+    return f'<table id="{name}"><tr><th></th>{head}</tr>{body}</table>'
