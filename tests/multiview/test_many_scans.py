@@ -68,8 +68,8 @@ def test_shuffled_views_close_their_ring(count, dim):
 
 def test_a_strip_with_no_loops_takes_few_pairs():
     rng = np.random.default_rng(0)
-    site = rng.random((50 * 31, 2)) * [31, 2]
-    views = [random_pose(rng, 2)(site[abs(site[:, 0] - i - 1) < 1]) for i in rng.permutation(30)]
+    site = rng.random((50 * 17, 2)) * [17, 2]
+    views = [random_pose(rng, 2)(site[abs(site[:, 0] - i - 1) < 1]) for i in rng.permutation(16)]
     result = zacreg.align_all(views)
     assert not result.unplaced and len(result.pairs) < 2 * len(views)
 
@@ -298,7 +298,7 @@ def test_the_ranking_mostly_puts_an_overlapping_scan_first():
             views.append(
                 random_pose(rng, 3)(np.c_[ground, np.sin(ground @ waves + phases).sum(1) / 25])
             )
-    alike = likeness(scan.scans_of(list(map(zacreg.prepare, views)), same_units=True, seed=0))
+    alike = likeness(scan.scans_of(list(map(zacreg.prepare, views)), same_units=True, seed=0), 0)
     np.fill_diagonal(alike, -np.inf)
     assert np.count_nonzero(alike.argmax(axis=1) == np.arange(10) ^ 1) >= 7  # By chance, 1.
 

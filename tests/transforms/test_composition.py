@@ -73,3 +73,9 @@ def test_a_pose_is_saved_as_a_trajectory_of_one(suffix, count, tmp_path):
     for name, message in (("rigid", "also scales"), ("warp", "no pose")):
         with pytest.raises(zacreg.InputError, match=message):
             KINDS[name].save(path)
+
+
+def test_a_chain_resamples_an_image():
+    shift = zacreg.Warp([[1, 0, 2], [0, 1, 0], [0, 0, 1]], [[0, 0]], [[0, 0]], 1)
+    image = np.arange(80, dtype=np.uint8).reshape(8, 10)
+    np.testing.assert_array_equal((shift @ shift).resample(image)[1:-1, 5:], image[1:-1, 1:6])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,6 +19,8 @@ from zacreg.result import Registration
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_UNCOLLECTED = 32  # Pairs. Their sets are in cycles, and Python counts objects, not bytes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,4 +64,6 @@ class Job:
         results = mapped(partial(function, self.method), tasks, self.executor)
         for done, result in enumerate(results, 1):
             self.report(stage, span[0] + (span[1] - span[0]) * done / len(tasks))
+            if not done % _UNCOLLECTED:
+                gc.collect()
             yield result

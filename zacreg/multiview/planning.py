@@ -15,7 +15,7 @@ _OPENING = 2  # Each scan is first tried with this many of those that look most 
 _LEAST_OVERLAP = 0.12  # Predicted. With less, a pair seldom registers.
 _ENOUGH_LINKS = 4
 _LEAD = 4.0  # In the standard deviations of likeness.
-_FAINT = 0.3  # Of a scan's best likeness: a partner with less is tried only by a part in need.
+_FAINT = 0.3  # From a scan's usual likeness to its best. Only a group that is apart tries less.
 _FAILURES_PER_PAIR = 5  # After so many, a part asks for one more pair in each round.
 
 
@@ -25,7 +25,8 @@ class Planner:
     def __init__(self, scans: list[Scan], likeness: Floats) -> None:
         self._scans, self._again = scans, False
         self._untried = ~np.eye(len(scans), dtype=bool)
-        self._likeness, self._faint = likeness, _FAINT * likeness.max(axis=1, keepdims=True)
+        self._likeness, usual = likeness, np.median(likeness, axis=1, keepdims=True)
+        self._faint = usual + _FAINT * (likeness.max(axis=1, keepdims=True) - usual)
         self._asked: list[Pair] = []
 
     def opening(self) -> list[Pair]:
@@ -79,8 +80,6 @@ class Planner:
                 continue
             askers = members[failures[members] < tries]
             promise = np.where(self._untried[askers] & (labels != name), promises[askers], -np.inf)
-            if failed >= tries and tries < len(labels):
-                promise[promise < self._faint[askers]] = -np.inf
             for _ in range(min(1 + failed // _FAILURES_PER_PAIR, np.isfinite(promise).sum())):
                 row, partner = np.unravel_index(promise.argmax(), promise.shape)
                 promise[row, partner] = -np.inf

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from zacreg.core import available_threads, each
 from zacreg.core.arrays import Floats, Ints, spread
+from zacreg.multiview.pooling import pooled_likeness, unit
 from zacreg.multiview.scan import Coarse
 
 _PATCHES = 400
@@ -26,9 +27,11 @@ _ROUGHLY = 2.0  # A neighbour may be 1 + this times as far as the true one. It s
 
 
 class Likeness:
-    def __init__(self, scans: Sequence[Coarse]) -> None:
+    def __init__(
+        self, scans: Sequence[Coarse], shapes: Callable[[Coarse], Floats] | None = None
+    ) -> None:
         # Sparse sets may share a shape or their very points. Both kinds vote.
-        kinds = [_shapes] if any(scan.thinned for scan in scans) else [_shapes, _constellations]
+        kinds = [shapes or _shapes] + [_constellations] * (not any(x.thinned for x in scans))
         votes: csr_array = sum(_votes(_described(scans, describe)) for describe in kinds)
         mean, square = (np.sum(votes.data**power) / len(scans) ** 2 for power in (1, 2))
         self._votes = votes / (np.sqrt(max(square - mean**2, 0)) + 1e-30)
@@ -37,10 +40,21 @@ class Likeness:
         """(n,) in standard deviations, larger for scans that are likelier to overlap this one."""
         return self._votes[[index]].toarray()[0]
 
+    def matrix(self) -> Floats:
+        return self._votes.toarray()
 
-def likeness(scans: Sequence[Coarse]) -> Floats:
-    """The (n, n) matrix of ``Likeness``."""
-    return np.array(list(map(Likeness(scans).of, range(len(scans)))))
+
+def likeness(scans: Sequence[Coarse], seed: int) -> Floats:
+    """(n, n) in standard deviations, larger for scans that are likelier to overlap.
+
+    Many views of one corner take all of each other's votes. A pooled vector still tells what else
+    a surface resembles, so there whichever stands out more counts.
+    """
+    if not any(scan.thinned for scan in scans):
+        return Likeness(scans).matrix()
+    shapes = dict(zip(scans, each(_shapes, scans), strict=True))
+    votes = Likeness(scans, shapes.__getitem__).matrix()
+    return np.maximum(votes - votes.mean(), pooled_likeness(list(shapes.values()), seed))
 
 
 def _described(scans: Sequence[Coarse], describe: Callable[[Coarse], Floats]) -> list[Floats]:
@@ -76,7 +90,7 @@ def _votes(described: list[Floats]) -> csr_array:
 def _constellations(scan: Coarse) -> Floats:
     """The distances from a point to its nearest neighbours, in proportion to each other."""
     near, squares = scan.tree.nearest(scan.sample[:_PATCHES], 1 + _CONSTELLATION)
-    return _unit(np.sqrt(np.where(near >= 0, squares, 0)[:, 1:]))
+    return unit(np.sqrt(np.where(near >= 0, squares, 0)[:, 1:]))
 
 
 def _shapes(scan: Coarse) -> Floats:
@@ -96,7 +110,7 @@ def _shapes(scan: Coarse) -> Floats:
     for share in (_cosines(ways, own), _cosines(ways, theirs), turn):
         bins = bins * _ANGLES + _binned(share, _ANGLES)
     counts = np.bincount(bins, minlength=len(middles) * _RINGS * _ANGLES**3)
-    return _unit(np.sqrt(counts.reshape(len(middles), -1), dtype=np.float32))
+    return unit(np.sqrt(counts.reshape(len(middles), -1), dtype=np.float32))
 
 
 def _cosines(first: Floats, second: Floats) -> Floats:
@@ -105,7 +119,3 @@ def _cosines(first: Floats, second: Floats) -> Floats:
 
 def _binned(shares: Floats, bins: int) -> Ints:
     return np.minimum((shares * bins).astype(np.int64), bins - 1)
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-9)

@@ -144,8 +144,8 @@ def _track(method: Method, run: _Run) -> list[Step]:
                 motion = Expected(result.transform, link.overlap) if apart == 1 else motion
         steps.append(Step(frame, link, motion))
         last = index, loaded, frame
-    if len(steps) > _RUN:  # A prepared set and what is derived from it refer to each other.
-        gc.collect()
+    if len(steps) > _RUN:
+        gc.collect()  # Only this frees a set: it and what is derived from it refer to each other.
     return steps
 
 

@@ -36,7 +36,7 @@ def aligned_in_any_order(job: Job) -> Alignment:
     """Register pairs round by round. What each round holds does not depend on the threads."""
     registrar, method = _Pairs(job), job.method
     scans = registrar.scans
-    alike = likeness(scans)
+    alike = likeness(scans, method.seed)
     planner, review = Planner(scans, alike), Review(scans, method.basis)
     tried: dict[Pair, list[Link]] = {}
     links, refused, reviewed = list[Link](), list[Link](), False
