@@ -44,7 +44,7 @@ def plot_atlas(model: Modelled, path: str | os.PathLike[str] | None) -> Figure:
         headline += f". Left out: {', '.join(map(str, model.left_out[:12]))}"
         headline += ", …" * (len(model.left_out) > 12)
     figure.suptitle(headline, size=14, weight="bold", color="#c62828" if model.left_out else INK)
-    margins = {"left": 0.02, "right": 0.98, "top": 0.9, "bottom": 0.08, "wspace": 0.2}
+    margins = {"left": 0.02, "right": 0.94, "top": 0.9, "bottom": 0.08, "wspace": 0.26}
     panels = figure.subplots(2, _SHOWN, gridspec_kw=margins)
     view, rows = viewpoint(model.mean), spread(len(model.mean), _MOST_DRAWN)
     mean = model.mean[rows] @ view.T
@@ -115,8 +115,8 @@ def _draw_arrows(axes: Axes, mean: Floats, step: Floats) -> None:
     }
     axes.quiver(*mean[some, :2].T, *ways.T, **style)
     label = f"Motion at +{_DEVIATIONS:g}σ" + f"; arrows ×{stretch}" * (stretch > 1)
-    bar = axes.inset_axes((0.2, 0.06, 0.6, 0.025))
-    axes.figure.colorbar(dots, bar, orientation="horizontal", label=label)
+    bar = axes.inset_axes((1.01, 0.1, 0.025, 0.8))
+    axes.figure.colorbar(dots, bar, label=label)
 
 
 def _draw_scores(axes: Axes, scores: Floats) -> None:
