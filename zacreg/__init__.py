@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from zacreg.multiview import align_all as align_all
     from zacreg.pictures import outline as outline
     from zacreg.pointset import PointSet as PointSet
+    from zacreg.populations import Atlas as Atlas
+    from zacreg.populations import atlas as atlas
     from zacreg.registrar import Registrar as Registrar
     from zacreg.registrar import register as register
     from zacreg.result import Registration as Registration
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "AffineTransform": "transforms",
     "Alignment": "multiview",
+    "Atlas": "populations",
     "FailedPair": "batch",
     "InputError": "errors",
     "Matching": "correspondence",
@@ -50,6 +53,7 @@ _HOMES = {
     "Transform": "transforms",
     "Warp": "transforms",
     "align_all": "multiview",
+    "atlas": "populations",
     "find_all": "copies",
     "fit": "fitting",
     "load_transform": "io.transform_files",

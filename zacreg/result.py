@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from zacreg.core.arrays import Floats, Ints, Mask, spread
 from zacreg.core.memo import lazy
@@ -17,6 +17,7 @@ from zacreg.models.uncertainty import Uncertainty
 from zacreg.options import check_tolerance
 from zacreg.outputs.deviation import Gauge, Target
 from zacreg.outputs.sketch import Sketch
+from zacreg.outputs.transfer import carried, partners
 from zacreg.problem import Fit, Problem
 from zacreg.problem.trace import Step
 from zacreg.spatial.kdtree import KDTree
@@ -169,6 +170,22 @@ class Registration(Generic[Kind]):
             sample = self.aligned[rows[spread(len(rows), _MOST_MEASURED)]]
             return _root_mean_square(self._gauge("distances").distances(sample)), len(sample)
         return float("nan"), 0
+
+    def transfer(self, values: ArrayLike, fill: Any = None) -> NDArray[Any]:
+        """Labels or numbers for ``src``'s rows, carried to ``dst``'s rows.
+
+        Each row takes its partner's value, unblended. One with no partner gets ``fill``: by default
+        NaN, or for whole numbers −1, for text "" and for booleans False.
+        """
+        if self._target:
+            inliers = self.src_inliers, self.dst_inliers
+            rows = partners(self.aligned, self._target.checked(self._sketch), self.matches, inliers)
+        elif len(self.matches) < np.count_nonzero(self.dst_inliers):
+            raise InputError("this result was stored without dst: register the sets again")
+        else:  # Proposed pairs, or a stored result whose matches are all its partners.
+            rows = np.full(len(self.dst_inliers), -1)
+            rows[self.matches[:, 1]] = self.matches[:, 0]
+        return carried(values, len(self.aligned), rows, fill)
 
     def _gauge(self, wanted: str) -> Gauge:
         if self._target is None:

@@ -24,6 +24,7 @@ COMMANDS = {
     "apply": "Move a point file or picture by a saved transform.",
     "batch": "Register every pair of files in a list.",
     "merge": "Bring many scans into one frame.",
+    "atlas": "Build the mean shape and modes of many specimens.",
     "outline": "Take points from a mask, photograph or drawing.",
     "info": "Show what zacreg reads from a file.",
     "match": "Find corresponding points, with no transform.",

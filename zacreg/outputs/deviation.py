@@ -41,11 +41,15 @@ class Target:
             )
         )
 
-    def gauge(self, sketch: Sketch, up: Floats | None) -> Gauge:
+    def checked(self, sketch: Sketch) -> PointSet:
         """``sketch`` tells whether ``dst`` is still as it was."""
         dst, rows = self.rebuild(), sketch.dst_rows
         if len(dst.given) <= rows[-1] or not np.array_equal(dst.given[rows], sketch.dst):
             raise InputError("dst has changed since it was registered: read distances before that")
+        return dst
+
+    def gauge(self, sketch: Sketch, up: Floats | None) -> Gauge:
+        dst = self.checked(sketch)
         return Gauge(dst, dst.derived(_surface_of, None if up is None else tuple(up)))
 
 

@@ -18,9 +18,11 @@ from zacreg.core.rasters import Pixels
 from zacreg.errors import InputError, warn_caller
 from zacreg.transforms.itk import ITK_SUFFIX, Grid, write_field
 from zacreg.transforms.resampling import resample
+from zacreg.transforms.trajectory import KITTI_SUFFIX, TUM_SUFFIX
 
 FORMAT = "zacreg-transform"
 VERSIONS = (1, 2, 3)
+_ENDINGS = ("", ".json", ".txt", ITK_SUFFIX, TUM_SUFFIX, KITTI_SUFFIX)
 
 
 def means_matrix(path: str | os.PathLike[str]) -> bool:
@@ -82,22 +84,29 @@ class Transform(ABC):
         """
         return resample(self.inverse(), self.dim, image, shape, order, fill)
 
+    def __matmul__(self, first: Transform) -> Transform:
+        """``(second @ first)(x)`` is ``second(first(x))``, for any two transforms."""
+        return NotImplemented
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write versioned JSON, which ``zacreg.load_transform`` reads back exactly.
 
         A path that ends in ``.txt`` gets a linear transform's plain matrix instead, and one that
         ends in ``.tfm`` ITK's transform file. As ITK expects, that maps ``dst`` to ``src``.
+        ``.tum`` and ``.kitti`` get a rigid one as a trajectory of one pose.
         """
         if Path(path).suffix.lower() == ITK_SUFFIX:
             text = self._as_itk(path)
+        elif Path(path).suffix.lower() in (TUM_SUFFIX, KITTI_SUFFIX):
+            text = self._as_pose(path)
         else:
             text = self._as_matrix(path) if means_matrix(path) else self._as_json()
         with replacing(path) as scratch:
             scratch.write_text(text, encoding="utf-8")
-        if Path(path).suffix.lower() not in ("", ".json", ".txt", ITK_SUFFIX):
+        if Path(path).suffix.lower() not in _ENDINGS:
             warn_caller(
                 f"wrote {path} as zacreg's JSON, whatever its ending says: for other programs use "
-                ".txt (a matrix), .tfm (ITK) or save_field with .mha"
+                ".txt (a matrix), .tfm (ITK), .tum, .kitti, or save_field with .mha"
             )
 
     def save_field(
@@ -126,9 +135,15 @@ class Transform(ABC):
     def _as_matrix(self, path: str | os.PathLike[str]) -> str:
         raise InputError(f"cannot write {path}: a warp is no matrix, so save it as .json")
 
-    def _as_json(self) -> str:
+    def _as_pose(self, path: str | os.PathLike[str]) -> str:
+        raise InputError(f"cannot write {path}: a warp is no pose, so save it as .json")
+
+    def _document(self) -> dict[str, Any]:
         fields = {name: np.asarray(value).tolist() for name, value in self._fields().items()}
-        document = {"format": FORMAT, "version": self._version, "kind": self._kind, **fields}
+        return {"kind": self._kind, **fields}
+
+    def _as_json(self) -> str:
+        document = {"format": FORMAT, "version": self._version, **self._document()}
         lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in document.items())
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
