@@ -21,7 +21,14 @@ from zacreg.cli.outputs import check_folder, check_outputs, check_plot
 from zacreg.errors import InputError, warn_caller
 from zacreg.io.cloud import Cloud
 from zacreg.io.fields import distinct_names
-from zacreg.io.formats import check_extension, check_format, is_point_file, read_cloud, write_cloud
+from zacreg.io.formats import (
+    check_extension,
+    check_format,
+    in_frame_of,
+    is_point_file,
+    read_cloud,
+    write_cloud,
+)
 from zacreg.io.notes import listed, naming
 from zacreg.io.spreadsheet import write_csv
 from zacreg.io.trajectories import check_trajectory, read_times, times_in_names
@@ -162,7 +169,7 @@ def command(
         write_csv(residuals, table[0], table[1:])
     if out:
         clouds = {i: read_cloud(files[i], columns).moved(pose) for i, pose in placed.items()}
-        write_cloud(joined(clouds), out)
+        write_cloud(in_frame_of(joined(clouds), next(iter(clouds.values()))), out)
     if plot:
         result.plot(plot)
     if report:

@@ -173,6 +173,7 @@ def _maximise_likelihood(
     ``eigenvalues`` (f,) are those of ΦᵀWΦ, ``rhs`` (f, c) is ΦᵀWr along its eigenvectors, and
     ``total`` is rᵀWr. If ``fixed``, the ridge is the one that gives the default amplitude.
     """
+    count = max(count, 1e-9)  # Soft pairs may all be unlikely.
     squares, ridged = np.square(rhs).sum(axis=1), eigenvalues + _RIDGES[:, None]
     unexplained = np.maximum(total - (squares / ridged).sum(axis=1), 0)
     variance = np.maximum(unexplained / count, _LEAST_SIGMA**2)

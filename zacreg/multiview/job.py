@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,8 +18,6 @@ from zacreg.result import Registration
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-_UNCOLLECTED = 32  # Pairs. Their sets are in cycles, and Python counts objects, not bytes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +61,4 @@ class Job:
         results = mapped(partial(function, self.method), tasks, self.executor)
         for done, result in enumerate(results, 1):
             self.report(stage, span[0] + (span[1] - span[0]) * done / len(tasks))
-            if not done % _UNCOLLECTED:
-                gc.collect()
             yield result

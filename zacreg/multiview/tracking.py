@@ -6,7 +6,6 @@ last pair of the run before. If it gets another answer, it is tracked again from
 
 from __future__ import annotations
 
-import gc
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -144,8 +143,6 @@ def _track(method: Method, run: _Run) -> list[Step]:
                 motion = Expected(result.transform, link.overlap) if apart == 1 else motion
         steps.append(Step(frame, link, motion))
         last = index, loaded, frame
-    if len(steps) > _RUN:
-        gc.collect()  # Only this frees a set: it and what is derived from it refer to each other.
     return steps
 
 
