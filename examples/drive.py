@@ -13,5 +13,6 @@ sweeps[6] = np.empty((0, 2))
 drive = zacreg.align_all(sweeps, ordered=True)
 loops = [(pair.src, pair.dst) for pair in drive.pairs if pair.src - pair.dst > 8]
 print(drive, "with the loops", loops)
-print(f"It ends {np.hypot(*drive.transforms[-1].translation):.3f} m from its start.")
+if last := drive.transforms[-1]:  # None, had it not been placed.
+    print(f"It ends {np.hypot(*last.translation):.3f} m from its start.")
 drive.save("drive.tum")

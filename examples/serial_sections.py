@@ -11,4 +11,5 @@ cut = [x + 0.006 * np.sin(4 * x[:, ::-1] + rng.uniform(0, 6, 2)) + rng.random(2)
 
 stack = zacreg.align_all(cut, "nonrigid", ordered=True)
 for move, section, real in zip(stack.transforms, cut, true, strict=True):
+    assert move, "a section was not placed"
     print(f"width {np.ptp(move(section)[:, 0]):.2f}, truly {np.ptp(real[:, 0]):.2f}")

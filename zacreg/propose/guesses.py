@@ -18,7 +18,7 @@ from zacreg.propose.proposer import BEYOND_DOUBT, Attempt, Metric, Starts
 from zacreg.transforms import Transform
 
 _ENOUGH = 20_000  # Points, for their moments.
-_ALIKE = 0.04  # Between the ratios of two sets' principal axes.
+_ALIKE, _ROUND = 0.04, 0.85  # Ratios of axes. Those of a round set point anywhere.  # Between the ratios of two sets' principal axes.
 
 
 class Guess(NamedTuple):
@@ -74,7 +74,8 @@ def principal_axes(pyramid: Pyramid) -> Iterator[Attempt]:
 
     # Two sets of the same proportions may each be all of one thing, at any scale.
     lengths = [np.linalg.norm(_axes(x, _ENOUGH // 10)[1], axis=1) for x in problem.sets]
-    alike = np.abs(lengths[0] / lengths[0][0] - lengths[1] / lengths[1][0]).max() < _ALIKE
+    src, dst = (x / x[0] for x in lengths)
+    alike = np.abs(src - dst).max() < _ALIKE and src[-1] < _ROUND
     yield Attempt(run, cost=20, promise=0.2 if alike else 0.002)
 
 

@@ -41,7 +41,7 @@ def plot_over(
     _show(panels[1], "Aligned, over the target", dst)
     _dots(panels[1], sketch.dst, DST_COLOUR, result.dst_inliers[sketch.dst_rows], 3)
     _dots(panels[1], result.aligned[sketch.src_rows], SRC_COLOUR, inliers)
-    if count == 3:
+    if src is not None and dst is not None:
         _show_both(panels[2], result, src, dst)
     draw_headline(figure, result)
     keys = keys_of_sets()
