@@ -18,7 +18,8 @@ from zacreg.propose.proposer import BEYOND_DOUBT, Attempt, Metric, Starts
 from zacreg.transforms import Transform
 
 _ENOUGH = 20_000  # Points, for their moments.
-_ALIKE, _ROUND = 0.04, 0.85  # Ratios of axes. Those of a round set point anywhere.  # Between the ratios of two sets' principal axes.
+_ALIKE = 0.04  # Between the ratios of two sets' principal axes.
+_ROUND = 0.85  # Shortest over longest. The axes of a rounder set point anywhere.
 
 
 class Guess(NamedTuple):
