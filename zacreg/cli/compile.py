@@ -33,6 +33,9 @@ def _shapes() -> None:
 
 def _warps() -> None:
     zacreg.register(shapes.load("cat"), shapes.load("key"), "nonrigid")
+    # Only unevenly spaced sets are matched by their short edges.
+    scattered = np.random.default_rng(0).random((2, 40, 2))
+    zacreg.register(scattered[0], scattered[1], "nonrigid", effort="quick")
 
 
 def _scans() -> None:
