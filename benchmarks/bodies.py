@@ -49,6 +49,7 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("--pairs", type=int, default=5, help="at most, of each kind")
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=SUITES)
+    parser.add_argument("--alone", action="store_true", help="without the peers")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     print_header()
@@ -58,7 +59,7 @@ def main():
             solvers = {"zacreg": run_zacreg, "rustcpd": run_rustcpd}
             if all(faces is not None for faces in cases[0].faces):
                 solvers["trimesh"] = run_nricp
-            compare(suite, cases, solvers)
+            compare(suite, cases, {"zacreg": run_zacreg} if args.alone else solvers)
 
 
 if __name__ == "__main__":

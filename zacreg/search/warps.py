@@ -38,7 +38,8 @@ APART = 0.3  # In radii: a warp this far from the best is a rival.
 _MOST_RIVALS, _PROBES = 5, 40
 _UNMOVED = 9.0  # A warp with less is no reason to move a set.
 _EXACT = 0.05  # Noise, in spacings, under which one smooth warp has followed every part.
-_IRREGULAR = 0.3  # The share of the points that lie in step.
+_IRREGULAR, _RANDOM = 0.3, 0.15  # Shares of the points that lie in step.
+_PLENTY = 0.95  # The share that is matched.
 _AGREEING = 0.15  # A mean gap.
 
 
@@ -140,10 +141,13 @@ class WarpSearch(Search[WarpHypothesis]):
         """Exact partners that no even spacing explains, found twice or in plenty; or a large
         set that leaves nothing over, upright or after the rigid search has met its rivals."""
         shapes = self._refiners[best.reading].shapes
-        if best.matching and best.matching.is_exact and shapes.points[1].regularity < _IRREGULAR:
+        if best.matching and best.matching.is_exact and shapes.points[1].regularity < _RANDOM:
             places = self.places(self.pool.hypotheses[:2])
             twice = len(places) > 1 and len(distinct(places, shapes.points[1].spacing, 2)) == 1
-            return twice or best.account.partners > 2 * DECISIVE
+            plenty = best.matching.pairing.chances.sum() > _PLENTY * shapes.problem.sizes[0]
+            # In a large set, growth may convince on one lobe and be wrong on the next.
+            small = not (shapes.filled or shapes.structured)
+            return twice or plenty or (small and best.account.partners > 2 * DECISIVE)
         rotated = any(x.origin == "rigid poses" for x in self.pool.hypotheses)
         return (
             not shapes.sparse

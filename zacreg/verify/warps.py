@@ -88,7 +88,7 @@ class WarpVerifier:
             max(self._pattern(warp) - left.bend, 0),  # Enough strain makes any two correlate.
             problem.in_place * np.exp(-(angle**2) / 2),
             rescaling,
-            np.log(left.misses + 0.005),
+            np.log(left.misses + 0.005 / np.sqrt(left.part)),  # A part avoids misses more easily.
             np.log(WIDTHS[0] / np.clip(_narrowest(warp), WIDTHS[-1], WIDTHS[0])),
         ]
         return Account(moved, left, partners, np.array(terms), self._features(warp))
