@@ -355,12 +355,12 @@ for name in sys.argv[1:]:
 
 @pytest.mark.skipif(os.name != "posix", reason="it limits the size of files, as only POSIX can")
 def test_a_full_disk_is_an_error_that_loses_nothing(tmp_path):
-    from zacreg.io.formats import FORMATS, check_extension
+    from zacreg.io.formats import FORMATS, check_format
 
     names = []
     for name in (f"a.{kind}" for kind in [*FORMATS, "csv.gz"] if kind != "stl"):
         try:
-            check_extension(name)
+            check_format(Cloud(np.eye(4, 3)), name)
             names.append(name)
         except InputError:
             continue

@@ -34,7 +34,7 @@ def _shapes() -> None:
 def _warps() -> None:
     zacreg.register(shapes.load("cat"), shapes.load("key"), "nonrigid")
     # Only unevenly spaced sets are matched by their short edges.
-    scattered = np.random.default_rng(0).random((2, 40, 2))
+    scattered = np.sin(np.arange(160.0) ** 2).reshape(2, 40, 2)
     zacreg.register(scattered[0], scattered[1], "nonrigid", effort="quick")
 
 
